@@ -1,0 +1,120 @@
+"""Checks that span several keys.
+
+They read the raw tables and pass over what is mistyped, so that they are reported together with the schema's errors.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+from rto_service.config.expressions import Expression, parse_formula, parse_inequality
+from rto_service.config.schema import OpcUa, SteadyState
+from rto_service.config.values import parse_duration, parse_node
+from rto_service.errors import Mistake
+from rto_service.text import duration, suggest
+
+Tables = Mapping[str, Any]
+
+GROUPS = ("inputs", "outputs", "disturbances", "prices", "parameters")
+MIN_WINDOW_SAMPLES = 4
+
+
+def inconsistencies(raw: Tables, *, online: bool) -> Iterator[Mistake]:
+    yield from _names(raw)
+    yield from _ranges(raw)
+    yield from _expressions(raw)
+    yield from _window(raw)
+    yield from _shared_tags(raw)
+    for name, price in _entries(raw, "prices"):
+        if "value" not in price and "node" not in price:
+            yield Mistake(f"prices.{name}", "has neither value nor node. Give one of them.")
+    if online:
+        yield from _link(raw)
+
+
+def table(raw: Tables, key: str) -> Tables:
+    value = raw.get(key)
+    return value if isinstance(value, dict) else {}
+
+
+def _entries(raw: Tables, group: str) -> Iterator[tuple[str, Tables]]:
+    return ((name, entry) for name, entry in table(raw, group).items() if isinstance(entry, dict))
+
+
+def _names(raw: Tables) -> Iterator[Mistake]:
+    seen: dict[str, str] = {}
+    for group in GROUPS:
+        for name in table(raw, group):
+            if seen.setdefault(name, group) != group:
+                yield Mistake(f"{group}.{name}", f"has the same name as {seen[name]}.{name}. Rename one.")
+
+
+def _ranges(raw: Tables) -> Iterator[Mistake]:
+    for group in GROUPS:
+        for name, entry in _entries(raw, group):
+            for low_key, high_key in (("min", "max"), ("valid_min", "valid_max")):
+                low, high = entry.get(low_key), entry.get(high_key)
+                if not (isinstance(low, int | float) and isinstance(high, int | float)):
+                    continue
+                key = f"{group}.{name}.{low_key}"
+                if low > high:
+                    yield Mistake(key, f"({low}) is above {high_key} ({high}). Swap them or correct one.")
+                elif low == high:
+                    yield Mistake(key, f"({low}) equals {high_key}, which leaves no range. Correct one.")
+
+
+def unknown_names(key: str, text: Any, parse: Callable[[str], Expression], known: list[str]) -> Iterator[Mistake]:
+    if isinstance(text, str):
+        with suppress(ValueError):
+            for name in sorted(parse(text).names.difference(known)):
+                yield Mistake(key, f"uses {name}, which is not defined. {suggest(name, known)}")
+
+
+def _expressions(raw: Tables) -> Iterator[Mistake]:
+    known = [name for group in GROUPS for name in table(raw, group)]
+    senses = [sense for sense in ("maximize", "minimize") if sense in table(raw, "objective")]
+    if isinstance(raw.get("objective"), dict) and len(senses) != 1:
+        yield Mistake("objective", "needs exactly one of maximize and minimize. Give one expression.")
+    for sense in senses:
+        yield from unknown_names(f"objective.{sense}", raw["objective"][sense], parse_formula, known)
+    for name, text in table(raw, "constraints").items():
+        yield from unknown_names(f"constraints.{name}", text, parse_inequality, known)
+
+
+def _window(raw: Tables) -> Iterator[Mistake]:
+    if "opcua" not in raw:
+        return
+    with suppress(ValueError):
+        period = parse_duration(table(raw, "opcua").get("sample_period", OpcUa.model_fields["sample_period"].default))
+        window = parse_duration(table(raw, "steady_state").get("window", SteadyState().window))
+        if 0 < window < MIN_WINDOW_SAMPLES * period * 0.999:
+            yield Mistake(
+                "steady_state.window",
+                f"({duration(window)}) holds fewer than {MIN_WINDOW_SAMPLES} samples of {duration(period)}. "
+                "Lengthen it or shorten opcua.sample_period: 30 to 100 samples work well.",
+            )
+
+
+def _shared_tags(raw: Tables) -> Iterator[Mistake]:
+    """A tag that the service writes must have no other use: advice sent to a setpoint would move the plant."""
+    written = {f"handshake.{key}": node for key, node in table(raw, "handshake").items()}
+    for name, entry in _entries(raw, "inputs"):
+        written |= {f"inputs.{name}.{key}": entry[key] for key in ("node", "advice") if key in entry}
+    read = {f"{group}.{name}.node": entry.get("node") for group in GROUPS[1:] for name, entry in _entries(raw, group)}
+    owners: dict[object, str] = {}
+    for key, text in (written | read).items():
+        with suppress(ValueError):
+            node = parse_node(str(text))
+            if node in owners:
+                yield Mistake(key, f"is the same tag as {owners[node]}. Give each a tag of its own.")
+            elif key in written:
+                owners[node] = key
+
+
+def _link(raw: Tables) -> Iterator[Mistake]:
+    if "opcua" not in raw:
+        yield Mistake("opcua", "is missing. Add an [opcua] table with the server's url and security.")
+    for group in ("inputs", "outputs", "disturbances"):
+        for name, entry in _entries(raw, group):
+            if "node" not in entry:
+                yield Mistake(f"{group}.{name}.node", 'is missing. Add its tag, like "nsu=urn:plant;s=FIC102.SP".')

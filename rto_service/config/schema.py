@@ -1,0 +1,313 @@
+"""Every key of the unit file, apart from the estimators' own settings."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import ConfigDict, Field, PrivateAttr
+
+from rto_service.config.expressions import Expression
+from rto_service.config.values import (
+    Duration,
+    Formula,
+    Inequality,
+    Name,
+    Node,
+    NonNegative,
+    Positive,
+    PythonFunction,
+    Section,
+    Share,
+    Url,
+    Wait,
+)
+
+
+class OpcUa(Section):
+    """The link to the DCS. Needed only to talk to a plant, as are the node keys."""
+
+    url: Url
+    """The server's address."""
+    security: Literal["none"]
+    """The security policy. There is no default."""
+    sample_period: Duration = 10.0
+    """Time between reads of all tags."""
+    timeout: Duration = 5.0
+    """How long the server may take to answer a request."""
+    max_nodes_per_request: Annotated[int, Field(ge=1)] = 1000
+    """Most tags in one read or write. A lower limit that the server announces is used instead."""
+    stale_after: Duration | None = None
+    """No write rests on data older than this. Default: three sample periods, and at least 2 s."""
+    read_back_within: Duration | None = None
+    """How long a written setpoint may take to show. Default: three sample periods."""
+    speed: Node | None = None
+    """For simulators only: a tag that says how many times faster than the wall clock the plant runs."""
+
+    @property
+    def max_age(self) -> float:
+        return self.stale_after or max(3 * self.sample_period, 2.0)
+
+    @property
+    def read_back_time(self) -> float:
+        return self.read_back_within or 3 * self.sample_period
+
+
+class Handshake(Section):
+    """Tags through which the operator and the DCS keep control. Each is optional."""
+
+    request: Node | None = None
+    """The operator writes 0 for off, 1 for advisory, 2 for closed loop."""
+    status: Node | None = None
+    """The service writes the mode in force, with the same codes."""
+    heartbeat: Node | None = None
+    """The service counts it up at each sample. The DCS sheds when it stops."""
+
+
+class Variable(Section):
+    node: Node | None = None
+    """The tag that holds the value."""
+    unit: str = ""
+    """Shown beside the value."""
+    column: str | None = None
+    """The column or tag in a historian export. Default: the variable's name."""
+
+
+class Input(Variable):
+    """A setpoint that the service may move."""
+
+    min: float
+    """Lower engineering limit."""
+    max: float
+    """Upper engineering limit."""
+    max_step: Positive | None = None
+    """Largest change in one iteration. Default: a quarter of the range."""
+    tolerance: Positive | None = None
+    """A smaller change of the setpoint does not count as a move. Default: 0.01 % of the range."""
+    enabled: Node | None = None
+    """The operator's switch. While it is false the service leaves this input alone."""
+    remote: Node | None = None
+    """True while the loop takes its setpoint from the service."""
+    operator_min: Node | None = None
+    """The operator's lower limit, read at each sample."""
+    operator_max: Node | None = None
+    """The operator's upper limit, read at each sample."""
+    windup_low: Node | None = None
+    """True while the loop is saturated and cannot follow a lower setpoint."""
+    windup_high: Node | None = None
+    """True while the loop is saturated and cannot follow a higher setpoint."""
+    measured: Node | None = None
+    """The loop's measured value, which must reach the setpoint before the plant counts as steady."""
+    measured_tolerance: Positive | None = None
+    """How near to the setpoint the measured value must come. Default: 2 % of the range."""
+    advice: Node | None = None
+    """The service writes each proposed value here, in advisory mode too."""
+
+    @property
+    def span(self) -> float:
+        return self.max - self.min
+
+    @property
+    def step(self) -> float:
+        return self.max_step or self.span / 4
+
+    @property
+    def deadband(self) -> float:
+        return self.tolerance or 1e-4 * self.span
+
+
+class Reading(Variable):
+    valid_min: float | None = None
+    """A lower value is bad data."""
+    valid_max: float | None = None
+    """A higher value is bad data."""
+    critical: bool = True
+    """Whether losing this tag for longer than `grace` ends closed loop."""
+    grace: Wait | None = None
+    """How long a critical tag may be bad. Default: one window."""
+    accept_uncertain: bool = False
+    """Use values of Uncertain quality."""
+
+
+class Measurement(Reading):
+    noise: NonNegative | None = None
+    """Least standard deviation of one observation."""
+    tolerance: Positive | None = None
+    """Drift per window that still counts as steady. Default: worked out from the noise."""
+    frozen_check: bool = True
+    """Treat the tag as bad when it stops showing the noise that it had."""
+    frozen_after: Duration | None = None
+    """Treat the tag as bad when it has not changed for this long, whatever its noise."""
+
+
+class Output(Measurement):
+    """A measured value that the model also predicts."""
+
+
+class Disturbance(Measurement):
+    """A measured value that the model takes and the service cannot move."""
+
+    nominal: float
+    """The usual value, used until one is measured."""
+
+
+class Price(Reading):
+    """A number in the objective or a limit. The plant does not depend on it."""
+
+    value: float | None = None
+    """The fixed value. Beside `node`, the value used away from the plant."""
+
+
+class Parameter(Section):
+    """A model parameter. The estimators that fit parameters start from its value."""
+
+    value: float
+    """The best guess."""
+
+
+class Model(Section):
+    """The steady-state model. Without one the service learns from the plant alone."""
+
+    python: PythonFunction
+    """A function, as `file.py:name`. It takes inputs, disturbances and parameters by name and returns the outputs."""
+    timeout: Duration = 60.0
+    """How long one call may take."""
+
+
+class Objective(Section):
+    """What to optimise. Give `maximize` or `minimize`."""
+
+    maximize: Formula | None = None
+    """An expression to make large."""
+    minimize: Formula | None = None
+    """An expression to make small."""
+    unit: str = ""
+    """Shown beside the value."""
+
+    @property
+    def expression(self) -> Expression:
+        expression = self.maximize or self.minimize
+        assert expression is not None
+        return expression
+
+    @property
+    def sign(self) -> float:
+        """The factor that turns the objective into a cost."""
+        return -1.0 if self.maximize else 1.0
+
+
+class SteadyState(Section):
+    """When the plant counts as steady."""
+
+    window: Duration = 600.0
+    """The period that is judged and averaged."""
+    min_wait: Wait | None = None
+    """Time after a move before a window may start. Cover the dead time and any overshoot. Default: one window."""
+    detector: Literal["drift-spread", "cao-rhinehart"] = "drift-spread"
+    """The test."""
+    ratio_limit: Positive = 2.0
+    """For `cao-rhinehart`: the variance ratio below which a signal is steady."""
+
+    @property
+    def wait(self) -> float:
+        return self.window if self.min_wait is None else self.min_wait
+
+    @property
+    def cycle(self) -> float:
+        """The shortest time from one move to the next."""
+        return self.wait + self.window
+
+
+class Adaptation(Section):
+    """How the model is corrected. The chosen estimator's own settings sit beside these keys."""
+
+    model_config = ConfigDict(extra="allow")
+
+    estimator: str = "dual"
+    """How the plant's slopes are obtained."""
+    input_filter: Share | None = None
+    """Share of each step that is applied. Default: the estimator's."""
+    modifier_filter: Share | None = None
+    """Share of each modifier update that is applied. Default: the estimator's."""
+    timeout: Duration = 600.0
+    """How long the daemon lets one iteration's computation run."""
+
+
+class Safety(Section):
+    """When the service gives up closed loop or turns back."""
+
+    max_failures: Annotated[int, Field(ge=1)] = 3
+    """This many failed solves in a row, or failed writes in a row, end closed loop."""
+    violation_time: Duration | None = None
+    """How long a measured violation may last before the alarm and the retreat. Default: 2.5 x (min_wait + window)."""
+    ramp_time: Duration | None = None
+    """A continuous estimator moves an input by at most max_step in this time. Default: min_wait + window."""
+
+
+class JournalSettings(Section):
+    """What the state directory keeps. Iterations and writes are kept for good."""
+
+    keep_samples: Wait = 7 * 86400.0
+    """How much plant time of raw samples is kept."""
+
+
+class UnitConfig(Section):
+    """One process unit."""
+
+    name: Annotated[str, Field(min_length=1, max_length=200)]
+    """The unit's name, for logs and the page."""
+    opcua: OpcUa | None = None
+    handshake: Handshake = Handshake()
+    inputs: Annotated[dict[Name, Input], Field(min_length=1)]
+    outputs: Annotated[dict[Name, Output], Field(min_length=1)]
+    disturbances: dict[Name, Disturbance] = Field(default_factory=dict)
+    prices: dict[Name, Price] = Field(default_factory=dict)
+    parameters: dict[Name, Parameter] = Field(default_factory=dict)
+    model: Model | None = None
+    objective: Objective
+    constraints: dict[str, Inequality] = Field(default_factory=dict)
+    """A table of named inequalities, such as `purity = "X_P >= 0.09"`."""
+    steady_state: SteadyState = SteadyState()
+    adaptation: Adaptation = Adaptation()
+    safety: Safety = Safety()
+    journal: JournalSettings = JournalSettings()
+
+    _path: Path = PrivateAttr(Path("unit.toml"))
+
+    @property
+    def path(self) -> Path:
+        return self._path
+
+    def located(self, path: Path) -> Self:
+        self._path = path
+        return self
+
+    @property
+    def link(self) -> OpcUa:
+        """The [opcua] table of a file that was loaded for use online."""
+        assert self.opcua is not None
+        return self.opcua
+
+    def evaluate(self, expression: Expression, values: Mapping[str, float]) -> float:
+        """NaN where the expression is undefined or a value is missing. Parameters have their values from the file."""
+        fixed = {name: spec.value for name, spec in self.parameters.items()}
+        return float(expression({name: np.float64(values.get(name, fixed.get(name))) for name in expression.names}))
+
+    def objective_at(self, values: Mapping[str, float]) -> float | None:
+        value = self.evaluate(self.objective.expression, values)
+        return value if math.isfinite(value) else None
+
+    def step_share(self, elapsed: float) -> float:
+        """The share of max_step that a continuous estimator may use after `elapsed` seconds."""
+        return min(1.0, elapsed / (self.safety.ramp_time or self.steady_state.cycle))
+
+    @property
+    def measurements(self) -> dict[str, Measurement]:
+        return {**self.outputs, **self.disturbances}
+
+    @property
+    def needed_outputs(self) -> list[str]:
+        """The outputs that the objective or a constraint uses."""
+        used = self.objective.expression.names.union(*(rule.names for rule in self.constraints.values()))
+        return [name for name in self.outputs if name in used]

@@ -1,0 +1,135 @@
+"""What passes between the parts of the service and into the journal, in engineering units."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class Mode(StrEnum):
+    OFF = "off"
+    ADVISORY = "advisory"
+    CLOSED_LOOP = "closed-loop"
+
+    @property
+    def code(self) -> int:
+        """The number that stands for this mode on the handshake's tags."""
+        return list(Mode).index(self)
+
+
+class Outcome(StrEnum):
+    """How the search for the next setpoints ended."""
+
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"  # nothing within reach meets every constraint: the move violates them least
+    SOLVER_FAILED = "solver-failed"
+    MODEL_FAILED = "model-failed"
+    TIMED_OUT = "timed-out"
+
+    @property
+    def failed(self) -> bool:
+        return self not in (Outcome.OPTIMAL, Outcome.INFEASIBLE)
+
+
+class Purpose(StrEnum):
+    """What a proposal is for."""
+
+    PROFIT = "profit"
+    LEARNING = "learning"
+    FEASIBILITY = "feasibility"
+    RECHECK = "recheck"  # no move: a doubtful observation is measured again
+    REST = "rest"  # no move: none is worth making
+    HOLD = "hold"  # no move: none could be worked out
+
+
+class Observation(Record):
+    """The averages of one steady period. For a continuous estimator, one sample."""
+
+    inputs: dict[str, float]
+    outputs: dict[str, float]
+    disturbances: dict[str, float] = {}
+    prices: dict[str, float] = {}
+    errors: dict[str, float] = {}  # standard errors of the outputs
+    elapsed: float | None = None  # seconds since the sample before, for continuous estimators
+
+    @property
+    def values(self) -> dict[str, float]:
+        return self.inputs | self.outputs | self.disturbances | self.prices
+
+
+class Modifier(Record):
+    """Plant minus model for the objective or one constraint: the gap here, and its slope along each input."""
+
+    value: float
+    slopes: dict[str, float]
+
+
+class ConstraintForecast(Record):
+    margin: float  # expected at the proposed inputs; negative is a violation
+    shadow_price: float  # objective gained for each unit by which the limit is eased
+    back_off: float = 0.0  # the part of the margin that is kept for uncertainty
+
+
+class Proposal(Record):
+    """The next setpoints, with the reason for them."""
+
+    inputs: dict[str, float]
+    purpose: Purpose
+    outcome: Outcome
+    reason: str
+    expected_gain: float | None = None  # improvement of the objective, whether it is maximised or minimised
+    gain_uncertainty: float | None = None  # one standard deviation, from the estimators that know it
+    constraints: dict[str, ConstraintForecast] = {}
+    objective_modifier: Modifier | None = None
+    constraint_modifiers: dict[str, Modifier] = {}
+    model_outputs: dict[str, float] = {}  # the uncorrected model at the observed inputs
+    model_calls: int = 0
+
+
+class WriteResult(StrEnum):
+    """What reading back showed of one setpoint."""
+
+    APPLIED = "applied"
+    REFUSED = "refused"  # the server said no, and the setpoint is as it was
+    NOT_APPLIED = "not-applied"  # the server said yes or nothing, and the setpoint is as it was
+    ALTERED = "altered"  # the setpoint is neither the old nor the new value: clamped, or moved by someone else
+    REVERTED = "reverted"  # applied, then back at the old value before the plant settled
+
+
+class Move(Record):
+    """Setpoints to write, beside the values that they replace."""
+
+    before: dict[str, float]
+    setpoints: dict[str, float]
+    reason: str
+
+
+class ReadBack(Record):
+    result: WriteResult
+    status: str  # the server's answer
+    value: float
+
+
+class Level(StrEnum):
+    INFO = "info"
+    WARNING = "warning"
+    ALARM = "alarm"
+
+
+class Event(Record):
+    level: Level
+    kind: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One read of all tags. Each tag is in `values` if it is good, and otherwise in `faults` with the reason."""
+
+    time: float  # seconds of plant time on a clock that never steps, taken before the read
+    values: dict[str, float]
+    faults: dict[str, str]
