@@ -1,0 +1,80 @@
+"""What an estimator is told, and what it answers. Inputs are scaled to [0, 1]."""
+
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from rto_service.arrays import Array, StoredArray
+from rto_service.problem.problem import Problem
+from rto_service.problem.scaling import Box
+from rto_service.records import Outcome, Purpose
+
+
+class Point(BaseModel):
+    """An observation. An output that was not measured, or an error that is not known, is NaN."""
+
+    model_config = ConfigDict(frozen=True)
+
+    u: StoredArray
+    y: StoredArray
+    errors: StoredArray
+    disturbances: StoredArray
+    index: int  # counts the observations
+    elapsed: float  # seconds since the one before
+
+    def __deepcopy__(self, memo: Any = None) -> Self:
+        return self
+
+
+@dataclass(frozen=True)
+class Situation:
+    problem: Problem
+    point: Point  # the latest observation
+    prices: Array
+    limits: Box  # the engineering limits, narrowed by the operator's
+    max_step: Array
+    input_filter: float
+    modifier_filter: float
+    rng: np.random.Generator
+
+    @property
+    def u(self) -> Array:
+        return self.point.u
+
+    @property
+    def reach(self) -> Box:
+        """Where the next setpoints may lie."""
+        return self.limits.near(self.u, self.max_step)
+
+    @property
+    def aim(self) -> Box:
+        """Where a target may lie, so that the filtered step toward it is within reach."""
+        return self.limits.near(self.u, self.max_step / self.input_filter)
+
+    def filtered(self, target: Array) -> Array:
+        return self.u + self.input_filter * (target - self.u)
+
+    def functions(self, u: Array, y: Array, parameters: Array | None = None) -> Array:
+        """Cost and excesses at today's disturbances and prices."""
+        return self.problem.functions(u, y, self.point.disturbances, self.prices, parameters)
+
+    def same_place(self, first: Array, second: Array) -> bool:
+        return bool(np.all(np.abs(first - second) <= self.problem.scaling.deadband))
+
+
+@dataclass(frozen=True)
+class Plan:
+    """An estimator's answer. Vectors over the functions hold the cost first, then the constraints."""
+
+    u: Array
+    purpose: Purpose
+    why: str = ""  # what the estimator has to say beyond gain and limits
+    outcome: Outcome = Outcome.OPTIMAL
+    gain: float | None = None
+    gain_uncertainty: float | None = None
+    excesses: Array = field(default_factory=lambda: np.empty(0))  # expected at `u`
+    shadow_prices: Array | None = None
+    back_offs: Array | None = None
+    modifiers: tuple[Array, Array] | None = None  # values, and slopes by input

@@ -1,0 +1,64 @@
+"""The unit's model, of whichever kind, as a function of scaled inputs."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from rto_service.arrays import Array
+from rto_service.config.schema import UnitConfig
+from rto_service.errors import ConfigError, Mistake, ModelError
+from rto_service.problem.python_function import PythonFunction
+from rto_service.problem.scaling import Scaling
+
+Equations = Callable[[Mapping[str, float]], list[float]]
+
+STEP = 1e-5  # of each input's range, for slopes: large enough to rise above an inner solver's tolerance
+REMEMBERED = 4096
+
+
+def open_equations(config: UnitConfig) -> Equations | None:
+    if config.model is None:
+        return None
+    try:
+        return PythonFunction(config.model.python, list(config.outputs), config.model.timeout)
+    except ModelError as error:
+        text = f"cannot be loaded: {error}. Correct the model.".replace("?.", "?")
+        raise ConfigError(config.path, [Mistake("model.python", text)]) from None
+
+
+class Model:
+    """Predicts the outputs. Calls are counted, and recent ones remembered, since each may take seconds."""
+
+    def __init__(self, config: UnitConfig, scaling: Scaling) -> None:
+        self._equations = open_equations(config)
+        self._scaling = scaling
+        self._arguments = [*config.inputs, *config.disturbances, *config.parameters]
+        self._known: OrderedDict[bytes, Array] = OrderedDict()
+        self.parameters = np.array([parameter.value for parameter in config.parameters.values()])
+        self.calls = 0
+
+    @property
+    def absent(self) -> bool:
+        return self._equations is None
+
+    def outputs(self, u: Array, disturbances: Array, parameters: Array | None = None) -> Array:
+        assert self._equations is not None
+        parameters = self.parameters if parameters is None else parameters
+        values = np.concatenate([self._scaling.engineering(u), disturbances, parameters])
+        key = values.tobytes()
+        if key in self._known:
+            self._known.move_to_end(key)
+        else:
+            self.calls += 1
+            self._known[key] = np.array(self._equations(dict(zip(self._arguments, values.tolist(), strict=True))))
+            if len(self._known) > REMEMBERED:
+                self._known.popitem(last=False)
+        return self._known[key]
+
+    def slopes(self, u: Array, disturbances: Array, parameters: Array | None = None) -> Array:
+        """Outputs by inputs. The differences stay inside the inputs' ranges."""
+        steps = np.where(u + STEP > 1.0, -STEP, STEP)
+        here = self.outputs(u, disturbances, parameters)
+        there = np.array([self.outputs(u + step, disturbances, parameters) for step in np.diag(steps)])
+        return np.asarray((there - here).T / steps)
