@@ -1,0 +1,1 @@
+"""Deciding when the plant is steady, and averaging it when it is."""

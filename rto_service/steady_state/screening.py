@@ -1,0 +1,66 @@
+"""Values that arrive with Good quality but cannot be trusted: out of their valid range, or frozen."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from rto_service.arrays import Array
+from rto_service.config.schema import Measurement, Reading
+from rto_service.text import duration, number
+
+MEMORY = 0.05  # weight of the latest change in the running picture of a signal's noise
+CHANGES_TO_KNOW = 12
+
+
+class Screen:
+    """A coarse or noise-free tag may rightly be constant. A tag is frozen when it has lost the noise that it had."""
+
+    def __init__(self, readings: Mapping[str, Reading], window: float) -> None:
+        self._names = list(readings)
+        self._window = window
+        specs = list(readings.values())
+        self._low = np.array([-np.inf if spec.valid_min is None else spec.valid_min for spec in specs])
+        self._high = np.array([np.inf if spec.valid_max is None else spec.valid_max for spec in specs])
+        self._watched = np.array([isinstance(spec, Measurement) and spec.frozen_check for spec in specs], dtype=bool)
+        self._patience = np.array([getattr(spec, "frozen_after", None) or np.inf for spec in specs])
+        self._time: float | None = None
+        self._value = np.full(len(specs), np.nan)
+        self._finest = np.full(len(specs), np.inf)
+        self._still, self._changes, self._last_change = np.zeros((3, len(specs)))
+        self._interval, self._size, self._reversals = np.zeros((3, len(specs)))
+
+    def interrupt(self) -> None:
+        """Time without data says nothing about whether a tag is frozen."""
+        self._time = None
+
+    def faults(self, time: float, values: Array) -> dict[str, str]:
+        """Take in one sample, with NaN for what is already known to be bad, and say what else is wrong."""
+        outside = (values < self._low) | (values > self._high)
+        good = np.isfinite(values) & ~outside
+        self._still += good * (0.0 if self._time is None else min(time - self._time, self._window / 8))
+        self._time = time
+        self._learn(np.where(good, values, self._value))
+
+        noisy = (self._changes >= CHANGES_TO_KNOW) & (self._reversals > 0.25) & (self._size > 1.5 * self._finest)
+        noisy &= self._watched & (self._interval < self._window / 4)
+        limit = np.minimum(self._patience, np.where(noisy, np.maximum(10 * self._interval, self._window / 4), np.inf))
+        faults = {
+            self._names[index]: f"is frozen: unchanged for {duration(self._still[index])}"
+            for index in np.flatnonzero(good & (self._still > limit))
+        }
+        for index in np.flatnonzero(outside):
+            faults[self._names[index]] = f"reads {number(values[index])}, outside its valid range"
+        return faults
+
+    def _learn(self, values: Array) -> None:
+        change = np.nan_to_num(values - self._value)
+        changed = change != 0
+        self._changes += changed
+        weight = changed * np.maximum(MEMORY, 1 / np.maximum(self._changes, 1))
+        self._interval += weight * (np.minimum(self._still, self._window) - self._interval)
+        self._size += weight * (np.abs(change) - self._size)
+        self._reversals += weight * ((np.sign(change) == -np.sign(self._last_change)) - self._reversals)
+        self._finest = np.where(changed, np.minimum(self._finest, np.abs(change)), self._finest)
+        self._last_change = np.where(changed, change, self._last_change)
+        self._still[changed] = 0.0
+        self._value = values

@@ -1,0 +1,30 @@
+"""Conditions that are in force, and the events that mark their coming and going."""
+
+from rto_service.records import Event, Level
+
+
+class Alarms:
+    def __init__(self) -> None:
+        self.active: dict[str, Event] = {}
+        self._events: list[Event] = []
+
+    def note(self, level: Level, kind: str, text: str) -> None:
+        self._events.append(Event(level=level, kind=kind, text=text))
+
+    def set(self, kind: str, subject: str, level: Level, text: str) -> None:
+        """A condition that stays is reported once, and again if its level changes."""
+        before = self.active.get(key := f"{kind}:{subject}")
+        self.active[key] = Event(level=level, kind=kind, text=text)
+        if before is None or before.level is not level:
+            self._events.append(self.active[key])
+
+    def clear(self, kind: str, subject: str, text: str) -> None:
+        if self.active.pop(f"{kind}:{subject}", None):
+            self.note(Level.INFO, kind, text)
+
+    def subjects(self, kind: str) -> list[str]:
+        return [key.partition(":")[2] for key, event in self.active.items() if event.kind == kind]
+
+    def drain(self) -> list[Event]:
+        events, self._events = self._events, []
+        return events

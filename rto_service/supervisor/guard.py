@@ -1,0 +1,100 @@
+"""The one door to the plant. Every setpoint passes `approve`, whatever proposed it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from rto_service.config.schema import Input, UnitConfig
+from rto_service.config.tags import SWITCHES, NumberType
+from rto_service.records import Mode, Move, Sample
+from rto_service.text import duration, number
+
+
+class Refusal(Exception):
+    """Why a move may not be made."""
+
+
+@dataclass(frozen=True)
+class Freedom:
+    """Where one setpoint may go now. A held input has a reason, and stays where it is."""
+
+    low: float
+    high: float
+    held: str | None = None
+
+    def limits(self, spec: Input, setpoint: float, observed: float) -> tuple[float, float]:
+        """The optimiser's limits. A loop that falls short of its setpoint may only be led further that way."""
+        if not self.held and abs(observed - setpoint) <= 2 * spec.deadband:
+            return self.low, self.high
+        low, high = max(self.low, setpoint - spec.step), min(self.high, setpoint + spec.step)
+        if self.held or not low <= observed <= high:
+            return observed, observed
+        return (low, observed) if observed < setpoint else (observed, high)
+
+
+def freedom(name: str, spec: Input, sample: Sample, mode: Mode) -> Freedom:
+    """An input's engineering limits, narrowed by what the operator and the loop allow."""
+    now = sample.values.get(name, math.nan)
+
+    def hold(why: str) -> Freedom:
+        return Freedom(now, now, why)
+
+    roles = [role for role in (*SWITCHES, "operator_min", "operator_max") if getattr(spec, role)]
+    if mode is not Mode.CLOSED_LOOP and "remote" in roles:
+        roles.remove("remote")  # no loop is remote yet, and advice is wanted all the same
+    if unread := [tag for tag in (name, *(f"{name}.{role}" for role in roles)) if tag not in sample.values]:
+        return hold(f"{unread[0]} cannot be read")
+    tags = {role: sample.values[f"{name}.{role}"] for role in roles}
+    if not tags.get("enabled", True):
+        return hold("the operator has switched it off")
+    if not tags.get("remote", True):
+        return hold("its loop is not in remote mode")
+    low, high = max(spec.min, tags.get("operator_min", -math.inf)), min(spec.max, tags.get("operator_max", math.inf))
+    if low > high:
+        return hold("its limits are crossed")
+    if not low - spec.step <= now <= high + spec.step:
+        return hold(f"it is more than max_step outside its limits of {number(low)} to {number(high)}")
+    low, high = max(low, now) if tags.get("windup_low") else low, min(high, now) if tags.get("windup_high") else high
+    return hold("its loop is saturated") if low > high else Freedom(low, high)
+
+
+def check_fresh(config: UnitConfig, sample: Sample, time: float, mode: Mode) -> None:
+    if mode is not Mode.CLOSED_LOOP:
+        raise Refusal(f"the mode is {mode}")
+    if not time - sample.time <= config.link.max_age:
+        raise Refusal(f"the last sample is {duration(time - sample.time)} old")
+
+
+def approve(
+    config: UnitConfig,
+    wishes: Mapping[str, float],
+    reason: str,
+    *,
+    sample: Sample,
+    time: float,
+    mode: Mode,
+    types: Mapping[str, NumberType],
+    step_share: float = 1.0,
+) -> Move:
+    """The wished setpoints as their tags will hold them. One bad value refuses the whole move."""
+    check_fresh(config, sample, time, mode)
+    setpoints = {}
+    for name, wish in wishes.items():
+        if name not in config.inputs or not math.isfinite(wish):
+            raise Refusal(f"{name} = {wish} is not a setpoint")
+        spec = config.inputs[name]
+        free = freedom(name, spec, sample, mode)
+        if free.held or name not in types:
+            raise Refusal(f"{name} may not be moved: {free.held or 'its tag cannot be written'}")
+        now, step = sample.values[name], spec.step * step_share
+        if not free.low <= wish <= free.high:
+            raise Refusal(f"{name} = {number(wish, 6)} is outside {number(free.low, 6)} to {number(free.high, 6)}")
+        if abs(wish - now) > step + spec.deadband:  # the proposal starts from the window's mean, not from `now`
+            raise Refusal(f"{name} would move by {number(abs(wish - now))}, over its limit of {number(step)}")
+        low, high = (end if abs(end - now) <= step else math.nextafter(end, now) for end in (now - step, now + step))
+        value = types[name].nearest(wish, max(free.low, low), min(free.high, high))
+        if value is None:
+            raise Refusal(f"no {types[name].name} value near {name} = {number(wish, 6)} is within its limits")
+        if value != now:
+            setpoints[name] = value
+    return Move(before={name: sample.values[name] for name in setpoints}, setpoints=setpoints, reason=reason)

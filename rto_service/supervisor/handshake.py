@@ -1,0 +1,107 @@
+"""Who is in control: the operator's request, the service's own shedding, and the heartbeat."""
+
+from collections import deque
+from collections.abc import Mapping
+
+from rto_service.config.schema import Handshake
+from rto_service.config.tags import HEARTBEAT, REQUEST, NumberType
+from rto_service.errors import RtoError
+from rto_service.records import Mode, Sample
+
+LISTENING_SAMPLES = 3
+FOREIGN_BEATS = 2  # among the last ten samples: one alone may be a restarted server's stored value
+HIGHEST_BEAT = 32767
+
+
+class Authority:
+    """The mode in force is the least of the command line's ceiling, the operator's request and what a shed allows."""
+
+    def __init__(self, handshake: Handshake, ceiling: Mode, shed: str | None = None) -> None:
+        self._asks_operator = handshake.request is not None
+        self._ceiling = ceiling
+        self._requested = Mode.OFF if self._asks_operator else ceiling
+        self._unreadable: str | None = None
+        self.shed = shed
+
+    @property
+    def mode(self) -> Mode:
+        allowed = Mode.ADVISORY if self.shed else Mode.CLOSED_LOOP
+        return min(self._ceiling, self._requested, allowed, key=lambda mode: mode.code)
+
+    @property
+    def why(self) -> str:
+        """Why the mode is what it is."""
+        if self._unreadable:
+            return f"{REQUEST} {self._unreadable}"
+        if self.shed and self._requested is Mode.CLOSED_LOOP:
+            remedy = (
+                "To re-arm, request advisory and then closed loop" if self._asks_operator else "It resumes by itself"
+            )
+            return f"{self.shed}. {remedy}"
+        if self._asks_operator and self._requested.code <= self._ceiling.code:
+            return f"the operator asks for {self._requested}"
+        return f"the service was started with --mode {self._ceiling}"
+
+    def read(self, sample: Sample) -> None:
+        if not self._asks_operator:
+            return
+        code = sample.values.get(REQUEST)
+        if code is None or code not in (0, 1, 2):
+            self._requested = Mode.OFF
+            self._unreadable = sample.faults.get(REQUEST, f"reads {code}, which is not 0, 1 or 2")
+            return
+        self._requested, self._unreadable = list(Mode)[int(code)], None
+        if self._requested is not Mode.CLOSED_LOOP:
+            self.shed = None
+
+    def give_up(self, reason: str) -> bool:
+        """Leave closed loop, if it is in force."""
+        if self.mode is not Mode.CLOSED_LOOP:
+            return False
+        self.shed = reason
+        return True
+
+    def recovered(self) -> None:
+        """An iteration has gone well. Where no operator can re-arm, that is enough."""
+        if not self._asks_operator:
+            self.shed = None
+
+
+class SecondWriter(RtoError):
+    def __init__(self) -> None:
+        super().__init__(
+            f"Something else is writing {HEARTBEAT}, so another service may be moving this unit. "
+            "Stop the other one, or give this one tags of its own."
+        )
+
+
+class Heartbeat:
+    """Counts up at each sample, after listening for another writer. A DCS may reset the tag to zero."""
+
+    def __init__(self) -> None:
+        self._heard = 0
+        self._last_read: float | None = None
+        self._written: deque[float] = deque(maxlen=3)
+        self._foreign: deque[bool] = deque(maxlen=10)
+
+    @property
+    def listening(self) -> bool:
+        return self._heard <= LISTENING_SAMPLES
+
+    def beat(self, sample: Sample, types: Mapping[str, NumberType]) -> dict[str, float]:
+        if HEARTBEAT not in types:
+            return {}
+        value = sample.values.get(HEARTBEAT)
+        changed = self._last_read is not None and value is not None and value != self._last_read
+        self._foreign.append(changed and value not in self._written and (value != 0 or self.listening))
+        self._last_read, self._heard = value, self._heard + 1
+        if sum(self._foreign) >= FOREIGN_BEATS:
+            raise SecondWriter
+        if self.listening:
+            return {}
+        previous = self._written[-1] if self._written else max(value or 0.0, 0.0) // 1
+        if types[HEARTBEAT] is NumberType.Boolean:
+            self._written.append(float(not previous))
+        else:
+            self._written.append(previous % min(HIGHEST_BEAT, types[HEARTBEAT].extent[1]) + 1)
+        return {HEARTBEAT: self._written[-1]}

@@ -1,0 +1,37 @@
+"""What the supervisor is given, and what it asks for."""
+
+from dataclasses import dataclass
+
+from rto_service.records import Event, Move, Observation, ReadBack
+
+Limits = dict[str, tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Solve:
+    observation: Observation
+    limits: Limits
+
+
+@dataclass(frozen=True)
+class Write:
+    """Journal the intent, ask `authorise`, then send the setpoints."""
+
+    move: Move
+
+
+@dataclass(frozen=True)
+class Verified:
+    """What became of the last move."""
+
+    results: dict[str, ReadBack]
+
+
+@dataclass(frozen=True)
+class Signal:
+    """Values for tags that are not setpoints: status, heartbeat and advice."""
+
+    values: dict[str, float]
+
+
+Action = Solve | Write | Verified | Signal | Event

@@ -1,0 +1,39 @@
+"""The phases of an iteration, and every transition between them."""
+
+from enum import StrEnum
+
+
+class Phase(StrEnum):
+    WATCHING = "watching"  # waiting for good data and steady state
+    SOLVING = "solving"
+    CHECKING = "checking"  # a proposal is in hand, and the plant is looked at once more
+    WRITING = "writing"
+    VERIFYING = "verifying"  # reading the setpoints back
+
+
+class Trigger(StrEnum):
+    OBSERVED = "observed"
+    PROPOSED = "proposed"
+    APPROVED = "approved"
+    DROPPED = "dropped"
+    SENT = "sent"
+    VERIFIED = "verified"
+
+
+TRANSITIONS = {
+    (Phase.WATCHING, Trigger.OBSERVED): Phase.SOLVING,
+    (Phase.WATCHING, Trigger.APPROVED): Phase.WRITING,  # a retreat from a violation
+    (Phase.SOLVING, Trigger.PROPOSED): Phase.CHECKING,
+    (Phase.SOLVING, Trigger.DROPPED): Phase.WATCHING,
+    (Phase.CHECKING, Trigger.APPROVED): Phase.WRITING,
+    (Phase.CHECKING, Trigger.DROPPED): Phase.WATCHING,
+    (Phase.WRITING, Trigger.SENT): Phase.VERIFYING,
+    (Phase.WRITING, Trigger.DROPPED): Phase.WATCHING,
+    (Phase.VERIFYING, Trigger.VERIFIED): Phase.WATCHING,
+}
+
+
+def advance(phase: Phase, trigger: Trigger) -> Phase:
+    if (phase, trigger) not in TRANSITIONS:
+        raise RuntimeError(f"'{trigger}' cannot happen while the supervisor is {phase}")
+    return TRANSITIONS[phase, trigger]
