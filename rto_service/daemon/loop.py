@@ -1,0 +1,183 @@
+"""The sampling loop. One task reads, asks the supervisor and writes, so no two of those ever overlap."""
+
+import asyncio
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+
+import structlog
+
+from rto_service.config.tags import SPEED, STATUS, tags_of
+from rto_service.daemon.clock import PlantClock
+from rto_service.daemon.recorder import Recorder
+from rto_service.opcua.link import Link
+from rto_service.opcua.session import LinkError, connect
+from rto_service.records import Event, Mode, Move, Sample
+from rto_service.supervisor.messages import Action, Signal, Solve, Verified, Write
+from rto_service.supervisor.phases import Phase
+from rto_service.supervisor.supervisor import Supervisor
+from rto_service.worker.client import Worker
+from rto_service.worker.protocol import Answer, Task
+
+FIRST_RETRY, LONGEST_RETRY = 0.25, 5.0  # seconds between attempts to connect
+RESOLVE_PERIOD = 2.0  # seconds between look-ups while a tag is missing or unwritable
+STATUS_PERIOD = 10.0  # seconds that a wait must last before the log says what it is for
+
+log = structlog.get_logger()
+
+
+class Loop:
+    def __init__(self, supervisor: Supervisor, worker: Worker, recorder: Recorder, iterations: int | None) -> None:
+        self.supervisor = supervisor
+        self.worker = worker
+        self.recorder = recorder
+        self.clock = PlantClock()
+        self.progressed = time.monotonic()  # when the loop last came round, link or no link
+        self._remaining = iterations
+        self._stopping = False
+        self._wake = asyncio.Event()
+        self._link: Link | None = None
+        self._solving: tuple[Solve, asyncio.Task[Answer]] | None = None
+        self._resolved = self._reported = self._logged_iteration = -float("inf")
+        self._reported_status: object = None
+
+    def stop(self) -> None:
+        """A write that is under way is still read back."""
+        self._stopping = True
+        self._wake.set()
+
+    @property
+    def _finished(self) -> bool:
+        if self._stopping:
+            return self.supervisor.phase is not Phase.VERIFYING or self._link is None
+        return self._remaining == 0 and self.supervisor.phase is Phase.WATCHING
+
+    async def run(self) -> None:
+        delay = FIRST_RETRY
+        try:
+            while not self._finished:
+                started = time.monotonic()
+                try:
+                    await self._use_link()
+                except LinkError as error:
+                    await self._perform(self.supervisor.link_lost(self.clock.now(), str(error)))
+                    delay = FIRST_RETRY if time.monotonic() - started > 30 else min(2 * delay, LONGEST_RETRY)
+                    await self._pause(delay)
+        finally:
+            if self._solving:
+                self._solving[1].cancel()
+                await asyncio.gather(self._solving[1], return_exceptions=True)
+
+    async def _use_link(self) -> None:
+        """A new client each time: asyncua's own reconnection would keep node ids that now mean other tags."""
+        config = self.supervisor.config
+        async with connect(config.link) as session:
+            link = self._link = Link(session, tags_of(config))
+            try:
+                await self._resolve(link)
+                due = self.clock.now()
+                while not self._finished:
+                    await self._sample(link)
+                    due = max(due + config.link.sample_period, self.clock.now())
+                    await self._pause(self.clock.until(due))
+                if STATUS in link.types:
+                    await link.write({STATUS: Mode.OFF.code})
+            finally:
+                self._link = None
+
+    async def _resolve(self, link: Link) -> None:
+        await link.resolve()
+        self._resolved = time.monotonic()
+
+    async def _sample(self, link: Link) -> None:
+        if not link.complete and time.monotonic() - self._resolved > RESOLVE_PERIOD:
+            await self._resolve(link)
+        before = self.clock.now()
+        values, faults = await link.read()
+        if values.get(SPEED, 0.0) > 0:
+            self.clock.set_speed(values[SPEED])
+        await self._check_journal()
+        await self._perform(self.supervisor.sampled(Sample(before, values, faults), link.types))
+        assert self.supervisor.sample
+        self.recorder.sample(self.supervisor.sample)
+
+    async def _pause(self, seconds: float) -> None:
+        """Wait, and meanwhile act on a solve that ends."""
+        deadline = time.monotonic() + seconds
+        self._report()
+        while True:
+            self.progressed = time.monotonic()
+            self._wake.clear()
+            if self._solving and self._solving[1].done():
+                await self._finish_iteration()
+            if self._finished or (left := deadline - time.monotonic()) <= 0:
+                return
+            with suppress(TimeoutError):
+                async with asyncio.timeout(min(left, 1.0)):
+                    await self._wake.wait()
+
+    async def _finish_iteration(self) -> None:
+        assert self._solving
+        (request, task), self._solving = self._solving, None
+        answer = task.result()
+        quiet = request.observation.elapsed is not None and time.monotonic() - self._logged_iteration < 2.0
+        await self.recorder.iteration(self.supervisor.mode, request.observation, answer, quiet=quiet)
+        self._reported = time.monotonic()
+        self._logged_iteration = self._logged_iteration if quiet else self._reported
+        self._remaining = self._remaining and self._remaining - 1
+        await self._check_journal()
+        await self._perform(self.supervisor.proposed(answer.proposal, self.clock.now()))
+
+    async def _check_journal(self) -> None:
+        await self._perform(self.supervisor.inhibit(self.recorder.failure))
+
+    async def _perform(self, actions: Iterable[Action]) -> None:
+        """Every action is carried out, since the supervisor counts on that, before a link's failure is raised."""
+        failure = None
+        for action in actions:
+            try:
+                await self._do(action)
+            except LinkError as error:
+                failure, self._link = error, None
+        await self.recorder.state("supervisor", self.supervisor.standing.model_dump())
+        if failure:
+            raise failure
+
+    async def _do(self, action: Action) -> None:
+        match action:
+            case Event():
+                self.recorder.event(action)
+            case Signal(values) if self._link:
+                await self._perform(self.supervisor.signalled(await self._link.write(values)))
+            case Solve(observation, limits) if self._remaining != 0:
+                task = asyncio.create_task(self.worker.solve(Task(observation, limits)))
+                task.add_done_callback(lambda _: self._wake.set())
+                self._solving = action, task
+            case Solve():
+                self._stopping = True
+            case Write(move):
+                await self._write(move)
+            case Verified(results):
+                await self.recorder.results(results)
+
+    async def _write(self, move: Move) -> None:
+        await self.recorder.intent(move)
+        await self._check_journal()
+        obstacle = "the service is stopping" if self._stopping else None if self._link else "the link was lost"
+        if refusal := self.supervisor.authorise(self.clock.now(), obstacle):
+            await self.recorder.withheld(refusal)
+            return
+        assert self._link
+        statuses: dict[str, str] = {}
+        try:
+            statuses = await self._link.write(move.setpoints)
+        finally:
+            self.supervisor.sent(statuses, self.clock.now())
+
+    def _report(self) -> None:
+        """Log a wait that lasts, and each new reason for it."""
+        supervisor, now = self.supervisor, time.monotonic()
+        topic = supervisor.status.partition(":")[0], supervisor.culprit
+        if now - self._reported >= (STATUS_PERIOD if topic != self._reported_status else 30 * STATUS_PERIOD):
+            self._reported, self._reported_status = now, topic
+            log.info(supervisor.status, kind="status")

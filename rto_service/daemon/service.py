@@ -1,0 +1,66 @@
+"""The daemon's life: start, signals, systemd, stop."""
+
+import asyncio
+import json
+import time
+from contextlib import AsyncExitStack, closing
+from pathlib import Path
+
+from rto_service.config.schema import UnitConfig
+from rto_service.daemon.loop import Loop
+from rto_service.daemon.recorder import Recorder
+from rto_service.estimators import estimator_class
+from rto_service.journal.writer import Journal
+from rto_service.lifetime import stop_request, until_first
+from rto_service.records import Event, Level, Mode
+from rto_service.supervisor.supervisor import Standing, Supervisor
+from rto_service.systemd import Notifier
+from rto_service.worker.client import Worker
+
+STOP_TIME = 5.0  # seconds that a stop may wait for the server
+
+
+async def serve(config: UnitConfig, ceiling: Mode, state_dir: Path, iterations: int | None = None) -> None:
+    stop, notifier = stop_request(), Notifier()
+    async with AsyncExitStack() as stack:
+        journal = stack.enter_context(closing(Journal(state_dir)))
+        recorder = Recorder(journal, config)
+        stack.push_async_callback(recorder.close)
+        snapshot = journal.state("optimizer")
+        worker = Worker(config, snapshot and json.dumps(snapshot))
+        stack.push_async_callback(worker.stop)
+        supervisor = Supervisor(
+            config,
+            ceiling,
+            continuous=estimator_class(config.adaptation.estimator).continuous,
+            standing=Standing.model_validate(journal.state("supervisor") or {}),
+            unverified=recorder.unverified(),
+        )
+        loop = Loop(supervisor, worker, recorder, iterations)
+
+        async def work() -> None:
+            await worker.start()
+            text = f"Started {config.name} with the {config.adaptation.estimator} estimator. Journal: {state_dir}"
+            recorder.event(Event(level=Level.INFO, kind="start", text=text))
+            notifier.send("READY=1")
+            await loop.run()
+
+        async def stop_when_asked() -> None:
+            await stop.wait()
+            loop.stop()
+            await asyncio.sleep(STOP_TIME)
+
+        stack.callback(notifier.send, "STOPPING=1")
+        await until_first(work(), stop_when_asked(), recorder.keep_flushing(), _tell_systemd(notifier, loop))
+        recorder.event(Event(level=Level.INFO, kind="stop", text="Stopped. The setpoints stay where they are."))
+
+
+async def _tell_systemd(notifier: Notifier, loop: Loop) -> None:
+    """The watchdog is fed only while the loop comes round. Whether the DCS answers does not matter."""
+    fed = 0.0
+    while True:
+        notifier.status(f"{loop.supervisor.mode}: {loop.supervisor.status}")
+        if notifier.watchdog and loop.progressed > fed and time.monotonic() - fed >= notifier.watchdog / 4:
+            fed = time.monotonic()
+            notifier.send("WATCHDOG=1")
+        await asyncio.sleep(min(1.0, (notifier.watchdog or 8.0) / 8))

@@ -1,0 +1,1 @@
+"""The state directory: one SQLite file that records what was seen, proposed and written."""

@@ -1,0 +1,113 @@
+"""The journal's file: its schema, its migrations, and how it is opened without harm."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+from rto_service.errors import RtoError
+
+FILE_NAME = "journal.sqlite"
+APPLICATION_ID = 0x52544F31  # "RTO1"
+
+# Each script takes the schema one version further. A released script never changes.
+MIGRATIONS = (
+    f"""
+    PRAGMA application_id = {APPLICATION_ID};
+    CREATE TABLE iterations (
+        id INTEGER PRIMARY KEY, time REAL NOT NULL, mode TEXT NOT NULL, objective REAL,
+        observation TEXT NOT NULL, proposal TEXT NOT NULL
+    );
+    CREATE INDEX iterations_by_time ON iterations (time);
+    CREATE TABLE writes (
+        id INTEGER PRIMARY KEY, time REAL NOT NULL, iteration INTEGER REFERENCES iterations,
+        move TEXT NOT NULL, results TEXT, withheld TEXT
+    );
+    CREATE INDEX writes_by_iteration ON writes (iteration);
+    CREATE INDEX writes_by_time ON writes (time);
+    CREATE TABLE events (
+        id INTEGER PRIMARY KEY, time REAL NOT NULL, level TEXT NOT NULL, kind TEXT NOT NULL, text TEXT NOT NULL
+    );
+    CREATE INDEX events_by_time ON events (time);
+    CREATE TABLE layouts (id INTEGER PRIMARY KEY, names TEXT NOT NULL UNIQUE);
+    CREATE TABLE samples (
+        id INTEGER PRIMARY KEY, time REAL NOT NULL, layout INTEGER NOT NULL REFERENCES layouts, data BLOB NOT NULL
+    );
+    CREATE INDEX samples_by_time ON samples (time);
+    CREATE TABLE state (name TEXT PRIMARY KEY, value TEXT NOT NULL);
+    """,
+)
+VERSION = len(MIGRATIONS)
+
+
+class JournalError(RtoError):
+    """The journal cannot be opened, read or written."""
+
+
+def damaged(path: Path, cause: object) -> JournalError:
+    return JournalError(
+        f"{path} is damaged or is not a journal ({cause}). It was left untouched. "
+        "Restore it from a backup, or move it aside to start afresh."
+    )
+
+
+def open_to_read(directory: Path) -> sqlite3.Connection:
+    path = directory.absolute() / FILE_NAME
+    try:
+        path.open("rb").close()
+    except OSError as error:
+        raise JournalError(
+            f"There is no readable journal in {directory}: {error.strerror}. Give the daemon's state directory."
+        ) from None
+    # Without its log the file is complete, and can be read by a user who may not create files beside it.
+    for options in ("mode=ro", "immutable=1"):
+        connection = sqlite3.connect(f"{path.as_uri()}?{options}", uri=True, check_same_thread=False)
+        try:
+            _version(connection, path)
+        except (sqlite3.DatabaseError, JournalError) as error:
+            connection.close()
+            if isinstance(error, JournalError):
+                raise
+            if options != "mode=ro" or path.with_name(f"{FILE_NAME}-wal").exists():
+                raise damaged(path, error) from None
+        else:
+            break
+    return connection
+
+
+def open_to_write(directory: Path) -> sqlite3.Connection:
+    """An existing file is examined read-only first, so that a damaged or newer one is left exactly as it is."""
+    path, version = directory / FILE_NAME, 0
+    if path.exists():
+        with closing(open_to_read(directory)) as reader:
+            version = _version(reader, path)
+            try:
+                (verdict,) = reader.execute("PRAGMA quick_check(1)").fetchone()
+            except sqlite3.DatabaseError as error:
+                verdict = error
+            if verdict != "ok":
+                raise damaged(path, " ".join(str(verdict).split()))
+    connection = None
+    try:
+        connection = sqlite3.connect(path, check_same_thread=False)
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("PRAGMA synchronous = FULL")
+        for number in range(version, VERSION):
+            connection.executescript(f"BEGIN; {MIGRATIONS[number]} PRAGMA user_version = {number + 1}; COMMIT;")
+    except sqlite3.Error as error:
+        if connection:
+            connection.close()
+        raise JournalError(f"{path} cannot be written: {error}. Check the disk's space and permissions.") from None
+    return connection
+
+
+def _version(connection: sqlite3.Connection, path: Path) -> int:
+    version: int = connection.execute("PRAGMA user_version").fetchone()[0]
+    empty = connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0] == 0
+    if version > VERSION:
+        raise JournalError(
+            f"{path} has format {version}, from a newer version of the service; this one reads up to {VERSION}. "
+            "It was left untouched. Upgrade the service, or use another state directory."
+        )
+    if not empty and connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+        raise damaged(path, "another program's database")
+    return version

@@ -1,0 +1,68 @@
+"""Reading the journal, also while the daemon writes it."""
+
+import json
+import sqlite3
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Self
+
+from rto_service.journal.database import FILE_NAME, damaged, open_to_read
+
+PAGE = 500  # rows per query: a long read would keep the daemon from trimming the write-ahead log
+
+Row = dict[str, Any]
+
+
+def iso_time(time: float) -> str:
+    return datetime.fromtimestamp(time, UTC).isoformat(timespec="milliseconds")
+
+
+class Reader:
+    def __init__(self, directory: Path) -> None:
+        self._path = directory / FILE_NAME
+        self._db = open_to_read(directory)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._db.close()
+
+    def query(self, sql: str, *parameters: object) -> list[Any]:
+        try:
+            if not self._db.execute("PRAGMA user_version").fetchone()[0]:
+                return []  # the daemon is still creating the tables
+            return self._db.execute(sql, parameters).fetchall()
+        except sqlite3.DatabaseError as error:
+            raise damaged(self._path, error) from None
+
+    def iterations(self, after: int = 0) -> Iterator[Row]:
+        """Oldest first."""
+        while rows := self.query("SELECT * FROM iterations WHERE id > ? ORDER BY id LIMIT ?", after, PAGE):
+            yield from map(self._iteration, rows)
+            after = rows[-1][0]
+
+    def _iteration(self, row: Any) -> Row:
+        number, time, mode, objective, observation, proposal = row
+        writes = self.query("SELECT time, move, results, withheld FROM writes WHERE iteration = ? ORDER BY id", number)
+        try:
+            return {
+                "iteration": number,
+                "time": iso_time(time),
+                "mode": mode,
+                "objective": objective,
+                **json.loads(observation),
+                "proposal": json.loads(proposal),
+                "writes": [
+                    {
+                        "time": iso_time(sent),
+                        **json.loads(move),
+                        "results": json.loads(results or "{}"),
+                        "withheld": why,
+                    }
+                    for sent, move, results, why in writes
+                ],
+            }
+        except ValueError as error:
+            raise damaged(self._path, error) from None

@@ -1,0 +1,117 @@
+"""The daemon's side of the journal. Each method is one transaction, on disk when it returns."""
+
+import fcntl
+import json
+import sqlite3
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rto_service.journal.database import FILE_NAME, JournalError, damaged, open_to_write
+from rto_service.records import Event, Mode, Move, Observation, Proposal, ReadBack
+
+KEPT_EVENTS = 200_000
+
+
+class Journal:
+    """Holds the state directory's lock until it is closed."""
+
+    def __init__(self, directory: Path) -> None:
+        self.directory = directory
+        try:
+            directory.mkdir(parents=True, exist_ok=True)
+            self._lock = (directory / "lock").open("a")
+        except OSError as error:
+            raise JournalError(
+                f"The state directory {directory} cannot be written: {error.strerror}. "
+                "Correct its permissions, or choose another with --state-dir."
+            ) from None
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._db = open_to_write(directory)
+        except BaseException as error:
+            self._lock.close()
+            if isinstance(error, BlockingIOError):
+                raise JournalError(
+                    f"Another daemon is using {directory}. Stop it, or choose another with --state-dir."
+                ) from None
+            raise
+
+    def close(self) -> None:
+        self._db.close()
+        self._lock.close()
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with self._db:
+                yield self._db
+        except sqlite3.Error as error:
+            raise JournalError(f"the journal in {self.directory} cannot be written ({error})") from None
+
+    def state(self, name: str) -> Any:
+        row = self._db.execute("SELECT value FROM state WHERE name = ?", (name,)).fetchone()
+        try:
+            return json.loads(row[0]) if row else None
+        except ValueError as error:
+            raise damaged(self.directory / FILE_NAME, error) from None
+
+    def set_state(self, name: str, value: Any) -> None:
+        with self._transaction() as db:
+            db.execute("REPLACE INTO state VALUES (?, ?)", (name, json.dumps(value)))
+
+    def add_iteration(
+        self,
+        time: float,
+        mode: Mode,
+        objective: float | None,
+        observation: Observation,
+        proposal: Proposal,
+        snapshot: str | None,
+    ) -> int:
+        """The iteration, together with what the optimiser knows after it."""
+        with self._transaction() as db:
+            cursor = db.execute(
+                "INSERT INTO iterations VALUES (NULL, ?, ?, ?, ?, ?)",
+                (time, mode.value, objective, observation.model_dump_json(), proposal.model_dump_json()),
+            )
+            if snapshot is not None:
+                db.execute("REPLACE INTO state VALUES ('optimizer', ?)", (snapshot,))
+            return cursor.lastrowid or 0
+
+    def add_intent(self, time: float, iteration: int | None, move: Move) -> int:
+        with self._transaction() as db:
+            values = time, iteration, move.model_dump_json()
+            return db.execute("INSERT INTO writes VALUES (NULL, ?, ?, ?, NULL, NULL)", values).lastrowid or 0
+
+    def set_results(self, write: int, results: Mapping[str, ReadBack]) -> None:
+        text = json.dumps({name: found.model_dump() for name, found in results.items()})
+        with self._transaction() as db:
+            db.execute("UPDATE writes SET results = ? WHERE id = ?", (text, write))
+
+    def set_withheld(self, write: int, reason: str) -> None:
+        with self._transaction() as db:
+            db.execute("UPDATE writes SET withheld = ? WHERE id = ?", (reason, write))
+
+    def unverified(self) -> tuple[int, Move] | None:
+        """The last intent, if the daemon stopped before it knew what became of it."""
+        row = self._db.execute("SELECT id, move, results, withheld FROM writes ORDER BY id DESC LIMIT 1").fetchone()
+        return (row[0], Move.model_validate_json(row[1])) if row and row[2:] == (None, None) else None
+
+    def add_events(self, events: Sequence[tuple[float, Event]]) -> None:
+        with self._transaction() as db:
+            rows = [(time, event.level.value, event.kind, event.text) for time, event in events]
+            db.executemany("INSERT INTO events VALUES (NULL, ?, ?, ?, ?)", rows)
+            db.execute("DELETE FROM events WHERE id <= (SELECT max(id) FROM events) - ?", (KEPT_EVENTS,))
+
+    def add_samples(self, names: Sequence[str], samples: Sequence[tuple[float, Sequence[float]]], keep: int) -> None:
+        """Only the last `keep` samples stay. They are counted, not dated, so a step of the clock deletes nothing."""
+        with self._transaction() as db:
+            db.execute("INSERT OR IGNORE INTO layouts VALUES (NULL, ?)", (layout := json.dumps(list(names)),))
+            (number,) = db.execute("SELECT id FROM layouts WHERE names = ?", (layout,)).fetchone()
+            rows = [(time, number, np.array(values, dtype="<f8").tobytes()) for time, values in samples]
+            db.executemany("INSERT INTO samples VALUES (NULL, ?, ?, ?)", rows)
+            db.execute("DELETE FROM samples WHERE id <= (SELECT max(id) FROM samples) - ?", (keep,))

@@ -1,0 +1,62 @@
+"""The worker process."""
+
+import json
+import os
+import pickle
+import signal
+from typing import Any, BinaryIO
+
+from threadpoolctl import threadpool_limits
+
+from rto_service.errors import RtoError
+from rto_service.lifetime import die_with_parent
+from rto_service.optimizer import Optimizer
+from rto_service.worker.protocol import HEADER, Answer, Start, Task, frame
+
+
+def receive(pipe: BinaryIO) -> Any:
+    if len(header := pipe.read(HEADER.size)) < HEADER.size:
+        os._exit(0)  # the daemon has gone; a model's own threads must not keep this process alive
+    return pickle.loads(pipe.read(HEADER.unpack(header)[0]))
+
+
+def start(order: Start) -> Optimizer:
+    optimizer = Optimizer(order.config)
+    if order.snapshot:
+        try:
+            optimizer.restore(json.loads(order.snapshot))
+        except (ValueError, KeyError, TypeError) as error:
+            raise RtoError(
+                f"The optimiser's state in the journal cannot be read ({type(error).__name__}). It was left untouched. "
+                "Use the version that wrote it, or move the state directory aside to start afresh."
+            ) from None
+    return optimizer
+
+
+def serve(requests: BinaryIO, answers: BinaryIO) -> None:
+    def reply(message: object) -> None:
+        answers.write(frame(message))
+        answers.flush()
+
+    try:
+        optimizer = start(receive(requests))
+    except RtoError as error:
+        return reply(error)
+    threadpool_limits(1)  # small matrices gain nothing from threads, and the daemon needs a core
+    reply(None)
+    while True:
+        task: Task = receive(requests)
+        optimizer.observe(**task.observation.model_dump())
+        reply(Answer(optimizer.propose(limits=task.limits), json.dumps(optimizer.snapshot())))
+
+
+def main() -> None:
+    die_with_parent(signal.SIGKILL)  # also when a model never returns
+    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)  # what a model prints goes to the log, not into the answers
+    serve(requests, answers)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,101 @@
+"""The daemon's handle on its worker: start it, time it out, replace it."""
+
+import asyncio
+import os
+import pickle
+import signal
+import sys
+from contextlib import suppress
+from typing import Any
+
+import structlog
+
+from rto_service.config.schema import UnitConfig
+from rto_service.errors import RtoError
+from rto_service.records import Outcome, Proposal, Purpose
+from rto_service.text import duration
+from rto_service.worker.protocol import HEADER, Answer, Start, Task, frame
+
+START_TIME = 60.0  # seconds for Python and the libraries to load, besides the model's own timeout
+LOGGED_LINES = 20  # of what a model prints, per iteration
+
+log = structlog.get_logger()
+
+
+class Worker:
+    def __init__(self, config: UnitConfig, snapshot: str | None) -> None:
+        self._config = config
+        self.snapshot = snapshot
+        self._process: asyncio.subprocess.Process | None = None
+        self._relay: asyncio.Task[None] | None = None
+        self._lines = 0
+
+    async def start(self) -> None:
+        """Raises `RtoError` if the model cannot be loaded."""
+        await self.stop()
+        pipe = asyncio.subprocess.PIPE
+        self._process = await asyncio.create_subprocess_exec(
+            *(sys.executable, "-P", "-u", "-m", "rto_service.worker"),
+            stdin=pipe,
+            stdout=pipe,
+            stderr=pipe,
+            start_new_session=True,
+        )
+        self._relay = asyncio.create_task(self._relay_output(self._process))
+        timeout = START_TIME + (self._config.model.timeout if self._config.model else 0.0)
+        try:
+            error = await asyncio.wait_for(self._ask(Start(self._config, self.snapshot)), timeout)
+        except (TimeoutError, EOFError, OSError):
+            error = RtoError("The worker process ended or hung while it loaded the model. Try `rto check --offline`.")
+        if error:
+            await self.stop()
+            raise error
+
+    async def solve(self, task: Task) -> Answer:
+        """Whatever goes wrong, the answer is a proposal: to stay, with the reason."""
+        limit, self._lines = self._config.adaptation.timeout, 0
+        try:
+            if self._process is None or self._process.returncode is not None:
+                await self.start()
+            answer: Answer = await asyncio.wait_for(self._ask(task), limit)
+        except TimeoutError:
+            outcome, cause = Outcome.TIMED_OUT, f"the solve took over {duration(limit)} (adaptation.timeout)."
+        except (EOFError, OSError):
+            outcome, cause = Outcome.MODEL_FAILED, "the worker process died during the solve, and will be replaced."
+        except RtoError as error:
+            outcome, cause = Outcome.MODEL_FAILED, str(error)
+        else:
+            self.snapshot = answer.snapshot
+            if answer.proposal.outcome is Outcome.TIMED_OUT:
+                await self.stop()  # the abandoned call is still running in there
+            return answer
+        await self.stop()
+        inputs = task.observation.inputs
+        return Answer(Proposal(inputs=inputs, purpose=Purpose.HOLD, outcome=outcome, reason=f"No move: {cause}"), None)
+
+    async def stop(self) -> None:
+        process, self._process = self._process, None
+        if process and process.stdin:
+            if process.returncode is None:
+                with suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)  # its own group, with whatever the model started
+            process.stdin.close()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(process.wait(), 2.0)
+        if self._relay:
+            self._relay.cancel()
+            await asyncio.gather(self._relay, return_exceptions=True)
+
+    async def _ask(self, message: object) -> Any:
+        assert self._process and self._process.stdin and self._process.stdout
+        self._process.stdin.write(frame(message))
+        await self._process.stdin.drain()
+        (size,) = HEADER.unpack(await self._process.stdout.readexactly(HEADER.size))
+        return pickle.loads(await self._process.stdout.readexactly(size))
+
+    async def _relay_output(self, process: asyncio.subprocess.Process) -> None:
+        assert process.stderr
+        while data := await process.stderr.read(4096):
+            if self._lines < LOGGED_LINES and (text := data.decode(errors="replace").strip()):
+                self._lines += 1 + text.count("\n")
+                log.info(f"The worker printed: {text}", kind="worker-output")

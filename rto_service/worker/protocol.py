@@ -1,0 +1,32 @@
+"""What the daemon and its worker say to each other: pickles with a length in front, over their private pipes."""
+
+import pickle
+import struct
+from typing import NamedTuple
+
+from rto_service.config.schema import UnitConfig
+from rto_service.records import Observation, Proposal
+
+HEADER = struct.Struct("<Q")
+
+
+class Start(NamedTuple):
+    """Answered with None, or with the `RtoError` that prevents a start."""
+
+    config: UnitConfig
+    snapshot: str | None
+
+
+class Task(NamedTuple):
+    observation: Observation
+    limits: dict[str, tuple[float, float]]
+
+
+class Answer(NamedTuple):
+    proposal: Proposal
+    snapshot: str | None  # None if the worker was lost
+
+
+def frame(message: object) -> bytes:
+    data = pickle.dumps(message)
+    return HEADER.pack(len(data)) + data
