@@ -1,0 +1,97 @@
+"""A plant's truth. It is for simulating and scoring only: the service never sees it."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from rto_service.config.schema import UnitConfig
+
+Values = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """Differential equations. Each function takes the inputs and disturbances by name."""
+
+    settled: Callable[[Values], Sequence[float]]  # the states at steady state
+    rates: Callable[[Sequence[float], Values], Sequence[float]]  # per second
+    outputs: Callable[[Sequence[float], Values], Values]
+    step: float  # the longest stable step, in seconds
+    loop_lag: float = 0.0  # time constant of the regulatory loops, in seconds
+
+
+@dataclass(frozen=True)
+class Plant:
+    config: UnitConfig
+    steady: Callable[[Values], Values]  # from inputs and disturbances to outputs
+    start: Values
+    noise: Values = field(default_factory=dict)  # standard deviation of one observation of each measurement
+    uniform_noise: bool = False
+    dynamics: Dynamics | None = None
+
+    @property
+    def nominal(self) -> dict[str, float]:
+        return {name: spec.nominal for name, spec in self.config.disturbances.items()}
+
+    @property
+    def prices(self) -> dict[str, float]:
+        return {name: 1.0 if spec.value is None else spec.value for name, spec in self.config.prices.items()}
+
+
+class Process:
+    """A plant in time: regulatory loops with a lag, then its dynamics or, without any, a lag on each output."""
+
+    def __init__(self, plant: Plant) -> None:
+        self.plant = plant
+        self.setpoints = dict(plant.start)
+        self.disturbances = plant.nominal
+        self.loops = dict(plant.start)  # what each loop delivers
+        self.stuck: set[str] = set()  # loops that are saturated, and do not follow
+        self._dynamics = plant.dynamics or _lagged(plant)
+        self._states = list(self._dynamics.settled(self.loops | self.disturbances))
+
+    @property
+    def outputs(self) -> Values:
+        return self._dynamics.outputs(self._states, self.loops | self.disturbances)
+
+    def advance(self, seconds: float) -> None:
+        dynamics = self._dynamics
+        steps = math.ceil(seconds / dynamics.step)
+        for _ in range(steps):
+            remaining = math.exp(-seconds / steps / dynamics.loop_lag) if dynamics.loop_lag else 0.0
+            for name in self.setpoints.keys() - self.stuck:
+                self.loops[name] = self.setpoints[name] + remaining * (self.loops[name] - self.setpoints[name])
+            self._runge_kutta(seconds / steps, self.loops | self.disturbances)
+
+    def _runge_kutta(self, step: float, values: Values) -> None:
+        start, rates = self._states, self._dynamics.rates
+
+        def after(share: float, slopes: Sequence[float]) -> Sequence[float]:
+            return rates([x + share * step * slope for x, slope in zip(start, slopes, strict=True)], values)
+
+        first = rates(start, values)
+        second = after(0.5, first)
+        third = after(0.5, second)
+        slopes = zip(start, first, second, third, after(1.0, third), strict=True)
+        self._states = [x + step * (a + 2 * b + 2 * c + d) / 6 for x, a, b, c, d in slopes]
+
+
+def _lagged(plant: Plant) -> Dynamics:
+    """Outputs that follow the steady-state function with a lag that dies out within the unit file's min_wait."""
+    names, timing = list(plant.config.outputs), plant.config.steady_state
+    lag = (timing.wait or timing.window) / 10
+    known: dict[tuple[float, ...], list[float]] = {}
+
+    def settled(values: Values) -> Sequence[float]:
+        if (key := tuple(values.values())) not in known:
+            known.clear()
+            outputs = plant.steady(values)
+            known[key] = [outputs[name] for name in names]
+        return known[key]
+
+    return Dynamics(
+        settled=settled,
+        rates=lambda states, values: [(end - x) / lag for x, end in zip(states, settled(values), strict=True)],
+        outputs=lambda states, values: dict(zip(names, states, strict=True)),
+        step=lag,
+    )

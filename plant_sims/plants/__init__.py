@@ -1,0 +1,46 @@
+"""The bundled plants. Each folder holds unit files and a model for users to copy, and the truth in `plant.py`."""
+
+import re
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rto_service.errors import UsageError
+from rto_service.text import suggest
+
+if TYPE_CHECKING:
+    from plant_sims.plant import Plant
+
+# name: (folder, function in its plant.py, how many times faster than the wall clock it runs unless told)
+PLANTS = {
+    "williams-otto": ("williams_otto", "reactor", 1200.0),
+}
+
+
+def _entry(name: str) -> tuple[str, str, float]:
+    if name not in PLANTS:
+        raise UsageError(f"{name} is not a bundled plant. {suggest(name, PLANTS)}")
+    return PLANTS[name]
+
+
+def bundled(name: str) -> "Plant":
+    folder, function, _ = _entry(name)
+    plant: Plant = getattr(import_module(f"{__name__}.{folder}.plant"), function)()
+    return plant
+
+
+def usual_speed(name: str) -> float:
+    return PLANTS[name][2] if name in PLANTS else 1.0
+
+
+def copy_unit(plant: "Plant", folder: Path, url: str | None = None) -> Path:
+    """Put a bundled plant's unit file and model in a folder. A file that is already there is kept."""
+    source = plant.config.path
+    text = source.read_text(encoding="utf-8")
+    files = {"unit.toml": re.sub(r'(?m)^url = ".*?"', f'url = "{url}"', text) if url else text}
+    files["model.py"] = source.with_name("model.py").read_text(encoding="utf-8")
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, content in files.items():
+        if not (folder / name).exists():
+            (folder / name).write_text(content, encoding="utf-8")
+    return folder / "unit.toml"

@@ -1,0 +1,1 @@
+"""The Williams-Otto reactor: three reactions in the plant, two in the model."""

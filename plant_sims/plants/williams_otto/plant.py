@@ -1,0 +1,71 @@
+"""The true reactor: A + B -> C, B + C -> P + E and C + P -> G (Williams and Otto, 1960)."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+from scipy.optimize import brentq
+
+from plant_sims.plant import Dynamics, Plant, Values
+from rto_service.unit_file import load_config
+
+HERE = Path(__file__).parent
+HOLDUP = 2105.0
+FRACTIONS = ("X_A", "X_B", "X_C", "X_E", "X_P", "X_G")
+
+
+def _constants(T_R: float) -> tuple[float, float, float]:
+    """The rate constants times the holdup, in kg/s."""
+    kelvin = T_R + 273.15
+    return (
+        HOLDUP * 1.6599e6 * math.exp(-6666.7 / kelvin),
+        HOLDUP * 7.2117e8 * math.exp(-8333.3 / kelvin),
+        HOLDUP * 2.6745e12 * math.exp(-11111 / kelvin),
+    )
+
+
+def rates(states: Sequence[float], values: Values) -> list[float]:
+    A, B, C, E, P, G = states
+    F_A, F_B = values["F_A"], values["F_B"]
+    k1, k2, k3 = _constants(values["T_R"])
+    flow, r1, r2, r3 = F_A + F_B, k1 * A * B, k2 * B * C, k3 * C * P
+    balances = (
+        F_A - flow * A - r1,
+        F_B - flow * B - r1 - r2,
+        -flow * C + 2 * r1 - 2 * r2 - r3,
+        -flow * E + 2 * r2,
+        -flow * P + r2 - 0.5 * r3,
+        -flow * G + 1.5 * r3,
+    )
+    return [balance / HOLDUP for balance in balances]
+
+
+def settled(values: Values) -> list[float]:
+    flow = values["F_A"] + values["F_B"]
+    k1, k2, k3 = _constants(values["T_R"])
+
+    def given(B: float) -> list[float]:
+        """Every balance but B's is met. Those of C and P leave a quadratic in C."""
+        A = values["F_A"] / (flow + k1 * B)
+        made, drain = 2 * k1 * A * B, flow + 2 * k2 * B
+        a, b, c = k3 * (drain / 2 + k2 * B), drain * flow - made * k3 / 2, made * flow
+        C = 2 * c / (b + math.sqrt(b * b + 4 * a * c))
+        P = k2 * B * C / (flow + k3 * C / 2)
+        return [A, B, C, 2 * k2 * B * C / flow, P, 1.5 * k3 * C * P / flow]
+
+    return given(brentq(lambda B: rates(given(B), values)[1], 0.0, 1.0, xtol=1e-15))
+
+
+def fractions(states: Sequence[float], values: Values) -> dict[str, float]:
+    return dict(zip(FRACTIONS, states, strict=True))
+
+
+def reactor() -> Plant:
+    """The noise on X_P and X_E gives the profit a standard deviation of about 0.5."""
+    return Plant(
+        config=load_config(HERE / "unit.toml"),
+        steady=lambda values: fractions(settled(values), values),
+        start={"F_B": 3.0, "T_R": 70.0},
+        noise={"X_P": 6.5e-5, "X_E": 2e-4, "X_A": 2e-4, "X_G": 2e-4, "F_A": 2e-4},
+        dynamics=Dynamics(settled, rates, fractions, step=6.0, loop_lag=45.0),
+    )

@@ -1,0 +1,73 @@
+"""Scoring against the true plant."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from plant_sims.plant import Plant, Values
+from rto_service.adaptation.survey import design
+from rto_service.arrays import Array
+from rto_service.errors import RtoError
+from rto_service.problem.scaling import Scaling
+
+
+@dataclass(frozen=True)
+class Optimum:
+    inputs: dict[str, float]
+    objective: float
+
+
+class Truth:
+    """The plant's steady state under fixed conditions: disturbances and prices that differ from the usual ones."""
+
+    def __init__(self, plant: Plant, conditions: Values | None = None) -> None:
+        self._plant = plant
+        self._conditions = {**plant.nominal, **plant.prices, **(conditions or {})}
+        self._optimum: Optimum | None = None
+
+    def outputs(self, inputs: Values) -> dict[str, float]:
+        hidden = {name: value for name, value in self._conditions.items() if name not in self._plant.config.prices}
+        outputs = self._plant.steady({**inputs, **hidden})
+        return {name: outputs[name] for name in self._plant.config.outputs}
+
+    def _functions(self, inputs: Values) -> Array:
+        config = self._plant.config
+        values = {**inputs, **self._conditions, **self.outputs(inputs)}
+        rules = config.objective.expression, *config.constraints.values()
+        return np.array([config.evaluate(rule, values) for rule in rules])
+
+    def objective(self, inputs: Values) -> float:
+        return float(self._functions(inputs)[0])
+
+    def loss(self, inputs: Values) -> float:
+        """How much worse than the optimum. A point that does better by violating a constraint loses nothing."""
+        return max(0.0, self._plant.config.objective.sign * (self.objective(inputs) - self.optimum().objective))
+
+    def violation(self, inputs: Values) -> float:
+        return float(np.maximum(self._functions(inputs)[1:], 0.0).sum())
+
+    def optimum(self) -> Optimum:
+        self._optimum = self._optimum or self._search()
+        return self._optimum
+
+    def _search(self) -> Optimum:
+        config = self._plant.config
+        scaling = Scaling(config.inputs)
+        starts = design(len(config.inputs), 6)
+        scale = np.array([self._functions(scaling.named(u)) for u in starts]).std(axis=0) + 1e-12
+        scale[0] *= config.objective.sign
+
+        def scaled(u: Array) -> Array:
+            return np.asarray(self._functions(scaling.named(np.clip(u, 0, 1))) / scale)
+
+        limits = [{"type": "ineq", "fun": lambda u: -scaled(u)[1:]}] if config.constraints else []
+        options = {"bounds": [(0, 1)] * len(starts[0]), "constraints": limits, "tol": 1e-11, "method": "SLSQP"}
+        found = [
+            minimize(lambda u: scaled(u)[0], start, **options).x for start in starts[: 7 if len(starts[0]) < 8 else 3]
+        ]
+        feasible = [u for u in found if np.all(scaled(u)[1:] < 1e-6)]
+        if not feasible:
+            raise RtoError("No point of the plant meets every constraint, so there is no optimum to score against.")
+        inputs = scaling.named(min(feasible, key=lambda u: float(scaled(u)[0])))
+        return Optimum(inputs, self.objective(inputs))
