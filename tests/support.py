@@ -1,0 +1,236 @@
+"""What the tests share: a small unit, a closed loop without I/O, and the commands as subprocesses."""
+
+import asyncio
+import json
+import subprocess
+import sys
+from contextlib import asynccontextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from plant_sims.dcs.control import Dcs
+from plant_sims.plant import Plant
+from plant_sims.processes import child
+from rto_service import Optimizer, load_config
+from rto_service.config.tags import tags_of
+from rto_service.journal.reader import Reader
+from rto_service.records import Event, Mode, Sample
+from rto_service.supervisor.messages import Signal, Solve, Verified, Write
+from rto_service.supervisor.supervisor import Supervisor
+
+# The plant's optimum is (6.5, 160) without the constraint, which cuts it off. The model's is (5, 150).
+MODEL = """
+def steady_state(x, z, feed, gain):
+    return {"profit": 100 - 1.2 * (x - 5 * gain * feed) ** 2 - 0.012 * (z - 150) ** 2, "load": 0.9 * x + 0.05 * z}
+"""
+UNIT = """
+name = "test unit"
+[opcua]
+url = "opc.tcp://127.0.0.1:1"
+security = "none"
+sample_period = "10s"
+stale_after = "10min"
+timeout = "2s"
+speed = "nsu=urn:test;s=SPEED"
+[inputs.x]
+node = "nsu=urn:test;s=X.SP"
+min = 0.0
+max = 10.0
+max_step = 2.0
+[inputs.z]
+node = "nsu=urn:test;s=Z.SP"
+min = 100.0
+max = 200.0
+[outputs.profit]
+node = "nsu=urn:test;s=PROFIT"
+noise = 0.02
+[outputs.load]
+node = "nsu=urn:test;s=LOAD"
+noise = 0.002
+[disturbances.feed]
+node = "nsu=urn:test;s=FEED"
+nominal = 1.0
+[prices.limit]
+value = 14.0
+[parameters.gain]
+value = 1.0
+[model]
+python = "model.py:steady_state"
+[objective]
+maximize = "profit"
+[constraints]
+capacity = "load <= limit"
+[steady_state]
+window = "200s"
+min_wait = "200s"
+[adaptation]
+estimator = "dual"
+"""
+HANDSHAKE = """
+[handshake]
+request = "nsu=urn:test;s=REQUEST"
+status = "nsu=urn:test;s=STATUS"
+heartbeat = "nsu=urn:test;s=HEARTBEAT"
+"""
+START = {"x": 2.0, "z": 120.0}
+
+
+def steady(values):
+    x, z = values["x"], values["z"]
+    return {"profit": 100 - (x - 6.5 * values.get("feed", 1.0)) ** 2 - 0.01 * (z - 160) ** 2, "load": x + 0.05 * z}
+
+
+def write_unit(folder, *edits, extra="", model=MODEL, text=UNIT):
+    """Each edit is a pair of old and new text. `extra` goes on from the [adaptation] table."""
+    for old, new in edits:
+        assert old in text, old
+        text = text.replace(old, new, 1)
+    (folder / "model.py").write_text(model)
+    (folder / "unit.toml").write_text(text + extra)
+    return folder / "unit.toml"
+
+
+def using(estimator):
+    return '"dual"', f'"{estimator}"'
+
+
+def under(table, *lines):
+    return f"[{table}]", "\n".join([f"[{table}]", *lines])
+
+
+def plant_for(path, **changes):
+    return replace(Plant(load_config(path), steady, START, {"profit": 0.02, "load": 0.002}), **changes)
+
+
+def experiments(optimizer, count, start=START, plant=steady, noise=0.0, seed=0, **limits):
+    """The proposals of `count` experiments, each made at the last proposal."""
+    rng, inputs, proposals = np.random.default_rng(seed), dict(start), []
+    for _ in range(count):
+        outputs = plant(inputs)
+        scale = {"profit": 1.0, "load": 0.1}
+        optimizer.observe(inputs, {name: y + noise * scale[name] * rng.normal() for name, y in outputs.items()})
+        proposals.append(optimizer.propose(limits=limits))
+        inputs = proposals[-1].inputs
+    return proposals
+
+
+class Rig:
+    """The supervisor and the optimiser against the simulated DCS, with no socket and no clock."""
+
+    def __init__(self, plant, mode=Mode.CLOSED_LOOP, solve=None, **options):
+        self.dcs = Dcs(plant, rearm=False)
+        self.config = plant.config
+        self.supervisor = Supervisor(plant.config, mode, **options)
+        self.optimizer = Optimizer(plant.config)
+        self.solve = solve or self._solve
+        self.types = {tag.name: self.dcs.tags[tag.name].type for tag in tags_of(plant.config) if tag.written}
+        self.time, self.pending, self.paused = 0.0, None, False
+        self.events, self.moves, self.observations, self.results = [], [], [], []
+
+    def _solve(self, request):
+        self.optimizer.observe(**request.observation.model_dump())
+        return self.optimizer.propose(limits=request.limits)
+
+    def run(self, seconds, until=lambda: False):
+        end = self.time + seconds
+        while self.time < end and not until():
+            self.step()
+
+    def step(self):
+        self.time += self.config.link.sample_period
+        self.dcs.advance(self.time)
+        values, faults = {}, {}
+        for tag in tags_of(self.config):
+            value, status = self.dcs.read(tag.name)
+            if status == "Good":
+                values[tag.name] = float(value)
+            else:
+                faults[tag.name] = f"has quality {status}"
+        self.perform(self.supervisor.sampled(Sample(self.time, values, faults), self.types))
+        if self.pending and not self.paused:
+            request, self.pending = self.pending, None
+            self.perform(self.supervisor.proposed(self.solve(request), self.time))
+
+    def perform(self, actions):
+        for action in actions:
+            match action:
+                case Event():
+                    self.events.append(action)
+                case Solve():
+                    self.pending = action
+                    self.observations.append(action.observation)
+                case Signal(values):
+                    self.perform(self.supervisor.signalled(self.send(values)))
+                case Write(move) if self.supervisor.authorise(self.time) is None:
+                    self.moves.append(move)
+                    self.supervisor.sent(self.send(move.setpoints), self.time)
+                case Verified(results):
+                    self.results.append({name: found.result for name, found in results.items()})
+
+    def send(self, values):
+        return {name: self.dcs.write(name, value) for name, value in values.items()}
+
+    def texts(self, kind):
+        return " ".join(event.text for event in self.events if event.kind == kind)
+
+
+def command(module, *arguments, **options):
+    line = [sys.executable, "-m", module, *map(str, arguments)]
+    return subprocess.run(line, capture_output=True, text=True, timeout=240, **options)
+
+
+def rto(*arguments, **options):
+    return command("rto_service", *arguments, **options)
+
+
+def point_at(path, url):
+    path.write_text(path.read_text().replace('"opc.tcp://127.0.0.1:1"', f'"{url}"'))
+
+
+class Daemon:
+    def __init__(self, process, log, state):
+        self.process, self._log, self.state = process, log, state
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    @property
+    def entries(self):
+        return [json.loads(line) for line in self.log.splitlines()]
+
+    @property
+    def iterations(self):
+        return iterations_in(self.state)
+
+    async def says(self, text):
+        await eventually(lambda: text in self.log, lambda: self.log)
+
+    async def exit_status(self):
+        return await asyncio.wait_for(self.process.wait(), 90)
+
+
+def iterations_in(state):
+    if not (state / "journal.sqlite").exists():
+        return []
+    with Reader(state) as reader:
+        return list(reader.iterations())
+
+
+@asynccontextmanager
+async def daemon(unit, *arguments, **options):
+    log, state = unit.with_name("daemon.log"), unit.with_name("state")
+    with log.open("w") as file:
+        async with child(
+            "rto_service", "run", unit, "--state-dir", state, *arguments, stderr=file, **options
+        ) as process:
+            yield Daemon(process, log, state)
+
+
+async def eventually(condition, detail=lambda: "", seconds=60):
+    for _ in range(int(seconds / 0.05)):
+        if condition():
+            return
+        await asyncio.sleep(0.05)
+    raise AssertionError(f"The condition never came true. {detail()}")

@@ -1,0 +1,73 @@
+import csv
+import io
+import sqlite3
+from contextlib import closing
+
+import pytest
+from support import rto
+
+from rto_service.journal.database import JournalError
+from rto_service.journal.export import write_csv
+from rto_service.journal.reader import Reader
+from rto_service.journal.writer import Journal
+from rto_service.records import Mode, Observation, Proposal
+
+
+def add(journal, reason="", **inputs):
+    proposal = Proposal(inputs=inputs, purpose="rest", outcome="optimal", reason=reason)
+    journal.add_iteration(0.0, Mode.ADVISORY, -1.5, Observation(inputs=inputs, outputs={}), proposal, "{}")
+
+
+def alter(path, sql):
+    with closing(sqlite3.connect(path)) as db:
+        db.execute(sql)
+
+
+def scribble(path):
+    data = bytearray(path.read_bytes())
+    data[8192:12288] = b"\xff" * 4096
+    path.write_bytes(data)
+
+
+@pytest.mark.parametrize(
+    ("harm", "text"),
+    [
+        (lambda path: alter(path, "PRAGMA user_version = 99"), "from a newer version"),
+        (lambda path: alter(path, "PRAGMA application_id = 5"), "another program's database"),
+        (lambda path: path.write_bytes(b"not a database" * 100), "damaged"),
+        (lambda path: path.write_bytes(path.read_bytes()[:10000]), "damaged"),
+        (scribble, "damaged"),
+    ],
+)
+def test_a_damaged_or_newer_journal_is_left_untouched(tmp_path, harm, text):
+    with closing(Journal(tmp_path)) as journal:
+        add(journal, x=1.0)
+    harm(path := tmp_path / "journal.sqlite")
+    before = path.read_bytes()
+    with pytest.raises(JournalError, match=text):
+        Journal(tmp_path)
+    assert path.read_bytes() == before
+
+
+def test_csv_has_every_column_and_no_formula(tmp_path):
+    with closing(Journal(tmp_path)) as journal:
+        add(journal, '=HYPERLINK("x")', x=-1.0)
+        add(journal, "line\nbreak", z=2.0)
+    with Reader(tmp_path) as reader:
+        write_csv(reader, out := io.StringIO())
+    first, second = csv.DictReader(io.StringIO(out.getvalue()))
+    assert (first["reason"], first["inputs.x"], first["inputs.z"]) == ('\'=HYPERLINK("x")', "-1.0", "")
+    assert (second["reason"], second["inputs.z"]) == ("line\nbreak", "2.0")
+
+
+def test_only_the_latest_samples_are_kept(tmp_path):
+    with closing(Journal(tmp_path)) as journal:
+        journal.add_samples(["x"], [(1e9 - time, [time]) for time in range(100)], keep=10)
+    with Reader(tmp_path) as reader:
+        assert reader.query("SELECT count(*), min(id) FROM samples") == [(10, 91)]
+
+
+def test_export_from_nowhere_creates_nothing(tmp_path):
+    result = rto("export", "--state-dir", tmp_path / "typo")
+    assert (result.returncode, list(tmp_path.iterdir())) == (1, [])
+    assert "no readable journal" in result.stderr
