@@ -1,16 +1,34 @@
 """The `rto-sim` command. Each command imports what it needs when it runs."""
 
+import tomllib
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from plant_sims.plants import PLANTS, bundled, copy_unit, usual_speed
+from plant_sims.papers import PAPERS
+from plant_sims.plants import PLANTS, copy_unit, usual_speed
 from rto_service.cli.shell import new_app, run_app
+from rto_service.errors import UsageError
+from rto_service.text import suggest
+
+SPEED_TAG = "nsu=urn:rto:sim;s=SIM.SPEED"
 
 app = new_app("Simulated plants on which to try the RTO service.")
 
 PlantName = Annotated[str, typer.Argument(metavar="PLANT", help=f"One of: {', '.join(PLANTS)}.")]
+PlantOrUnit = Annotated[
+    str, typer.Argument(metavar="PLANT", help=f"Your UNIT.toml with --plant-function, or one of: {', '.join(PLANTS)}.")
+]
+PlantFunction = Annotated[
+    str | None,
+    typer.Option(metavar="FILE.py:NAME", help="Plays the plant: takes inputs and disturbances, returns the outputs."),
+]
+Start = Annotated[
+    list[str] | None,
+    typer.Option(metavar="INPUT=VALUE", help="Where an input starts. Default for your unit: mid-range."),
+]
+Jobs = Annotated[int | None, typer.Option(min=1, max=256, help="Processes. Default: one for each core.")]
 Seed = Annotated[int, typer.Option(min=0, help="Seed of the noise.")]
 Speed = Annotated[
     float | None, typer.Option(min=0.001, max=1e7, help="Plant seconds per second. Default: what suits the plant.")
@@ -34,7 +52,9 @@ def demo(
 
 @app.command()
 def serve(
-    plant: PlantName,
+    plant: PlantOrUnit,
+    plant_function: PlantFunction = None,
+    start: Start = None,
     port: Annotated[int, typer.Option(min=0, max=65535, help="On 127.0.0.1. 0 picks a free port.")] = 4840,
     speed: Speed = None,
     seed: Seed = 0,
@@ -48,10 +68,13 @@ def serve(
 
     from plant_sims.dcs.control import Dcs
     from plant_sims.dcs.server import serving
+    from plant_sims.user_plant import PlantChoice
     from rto_service.lifetime import stop_request
 
     async def main() -> None:
-        stop, truth = stop_request(), bundled(plant)
+        stop, truth = stop_request(), PlantChoice(plant, plant_function, start or (), online=True)()
+        if truth.config.link.speed is None and speed not in (None, 1):
+            raise UsageError(f'To run faster, add speed = "{SPEED_TAG}" under [opcua], so that the daemon keeps pace.')
         dcs = Dcs(truth, seed=seed, speed=speed or usual_speed(plant), rearm=rearm)
         async with serving(dcs, port) as url:
             unit = copy_unit(truth, copy_to, url) if copy_to else truth.config.path
@@ -61,6 +84,58 @@ def serve(
             await stop.wait()
 
     asyncio.run(main())
+
+
+@app.command()
+def study(
+    plant: PlantOrUnit,
+    plant_function: PlantFunction = None,
+    start: Start = None,
+    estimator: Annotated[list[str] | None, typer.Option(help="Repeat for several. Default: all that suit.")] = None,
+    setting: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A key of [adaptation], for all of them.")
+    ] = None,
+    seeds: Annotated[int, typer.Option(min=1, max=10_000, help="How many noise seeds.")] = 10,
+    seed: Annotated[int, typer.Option(min=0, help="The first seed.")] = 0,
+    experiments: Annotated[int, typer.Option(min=1, max=1_000_000, help="In each run, the start included.")] = 40,
+    jobs: Jobs = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write JSON and plots here.")] = None,
+) -> None:
+    """Compare estimators over noise seeds, without OPC UA."""
+    from plant_sims.study.compare import study
+    from plant_sims.user_plant import PlantChoice
+
+    choice, settings = PlantChoice(plant, plant_function, start or ()), dict(map(_setting, setting or ()))
+    study(choice, estimator or (), settings, range(seed, seed + seeds), experiments, jobs or -1, out)
+
+
+def _setting(text: str) -> tuple[str, object]:
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals or key == "estimator":
+        raise UsageError(f"--set {text} is not a setting. Write it like input_filter=0.5.")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value
+
+
+@app.command()
+def papers(
+    names: Annotated[list[str] | None, typer.Argument(help=f"Any of: {', '.join(PAPERS)}. Default: all.")] = None,
+    jobs: Jobs = None,
+) -> None:
+    """Reproduce the papers' results, and print ours beside theirs."""
+    from importlib import import_module
+
+    from plant_sims.study.parallel import run_all
+    from plant_sims.tables import print_table
+
+    for name in set(names or ()) - set(PAPERS):
+        raise UsageError(f"{name} is not one of the papers. {suggest(name, PAPERS)}")
+    cases = [(name, case) for name in names or PAPERS for case in import_module(f"plant_sims.papers.{name}").cases()]
+    results = run_all([case for _, case in cases], "Cases", jobs or -1)
+    rows = [(name.title(), *row) for (name, _), found in zip(cases, results, strict=True) for row in found]
+    print_table(("Source", "Case", "Paper", "Ours"), rows)
 
 
 def main() -> None:

@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
+from rto_service.config.reading import read_tables
 from rto_service.config.schema import UnitConfig
+from rto_service.unit_file import validate
 
 Values = Mapping[str, float]
 
@@ -28,14 +31,22 @@ class Plant:
     noise: Values = field(default_factory=dict)  # standard deviation of one observation of each measurement
     uniform_noise: bool = False
     dynamics: Dynamics | None = None
+    hidden: Values = field(default_factory=dict)  # true values of what is not measured, such as a parameter
 
     @property
     def nominal(self) -> dict[str, float]:
-        return {name: spec.nominal for name, spec in self.config.disturbances.items()}
+        return {**self.hidden, **{name: spec.nominal for name, spec in self.config.disturbances.items()}}
 
     @property
     def prices(self) -> dict[str, float]:
         return {name: 1.0 if spec.value is None else spec.value for name, spec in self.config.prices.items()}
+
+    def using(self, estimator: str, **settings: Any) -> "Plant":
+        """The same plant under another estimator, or other settings. The file's own hold only for its estimator."""
+        tables = read_tables(self.config.path)
+        own = tables.get("adaptation", {}) if estimator == self.config.adaptation.estimator else {}
+        tables["adaptation"] = {**own, "estimator": estimator, **settings}
+        return replace(self, config=validate(tables, self.config.path))
 
 
 class Process:

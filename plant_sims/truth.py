@@ -31,21 +31,25 @@ class Truth:
         outputs = self._plant.steady({**inputs, **hidden})
         return {name: outputs[name] for name in self._plant.config.outputs}
 
-    def _functions(self, inputs: Values) -> Array:
+    def functions(self, inputs: Values, outputs: Values | None = None) -> Array:
+        """The objective, then the constraints' excesses. Of twins, the mean of the two."""
         config = self._plant.config
-        values = {**inputs, **self._conditions, **self.outputs(inputs)}
+        values = {**inputs, **self._conditions, **(outputs or self.outputs(inputs))}
+        units = [values]
+        if twins := config.twins:
+            units.append({name: values[twins.get(name, name)] for name in values})
         rules = config.objective.expression, *config.constraints.values()
-        return np.array([config.evaluate(rule, values) for rule in rules])
+        return np.asarray(np.mean([[config.evaluate(rule, unit) for rule in rules] for unit in units], axis=0))
 
     def objective(self, inputs: Values) -> float:
-        return float(self._functions(inputs)[0])
+        return float(self.functions(inputs)[0])
 
     def loss(self, inputs: Values) -> float:
         """How much worse than the optimum. A point that does better by violating a constraint loses nothing."""
         return max(0.0, self._plant.config.objective.sign * (self.objective(inputs) - self.optimum().objective))
 
     def violation(self, inputs: Values) -> float:
-        return float(np.maximum(self._functions(inputs)[1:], 0.0).sum())
+        return float(np.maximum(self.functions(inputs)[1:], 0.0).sum())
 
     def optimum(self) -> Optimum:
         self._optimum = self._optimum or self._search()
@@ -55,11 +59,11 @@ class Truth:
         config = self._plant.config
         scaling = Scaling(config.inputs)
         starts = design(len(config.inputs), 6)
-        scale = np.array([self._functions(scaling.named(u)) for u in starts]).std(axis=0) + 1e-12
+        scale = np.array([self.functions(scaling.named(u)) for u in starts]).std(axis=0) + 1e-12
         scale[0] *= config.objective.sign
 
         def scaled(u: Array) -> Array:
-            return np.asarray(self._functions(scaling.named(np.clip(u, 0, 1))) / scale)
+            return np.asarray(self.functions(scaling.named(np.clip(u, 0, 1))) / scale)
 
         limits = [{"type": "ineq", "fun": lambda u: -scaled(u)[1:]}] if config.constraints else []
         options = {"bounds": [(0, 1)] * len(starts[0]), "constraints": limits, "tol": 1e-11, "method": "SLSQP"}

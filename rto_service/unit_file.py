@@ -13,6 +13,7 @@ from rto_service.config.reading import read_tables
 from rto_service.config.schema import Adaptation, UnitConfig
 from rto_service.errors import ConfigError, Mistake
 from rto_service.estimators import ESTIMATORS, estimator_class
+from rto_service.estimators.base import refusal
 from rto_service.text import suggest
 
 
@@ -32,9 +33,16 @@ def validate(raw: dict[str, Any], path: Path, *, online: bool = False) -> UnitCo
         config = UnitConfig.model_validate(raw, context={"folder": path.parent}).located(path)
     except ValidationError as error:
         raise ConfigError(path, [*explain(error, UnitConfig), *mistakes]) from None
-    if mistakes := mistakes or list(estimator_class(config.adaptation.estimator).objections(config)):
+    if mistakes := mistakes or list(_objections(config)):
         raise ConfigError(path, mistakes)
     return config
+
+
+def _objections(config: UnitConfig) -> Iterator[Mistake]:
+    estimator = estimator_class(config.adaptation.estimator)
+    yield from estimator.objections(config)
+    if config.twins and not estimator.twins:
+        yield refusal(config, "drives one unit, and this file has twins. Use multi-unit, or remove them.")
 
 
 def _estimator_mistakes(adaptation: Tables) -> Iterator[Mistake]:

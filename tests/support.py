@@ -22,7 +22,8 @@ from rto_service.supervisor.supervisor import Supervisor
 # The plant's optimum is (6.5, 160) without the constraint, which cuts it off. The model's is (5, 150).
 MODEL = """
 def steady_state(x, z, feed, gain):
-    return {"profit": 100 - 1.2 * (x - 5 * gain * feed) ** 2 - 0.012 * (z - 150) ** 2, "load": 0.9 * x + 0.05 * z}
+    load = 0.9 * x + 0.05 * z + 2 * (gain - 1)
+    return {"profit": 100 - 1.2 * (x - 5 * gain * feed) ** 2 - 0.012 * (z - 150) ** 2, "load": load}
 """
 UNIT = """
 name = "test unit"

@@ -14,6 +14,15 @@ if TYPE_CHECKING:
 # name: (folder, function in its plant.py, how many times faster than the wall clock it runs unless told)
 PLANTS = {
     "williams-otto": ("williams_otto", "reactor", 1200.0),
+    "williams-otto-profit": ("williams_otto", "measured_profit", 1200.0),
+    "quasiconvex-2": ("quasiconvex", "two_inputs", 1200.0),
+    "quasiconvex-6": ("quasiconvex", "six_inputs", 1200.0),
+    "cstr": ("cstr", "reactor", 36000.0),
+    "cstr-mismatch": ("cstr", "mismatched", 36000.0),
+    "cstr-twins": ("cstr", "twins", 36000.0),
+    "observability": ("textbook", "observability", 1200.0),
+    "quadratic": ("textbook", "quadratic", 1200.0),
+    "wrong-curvature": ("textbook", "wrong_curvature", 1200.0),
 }
 
 
@@ -38,7 +47,8 @@ def copy_unit(plant: "Plant", folder: Path, url: str | None = None) -> Path:
     source = plant.config.path
     text = source.read_text(encoding="utf-8")
     files = {"unit.toml": re.sub(r'(?m)^url = ".*?"', f'url = "{url}"', text) if url else text}
-    files["model.py"] = source.with_name("model.py").read_text(encoding="utf-8")
+    if model := plant.config.model:
+        files[model.python.path.name] = model.python.path.read_text(encoding="utf-8")
     folder.mkdir(parents=True, exist_ok=True)
     for name, content in files.items():
         if not (folder / name).exists():

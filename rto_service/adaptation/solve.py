@@ -40,20 +40,20 @@ class Programme:
         """The best point that meets every condition or, failing that, the one that violates them least."""
         starts = [self.box.clip(start) for start in starts]
         if not self.box.free.any():
-            return self._solution(Outcome.OPTIMAL if self._meets(starts[0]) else Outcome.INFEASIBLE, starts[0])
+            return self.solution(Outcome.OPTIMAL if self._meets(starts[0]) else Outcome.INFEASIBLE, starts[0])
         if found := self.solve_strictly(starts):
             return found
         closest = min((self._least_violation(start) for start in starts), key=self._violation)
         if not self._meets(closest):
             slack = np.maximum(self._conditions(closest), 0.0) + TOLERANCE
             cheapest = self._descend(closest, slack)
-            return self._solution(Outcome.INFEASIBLE, closest if cheapest is None else cheapest)
-        return self.solve_strictly([closest]) or self._solution(Outcome.SOLVER_FAILED, starts[0])
+            return self.solution(Outcome.INFEASIBLE, closest if cheapest is None else cheapest)
+        return self.solve_strictly([closest]) or self.solution(Outcome.SOLVER_FAILED, starts[0])
 
     def solve_strictly(self, starts: Sequence[Array]) -> Solution | None:
         """The best point that meets every condition, if one is found."""
         found = [u for start in starts if (u := self._descend(self.box.clip(start))) is not None]
-        return self._solution(Outcome.OPTIMAL, min(found, key=self._cost)) if found else None
+        return self.solution(Outcome.OPTIMAL, min(found, key=self._cost)) if found else None
 
     def _cost(self, u: Array) -> float:
         return float(self.surface.values(u)[0] + (self.penalty(u) if self.penalty else 0.0))
@@ -77,14 +77,15 @@ class Programme:
 
     def _descend(self, start: Array, slack: Array | float = 0.0) -> Array | None:
         clip, offset = self.box.clip, self._cost(start)
+        scale = max(self.scale[0], 0.1 * np.abs(self._cost_slopes(start)).max())
         condition = {
             "type": "ineq",
             "fun": lambda u: slack - self._conditions(clip(u)),
             "jac": lambda u: -self._condition_slopes(clip(u)),
         }
         result = self._slsqp(
-            lambda u: (self._cost(clip(u)) - offset) / self.scale[0],
-            lambda u: self._cost_slopes(clip(u)) / self.scale[0],
+            lambda u: (self._cost(clip(u)) - offset) / scale,
+            lambda u: self._cost_slopes(clip(u)) / scale,
             start,
             [condition] if self._conditions(start).size else [],
         )
@@ -121,7 +122,7 @@ class Programme:
                 options={"maxiter": 60, "ftol": precision},
             )
 
-    def _solution(self, outcome: Outcome, u: Array) -> Solution:
+    def solution(self, outcome: Outcome, u: Array) -> Solution:
         return Solution(outcome, u, self._cost(u), self._shadow_prices(u))
 
     def _shadow_prices(self, u: Array) -> Array:

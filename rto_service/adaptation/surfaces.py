@@ -113,9 +113,11 @@ class Quadratic:
         return self.slope + self.hessians @ (u - self.centre)
 
 
-def hessians(surface: Surface, u: Array, step: float = 5e-3) -> Array:
-    """Functions by inputs by inputs, from differences of slopes that stay inside the ranges."""
-    steps = np.where(u + step > 1.0, -step, step)
-    here = surface.slopes(u)
-    rows = np.stack([(surface.slopes(u + delta) - here) / delta.sum() for delta in np.diag(steps)], axis=1)
+def hessians(surface: Surface, u: Array, step: float = 2e-3) -> Array:
+    """Functions by inputs by inputs, from central differences of slopes that stay inside the ranges."""
+    ends = [
+        ((u + delta).clip(max=np.maximum(u, 1.0)), (u - delta).clip(min=np.minimum(u, 0.0)))
+        for delta in step * np.eye(len(u))
+    ]
+    rows = np.stack([(surface.slopes(high) - surface.slopes(low)) / (high - low).sum() for high, low in ends], axis=1)
     return np.asarray((rows + rows.transpose(0, 2, 1)) / 2)

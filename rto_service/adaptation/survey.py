@@ -58,6 +58,14 @@ class Survey:
         return np.asarray(np.where(spread > 0, spread, 1.0))
 
     @cached_property
+    def output_spread(self) -> Array:
+        """The same for each output."""
+        spread = where_defined(self.surface.outputs, design(self.size, 8 + 4 * self.size))[1].std(axis=0)
+        size = UNMODELLED_SPREAD * np.abs(np.nan_to_num(self.situation.point.y))
+        spread = np.where(spread > 1e-9 * size, spread, size)
+        return np.asarray(np.where(spread > 0, spread, 1.0))
+
+    @cached_property
     def noise(self) -> Array:
         """The standard deviation of one observation of each function."""
         point = self.situation.point

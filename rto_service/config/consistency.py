@@ -23,6 +23,7 @@ def inconsistencies(raw: Tables, *, online: bool) -> Iterator[Mistake]:
     yield from _names(raw)
     yield from _ranges(raw)
     yield from _expressions(raw)
+    yield from _twins(raw)
     yield from _window(raw)
     yield from _shared_tags(raw)
     for name, price in _entries(raw, "prices"):
@@ -71,7 +72,8 @@ def unknown_names(key: str, text: Any, parse: Callable[[str], Expression], known
 
 
 def _expressions(raw: Tables) -> Iterator[Mistake]:
-    known = [name for group in GROUPS for name in table(raw, group)]
+    twins = {name for group in GROUPS for name, entry in _entries(raw, group) if "twin_of" in entry}
+    known = [name for group in GROUPS for name in table(raw, group) if name not in twins]
     senses = [sense for sense in ("maximize", "minimize") if sense in table(raw, "objective")]
     if isinstance(raw.get("objective"), dict) and len(senses) != 1:
         yield Mistake("objective", "needs exactly one of maximize and minimize. Give one expression.")
@@ -79,6 +81,19 @@ def _expressions(raw: Tables) -> Iterator[Mistake]:
         yield from unknown_names(f"objective.{sense}", raw["objective"][sense], parse_formula, known)
     for name, text in table(raw, "constraints").items():
         yield from unknown_names(f"constraints.{name}", text, parse_inequality, known)
+
+
+def _twins(raw: Tables) -> Iterator[Mistake]:
+    for group in ("inputs", "outputs"):
+        free = {name: entry for name, entry in _entries(raw, group) if "twin_of" not in entry}
+        for name, entry in _entries(raw, group):
+            if not isinstance(first := entry.get("twin_of"), str):
+                continue
+            if (original := free.pop(first, None)) is None:
+                text = f"({first!r}) is not one of the {group} without a twin. {suggest(first, free)}"
+                yield Mistake(f"{group}.{name}.twin_of", text)
+            elif any(entry.get(key) != original.get(key) for key in ("min", "max")):
+                yield Mistake(f"{group}.{name}", f"has another range than its twin {first}. Make them equal.")
 
 
 def _window(raw: Tables) -> Iterator[Mistake]:

@@ -101,6 +101,8 @@ class Input(Variable):
     """The loop's measured value, which must reach the setpoint before the plant counts as steady."""
     measured_tolerance: Positive | None = None
     """How near to the setpoint the measured value must come. Default: 2 % of the range."""
+    twin_of: str | None = None
+    """For `multi-unit`: this is the second unit's copy of the named input."""
     advice: Node | None = None
     """The service writes each proposed value here, in advisory mode too."""
 
@@ -144,6 +146,11 @@ class Measurement(Reading):
 class Output(Measurement):
     """A measured value that the model also predicts."""
 
+    fit: bool = True
+    """Whether the estimators that fit parameters use this output."""
+    twin_of: str | None = None
+    """For `multi-unit`: this is the second unit's copy of the named output."""
+
 
 class Disturbance(Measurement):
     """A measured value that the model takes and the service cannot move."""
@@ -164,6 +171,16 @@ class Parameter(Section):
 
     value: float
     """The best guess."""
+    uncertainty: Positive | None = None
+    """The guess's standard deviation. Default: half its size, or 1 for a guess of zero."""
+    min: float | None = None
+    """A fit stays above this."""
+    max: float | None = None
+    """A fit stays below this."""
+
+    @property
+    def spread(self) -> float:
+        return self.uncertainty or abs(self.value) / 2 or 1.0
 
 
 class Model(Section):
@@ -310,4 +327,16 @@ class UnitConfig(Section):
     def needed_outputs(self) -> list[str]:
         """The outputs that the objective or a constraint uses."""
         used = self.objective.expression.names.union(*(rule.names for rule in self.constraints.values()))
-        return [name for name in self.outputs if name in used]
+        return [name for name, spec in self.outputs.items() if (spec.twin_of or name) in used]
+
+    @property
+    def twins(self) -> dict[str, str]:
+        """From the first unit's names to the second's."""
+        variables: dict[str, Input | Output] = {**self.inputs, **self.outputs}
+        return {spec.twin_of: name for name, spec in variables.items() if spec.twin_of}
+
+    def first_unit(self) -> Self:
+        """This unit without its twin."""
+        inputs = {name: spec for name, spec in self.inputs.items() if not spec.twin_of}
+        outputs = {name: spec for name, spec in self.outputs.items() if not spec.twin_of}
+        return self.model_copy(update={"inputs": inputs, "outputs": outputs})

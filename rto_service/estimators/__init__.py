@@ -10,6 +10,14 @@ ESTIMATORS = {
     "constraint-adaptation": "constraint_adaptation:ConstraintAdaptation",
     "finite-difference": "finite_difference:FiniteDifference",
     "dual": "dual:Dual",
+    "quasiconvex": "quasiconvex:Quasiconvex",
+    "directional": "directional:Directional",
+    "extremum-seeking": "extremum_seeking:ExtremumSeeking",
+    "multi-unit": "multi_unit:MultiUnit",
+    "parameter-estimation": "parameter_estimation:ParameterEstimation",
+    "neighboring-extremal": "neighboring_extremal:NeighboringExtremal",
+    "self-optimizing": "self_optimizing:SelfOptimizing",
+    "two-step": "two_step:TwoStep",
 }
 
 

@@ -27,6 +27,7 @@ class Estimator(ABC, Generic[SettingsT, MemoryT]):
     Settings: ClassVar[type[Any]]  # its keys under [adaptation]
     Memory: ClassVar[type[Any]]
     continuous: ClassVar[bool] = False  # acts on every sample, without waiting for steady state
+    twins: ClassVar[bool] = False  # drives two units
     input_filter: ClassVar[float] = 1.0
     modifier_filter: ClassVar[float] = 1.0
     capacity: ClassVar[int] = 200  # points remembered

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from rto_service.adaptation.situation import Plan, Situation
 from rto_service.config.schema import UnitConfig
 from rto_service.errors import Mistake
-from rto_service.estimators.base import refusal
-from rto_service.estimators.modifier import ModifierEstimator, ModifierMemory, ModifierSettings
+from rto_service.estimators.modifier import ModifierEstimator, ModifierMemory, ModifierSettings, needs_model
 
 
 class ConstraintAdaptation(ModifierEstimator[ModifierSettings, ModifierMemory]):
@@ -15,11 +14,10 @@ class ConstraintAdaptation(ModifierEstimator[ModifierSettings, ModifierMemory]):
 
     @classmethod
     def objections(cls, config: UnitConfig) -> Iterator[Mistake]:
-        if config.model is None:
-            yield refusal(config, "takes all its slopes from the model, and there is none. Add [model], or use dual.")
+        return needs_model(config, "takes all its slopes from the model")
 
     def plan(self, situation: Situation) -> Plan:
         adapter = self.adapter(situation)
         if adapter.fresh:
-            adapter.update(situation.point)
+            adapter.update_values(situation.point)
         return adapter.optimise()

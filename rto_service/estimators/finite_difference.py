@@ -38,6 +38,16 @@ MemoryT = TypeVar("MemoryT", bound=DifferenceMemory)
 class Sweeping(ModifierEstimator[SettingsT, MemoryT], Generic[SettingsT, MemoryT]):
     """An estimator that can take the plant's slopes from one sweep of probes."""
 
+    def plan(self, situation: Situation) -> Plan:
+        adapter = self.adapter(situation)
+        if not adapter.fresh and not self.memory.sweep:
+            return adapter.optimise()
+        return self.sweep(adapter) or adapter.optimise()
+
+    def free_probes(self, adapter: Adapter) -> list[Point]:
+        """Earlier points that can stand in for probes from the present one."""
+        return []
+
     def error_sources(self, adapter: Adapter) -> tuple[float, float]:
         """The Lagrangian's noise interval and curvature. The interval is at least what the shortest probe suits."""
         settings = self.settings
@@ -63,7 +73,7 @@ class Sweeping(ModifierEstimator[SettingsT, MemoryT], Generic[SettingsT, MemoryT
                 memory.axis, memory.awaited = axis, u
                 name = situation.problem.scaling.names[axis]
                 return adapter.forecast(u, Purpose.LEARNING, f"This probe measures the plant's slope along {name}.")
-        adapter.update(base, adapter.slopes_through(base, probes))
+        adapter.update_slopes(base, adapter.slopes_through(base, probes))
         memory.sweep, memory.awaited = [], None
         return None
 
@@ -71,17 +81,20 @@ class Sweeping(ModifierEstimator[SettingsT, MemoryT], Generic[SettingsT, MemoryT
         """Count an observation as the awaited probe, as a repeat, or as the base of a new sweep."""
         memory = self.memory
         if memory.sweep and memory.awaited is not None:
-            if adapter.situation.same_place(point.u, memory.sweep[-1].u):
+            if (
+                adapter.situation.same_place(point.u, memory.sweep[-1].u)
+                and memory.sweep[-1].index >= memory.sweep[0].index
+            ):
                 memory.sweep[-1] = point
                 if len(memory.sweep) == 1:
-                    adapter.update(point)
+                    adapter.update_values(point)
                 return
             if np.linalg.norm(point.u - memory.awaited) <= 0.5 * np.linalg.norm(memory.awaited - memory.sweep[0].u):
                 memory.sweep.append(point)
                 memory.axis += 1
                 return
-        memory.sweep, memory.axis = [point], 0
-        adapter.update(point)
+        memory.sweep, memory.axis = [point, *self.free_probes(adapter)], 0
+        adapter.update_values(point)
 
     def _probe_along(self, adapter: Adapter, base: Array, steps: Array, axis: int) -> Array | None:
         situation = adapter.situation
@@ -94,9 +107,3 @@ class Sweeping(ModifierEstimator[SettingsT, MemoryT], Generic[SettingsT, MemoryT
 class FiniteDifference(Sweeping[DifferenceSettings, DifferenceMemory]):
     Settings = DifferenceSettings
     Memory = DifferenceMemory
-
-    def plan(self, situation: Situation) -> Plan:
-        adapter = self.adapter(situation)
-        if not adapter.fresh and not self.memory.sweep:
-            return adapter.optimise()
-        return self.sweep(adapter) or adapter.optimise()

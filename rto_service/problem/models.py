@@ -21,10 +21,24 @@ def open_equations(config: UnitConfig) -> Equations | None:
     if config.model is None:
         return None
     try:
-        return PythonFunction(config.model.python, list(config.outputs), config.model.timeout)
+        equations = PythonFunction(config.model.python, list(config.first_unit().outputs), config.model.timeout)
     except ModelError as error:
         text = f"cannot be loaded: {error}. Correct the model.".replace("?.", "?")
         raise ConfigError(config.path, [Mistake("model.python", text)]) from None
+    return _for_both_units(equations, config) if config.twins else equations
+
+
+def _for_both_units(equations: Equations, config: UnitConfig) -> Equations:
+    twins, outputs = config.twins, config.first_unit().outputs
+
+    def both(arguments: Mapping[str, float]) -> list[float]:
+        first = {name: value for name, value in arguments.items() if name not in twins.values()}
+        second = {name: arguments[twins.get(name, name)] for name in first}
+        found = dict(zip((twins.get(name, name) for name in outputs), equations(second), strict=True))
+        found.update(zip(outputs, equations(first), strict=True))
+        return [found[name] for name in config.outputs]
+
+    return both
 
 
 class Model:

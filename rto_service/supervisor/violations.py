@@ -22,8 +22,13 @@ class Violations:
     def judge(self, time: float, values: Mapping[str, float], errors: Mapping[str, float], *, steady: bool) -> None:
         """Take in a window's averages. Only a steady window can make or unmake the good point."""
         config = self._config
+        units = [(values, errors)]
+        if twins := config.twins:
+            units.append(({name: values.get(twins.get(name, name), math.nan) for name in values}, errors))
         excesses = {
-            name: excess for name, rule in config.constraints.items() if (excess := self._excess(rule, values, errors))
+            name: excess
+            for name, rule in config.constraints.items()
+            if (excess := max(self._excess(rule, *unit) for unit in units))
         }
         self._since = {name: self._since.get(name, time) for name in excesses}
         self.persistent = {name: size for name, size in excesses.items() if time - self._since[name] >= self._patience}

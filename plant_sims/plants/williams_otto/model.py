@@ -10,10 +10,11 @@ from scipy.optimize import brentq
 HOLDUP = 2105.0  # kg
 
 
-def steady_state(F_B: float, T_R: float, F_A: float) -> dict[str, float]:
+def steady_state(F_B: float, T_R: float, F_A: float, factor_1: float = 1.0, factor_2: float = 1.0) -> dict[str, float]:
     """Mass fractions in the outflow, from the feeds in kg/s and the temperature in °C."""
     kelvin = T_R + 273.15
-    return fractions(F_A, F_B, 2.189e8 * math.exp(-8077.6 / kelvin), 4.310e13 * math.exp(-12438 / kelvin))
+    k1, k2 = 2.189e8 * math.exp(-8077.6 / kelvin), 4.310e13 * math.exp(-12438 / kelvin)
+    return fractions(F_A, F_B, factor_1 * k1, factor_2 * k2)
 
 
 def fractions(F_A: float, F_B: float, k1: float, k2: float) -> dict[str, float]:

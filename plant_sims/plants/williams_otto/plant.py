@@ -7,6 +7,7 @@ from pathlib import Path
 from scipy.optimize import brentq
 
 from plant_sims.plant import Dynamics, Plant, Values
+from plant_sims.plants.williams_otto.profit_model import PRICES, profit
 from rto_service.unit_file import load_config
 
 HERE = Path(__file__).parent
@@ -69,3 +70,18 @@ def reactor() -> Plant:
         noise={"X_P": 6.5e-5, "X_E": 2e-4, "X_A": 2e-4, "X_G": 2e-4, "F_A": 2e-4},
         dynamics=Dynamics(settled, rates, fractions, step=6.0, loop_lag=45.0),
     )
+
+
+def _with_profit(file: str, prices: Sequence[float], start: Values, noise: Values) -> Plant:
+    def outputs(states: Sequence[float], values: Values) -> Values:
+        found = fractions(states, values)
+        return found | {"profit": profit(found, values["F_A"], values["F_B"], prices)}
+
+    dynamics = Dynamics(settled, rates, outputs, step=6.0, loop_lag=45.0)
+    return Plant(
+        load_config(HERE / file), lambda values: outputs(settled(values), values), start, noise, dynamics=dynamics
+    )
+
+
+def measured_profit() -> Plant:
+    return _with_profit("profit.toml", PRICES, {"F_B": 3.0, "T_R": 70.0}, {"profit": 0.5})

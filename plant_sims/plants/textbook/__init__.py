@@ -1,0 +1,1 @@
+"""Small problems that each show one thing."""

@@ -1,0 +1,1 @@
+"""Offline comparison of estimators, with the optimiser that the daemon runs."""

@@ -1,0 +1,72 @@
+"""A user's unit file, with a second function as the plant."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from plant_sims.plant import Plant, Values
+from plant_sims.plants import bundled
+from rto_service.config.values import FunctionAddress
+from rto_service.errors import ModelError, RtoError, UsageError
+from rto_service.problem.python_function import PythonFunction
+from rto_service.text import suggest
+from rto_service.unit_file import load_config, load_online
+
+CALL_TIME = 600.0
+
+
+@dataclass(frozen=True)
+class PlantChoice:
+    """What the command line said. It can be sent to another process, which a loaded plant cannot."""
+
+    name: str  # of a bundled plant, or the path of a unit file
+    function: str | None = None
+    start: Sequence[str] = ()
+    online: bool = False
+
+    def __call__(self) -> Plant:
+        if self.function is None and not self.name.endswith(".toml"):
+            plant = bundled(self.name)
+        elif self.function is None:
+            raise UsageError("A unit file needs a function that plays the plant. Add --plant-function FILE.py:NAME.")
+        else:
+            plant = self._from_files(self.function)
+        return replace(plant, start={**plant.start, **self._start(plant)})
+
+    def _from_files(self, address: str) -> Plant:
+        """The function takes inputs and disturbances. Each measurement is as noisy as the unit file says."""
+        config = (load_online if self.online else load_config)(Path(self.name))
+        file, _, name = address.rpartition(":")
+        if not Path(file).is_file():
+            raise UsageError(
+                f"--plant-function {address} does not name a file and a function. Write it like plant.py:plant."
+            )
+        try:
+            function = PythonFunction(FunctionAddress(Path(file).absolute(), name), list(config.outputs), CALL_TIME)
+        except ModelError as error:
+            raise UsageError(f"The plant function cannot be loaded: {error}") from None
+
+        def steady(values: Values) -> Values:
+            try:
+                return dict(zip(config.outputs, function(values), strict=True))
+            except ModelError as error:
+                raise RtoError(
+                    f"The plant function {error}. It must work over the whole range of the inputs."
+                ) from None
+
+        start = {name: (spec.min + spec.max) / 2 for name, spec in config.inputs.items()}
+        return Plant(config, steady, start, {name: spec.noise or 0.0 for name, spec in config.measurements.items()})
+
+    def _start(self, plant: Plant) -> dict[str, float]:
+        start = {}
+        for text in self.start:
+            name, _, value = (part.strip() for part in text.partition("="))
+            if (spec := plant.config.inputs.get(name)) is None:
+                raise UsageError(f"--start {text}: {name} is not an input. {suggest(name, plant.config.inputs)}")
+            try:
+                start[name] = float(value)
+            except ValueError:
+                raise UsageError(f"--start {text} has no number. Write it like {name}={spec.min}.") from None
+            if not spec.min <= start[name] <= spec.max:
+                raise UsageError(f"--start {text} is out of range. Give a value from {spec.min} to {spec.max}.")
+        return start
