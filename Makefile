@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint test-install docs clean
+.PHONY: demo test lint test-install test-slow papers bench docs clean
 
 demo: $(READY)
 	@$(BIN)/rto-sim demo
@@ -18,6 +18,16 @@ lint: $(READY)
 
 test-install: $(READY)
 	$(BIN)/pytest -q -m install
+
+test-slow: $(READY)
+	$(BIN)/pytest -n 2 -q -m slow
+
+papers: $(READY)
+	@$(BIN)/rto-sim papers
+
+bench: $(READY)
+	$(BIN)/pip install --quiet --editable '.[bench]'
+	@$(BIN)/rto-sim bench
 
 docs: $(READY)
 	$(BIN)/python docs/make_reference.py

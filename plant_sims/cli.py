@@ -1,11 +1,14 @@
 """The `rto-sim` command. Each command imports what it needs when it runs."""
 
 import tomllib
+from collections.abc import Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from plant_sims.bench import PARTS
 from plant_sims.papers import PAPERS
 from plant_sims.plants import PLANTS, copy_unit, usual_speed
 from rto_service.cli.shell import new_app, run_app
@@ -95,6 +98,10 @@ def study(
     setting: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A key of [adaptation], for all of them.")
     ] = None,
+    change: Annotated[
+        list[str] | None,
+        typer.Option(metavar="N:NAME=VALUE", help="Set a disturbance, price or hidden value after N experiments."),
+    ] = None,
     seeds: Annotated[int, typer.Option(min=1, max=10_000, help="How many noise seeds.")] = 10,
     seed: Annotated[int, typer.Option(min=0, help="The first seed.")] = 0,
     experiments: Annotated[int, typer.Option(min=1, max=1_000_000, help="In each run, the start included.")] = 40,
@@ -106,7 +113,7 @@ def study(
     from plant_sims.user_plant import PlantChoice
 
     choice, settings = PlantChoice(plant, plant_function, start or ()), dict(map(_setting, setting or ()))
-    study(choice, estimator or (), settings, range(seed, seed + seeds), experiments, jobs or -1, out)
+    study(choice, estimator or (), settings, change or (), range(seed, seed + seeds), experiments, jobs or -1, out)
 
 
 def _setting(text: str) -> tuple[str, object]:
@@ -125,17 +132,31 @@ def papers(
     jobs: Jobs = None,
 ) -> None:
     """Reproduce the papers' results, and print ours beside theirs."""
-    from importlib import import_module
-
     from plant_sims.study.parallel import run_all
     from plant_sims.tables import print_table
 
-    for name in set(names or ()) - set(PAPERS):
-        raise UsageError(f"{name} is not one of the papers. {suggest(name, PAPERS)}")
-    cases = [(name, case) for name in names or PAPERS for case in import_module(f"plant_sims.papers.{name}").cases()]
+    cases = [
+        (name, case) for name in _chosen(names, PAPERS) for case in import_module(f"plant_sims.papers.{name}").cases()
+    ]
     results = run_all([case for _, case in cases], "Cases", jobs or -1)
     rows = [(name.title(), *row) for (name, _), found in zip(cases, results, strict=True) for row in found]
     print_table(("Source", "Case", "Paper", "Ours"), rows)
+
+
+@app.command()
+def bench(
+    parts: Annotated[list[str] | None, typer.Argument(help=f"Any of: {', '.join(PARTS)}. Default: all.")] = None,
+) -> None:
+    """Measure regret, time and memory. Each part takes minutes."""
+    for part in _chosen(parts, PARTS):
+        import_module(f"plant_sims.bench.{part}").main()
+        print(flush=True)
+
+
+def _chosen(names: Sequence[str] | None, known: Sequence[str]) -> Sequence[str]:
+    for name in set(names or ()) - set(known):
+        raise UsageError(f"{name} is not known. {suggest(name, known)}")
+    return names or known
 
 
 def main() -> None:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from pydantic import PlainSerializer, PlainValidator
 
 Array = NDArray[np.float64]
+Indexes = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 StoredArray = Annotated[

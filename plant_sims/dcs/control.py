@@ -28,7 +28,7 @@ class DcsTag:
 
 
 class Dcs:
-    """Serves whichever tags the plant's unit file names, and `SIM.<name>` to set each disturbance."""
+    """Serves whichever tags the plant's unit file names, and `SIM.<name>` to set each disturbance, measured or not."""
 
     def __init__(self, plant: Plant, *, seed: int = 0, speed: float = 1.0, rearm: bool = True) -> None:
         config = self.config = plant.config
@@ -65,9 +65,9 @@ class Dcs:
             unit = variables[name].unit if name in variables and kind is NumberType.Float else ""
             span = (spec.min, spec.max) if (spec := config.inputs.get(name)) and kind is NumberType.Float else None
             found.append((tag.name, DcsTag(tag.node, kind, writable, unit, span)))
-        for name, disturbance in config.disturbances.items():
+        for name in self.plant.nominal:
             node = NodeAddress(SIMULATOR_NAMESPACE, f"SIM.{name}")
-            found.append((f"{name}.set", DcsTag(node, NumberType.Float, True, disturbance.unit)))
+            found.append((f"{name}.set", DcsTag(node, NumberType.Float, True)))
         return found
 
     @property

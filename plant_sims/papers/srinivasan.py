@@ -17,6 +17,7 @@ from rto_service.optimizer import Optimizer
 
 DELTA = 0.4 / 50  # the paper's 0.4 L/h, as a share of the range
 BAND = 0.01  # converged: the normalised cost stays this close to its final value
+RIPPLE = 600  # hours: the common period of the sine waves, over which their effect is averaged out
 
 # The paper's gains, and how many hours are run. One step of finite differences takes three waits of 50 h.
 METHODS: dict[str, tuple[dict[str, Any], int]] = {
@@ -62,8 +63,9 @@ def converge(method: str, mismatch: bool, measured: str = "ABCD") -> tuple[float
         optimizer.observe(process.setpoints, outputs, elapsed=period)
         process.setpoints.update(optimizer.propose().inputs)
     final = float(np.mean(costs[-len(costs) // 10 :]))
-    outside = np.flatnonzero(np.abs(np.array(costs) - final) > BAND)
-    return 100 * (1 - final), (int(outside[-1]) + 1) * period / 3600
+    span = round(RIPPLE * 3600 / period) if method == "extremum-seeking" else 1
+    outside = np.flatnonzero(np.abs(np.convolve(costs, np.ones(span) / span, "valid") - final) > BAND)
+    return 100 * (1 - final), (int(outside[-1]) + 1 + span // 2) * period / 3600
 
 
 def unadapted() -> list[float]:

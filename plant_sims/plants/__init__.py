@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 PLANTS = {
     "williams-otto": ("williams_otto", "reactor", 1200.0),
     "williams-otto-profit": ("williams_otto", "measured_profit", 1200.0),
+    "task-u": ("williams_otto", "task_u", 1200.0),
+    "task-c": ("williams_otto", "task_c", 1200.0),
     "quasiconvex-2": ("quasiconvex", "two_inputs", 1200.0),
     "quasiconvex-6": ("quasiconvex", "six_inputs", 1200.0),
     "cstr": ("cstr", "reactor", 36000.0),
@@ -33,13 +35,23 @@ def _entry(name: str) -> tuple[str, str, float]:
 
 
 def bundled(name: str) -> "Plant":
+    if match := re.fullmatch(r"generated-(\d{1,9})", name):
+        from plant_sims.plants.generated.plant import generated
+
+        return generated(int(match[1]))
     folder, function, _ = _entry(name)
     plant: Plant = getattr(import_module(f"{__name__}.{folder}.plant"), function)()
     return plant
 
 
 def usual_speed(name: str) -> float:
-    return PLANTS[name][2] if name in PLANTS else 1.0
+    return (
+        PLANTS[name][2]
+        if name in PLANTS
+        else 1200.0
+        if name.startswith("generated-") and not name.endswith(".toml")
+        else 1.0
+    )
 
 
 def copy_unit(plant: "Plant", folder: Path, url: str | None = None) -> Path:

@@ -2,6 +2,8 @@
 
 import json
 import math
+import re
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -12,12 +14,12 @@ import numpy as np
 
 from plant_sims.plant import Plant
 from plant_sims.study.parallel import run_all
-from plant_sims.study.trial import Trial, run_trial
+from plant_sims.study.trial import Change, Trial, run_trial
 from plant_sims.tables import print_table
 from plant_sims.truth import Truth
 from rto_service.errors import ConfigError, UsageError
 from rto_service.estimators import ESTIMATORS
-from rto_service.text import number
+from rto_service.text import number, suggest
 
 LATE = 10  # experiments
 CONVERGED = 0.05  # of the loss at the start, or of 1 % of the optimum if that is more
@@ -77,10 +79,22 @@ def suitable(plant: Plant, wanted: Sequence[str], settings: Mapping[str, Any]) -
     return list(dict.fromkeys(found))
 
 
+def parse_changes(plant: Plant, texts: Sequence[str]) -> dict[int, Change]:
+    known, conditions = [*plant.nominal, *plant.prices], defaultdict[int, dict[str, float]](dict)
+    for text in texts:
+        if not (match := re.fullmatch(r"(\d+):(\w+)=([-+]?\d*\.?\d+(?:[eE][-+]?\d\d?)?)", text.replace(" ", ""))):
+            raise UsageError(f"--change {text} cannot be read. Write it like 20:F_A=2.2.")
+        if match[2] not in known:
+            raise UsageError(f"--change {text}: {match[2]} is not a disturbance or a price. {suggest(match[2], known)}")
+        conditions[int(match[1])][match[2]] = float(match[3])
+    return {number: Change(values) for number, values in conditions.items()}
+
+
 def study(
     make: Callable[[], Plant],
     estimators: Sequence[str],
     settings: Mapping[str, Any],
+    changes: Sequence[str],
     seeds: range,
     experiments: int,
     workers: int,
@@ -88,11 +102,12 @@ def study(
 ) -> None:
     plant = make()
     names, best = suitable(plant, estimators, settings), Truth(plant).optimum()
+    scenario = parse_changes(plant, changes)
     if out:
         out.mkdir(parents=True, exist_ok=True)
 
     def job(name: str, seed: int) -> Trial:
-        return run_trial(make().using(name, **settings), seed, experiments)
+        return run_trial(make().using(name, **settings), seed, experiments, scenario)
 
     results = iter(run_all([partial(job, name, seed) for name in names for seed in seeds], "Trials", workers))
     trials = {name: [next(results) for _ in seeds] for name in names}

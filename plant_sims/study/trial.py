@@ -47,11 +47,10 @@ class Experimenter:
         self.truth = Truth(plant)
         self.process = Process(plant) if in_time else None
         self._rng = np.random.default_rng(seed)
-        self._truths: dict[tuple[float, ...], Truth] = {}
 
     def change(self, conditions: Values) -> None:
         self.conditions.update(conditions)
-        self.truth = self._truths.setdefault(tuple(self.conditions.values()), Truth(self.plant, self.conditions))
+        self.truth = Truth(self.plant, self.conditions)
 
     def outputs(self, inputs: Values, seconds: float) -> Values:
         if self.process is None:

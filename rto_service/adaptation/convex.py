@@ -20,7 +20,7 @@ def solved(problem: Any) -> bool:
     """Solve a cvxpy problem, and say whether that gave a point."""
     import cvxpy
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), np.errstate(over="ignore"):
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
         try:
             problem.solve(solver=cvxpy.CLARABEL)

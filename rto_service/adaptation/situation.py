@@ -23,6 +23,7 @@ class Point(BaseModel):
     disturbances: StoredArray
     index: int  # counts the observations
     elapsed: float  # seconds since the one before
+    count: int = 1  # more when repeats were merged
 
     def __deepcopy__(self, memo: Any = None) -> Self:
         return self

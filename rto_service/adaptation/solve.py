@@ -35,6 +35,7 @@ class Programme:
     scale: Array
     rules: Rules | None = None  # further conditions, of size about one, that must not be positive
     penalty: Callable[[Array], float] | None = None  # added to the cost
+    precision: float = 1e-9  # of the cost, as a share of its scale
 
     def solve(self, starts: Sequence[Array]) -> Solution:
         """The best point that meets every condition or, failing that, the one that violates them least."""
@@ -70,7 +71,7 @@ class Programme:
         return np.vstack([slopes, approx_fprime(u, self.rules, 1e-7)]) if self.rules else slopes
 
     def _meets(self, u: Array, slack: Array | float = 0.0) -> bool:
-        return bool(np.all(self._conditions(u) <= slack + TOLERANCE))
+        return bool(np.all(self._conditions(u) <= slack + max(TOLERANCE, self.precision)))
 
     def _violation(self, u: Array) -> float:
         return float(np.sum(np.maximum(self._conditions(u), 0.0) ** 2))
@@ -90,10 +91,16 @@ class Programme:
             [condition] if self._conditions(start).size else [],
         )
         u = clip(result.x)
-        if not np.isfinite(u).all() or not self._meets(u, slack):
+        if not np.isfinite(u).all():
             return None
-        # SLSQP also gives up at the limit of its precision, where the point is good if it is no worse.
-        return u if result.success or self._cost(u) <= offset or not self._meets(start, slack) else None
+        if not self._meets(start, slack):
+            return u if self._meets(u, slack) else None
+        # SLSQP also gives up at the limit of its precision. Its answer serves as far as it is allowed and no worse.
+        for share in (1.0, 0.999, 0.99, 0.9, 0.5):
+            point = u if share == 1 else start + share * (u - start)
+            if self._meets(point, slack) and (result.success or self._cost(point) <= offset):
+                return point
+        return start if self._cost(u) > offset - 1e-3 * scale else None
 
     def _least_violation(self, start: Array) -> Array:
         clip, size = self.box.clip, max(self._violation(start), TOLERANCE**2)
@@ -106,7 +113,9 @@ class Programme:
         )
         return min(start, clip(np.nan_to_num(result.x)), key=self._violation)
 
-    def _slsqp(self, cost: Any, slopes: Any, start: Array, conditions: list[Any], precision: float = 1e-9) -> Any:
+    def _slsqp(
+        self, cost: Any, slopes: Any, start: Array, conditions: list[Any], precision: float | None = None
+    ) -> Any:
         def guarded(u: Array) -> Any:
             return cost(u) if np.isfinite(u).all() else np.inf
 
@@ -119,7 +128,7 @@ class Programme:
                 method="SLSQP",
                 bounds=Bounds(self.box.low, self.box.high),
                 constraints=conditions,
-                options={"maxiter": 60, "ftol": precision},
+                options={"maxiter": 60, "ftol": precision or self.precision},
             )
 
     def solution(self, outcome: Outcome, u: Array) -> Solution:
@@ -128,7 +137,7 @@ class Programme:
     def _shadow_prices(self, u: Array) -> Array:
         """The multipliers that best balance the cost's slopes against the active constraints and bounds."""
         prices = np.zeros(len(self.scale) - 1)
-        active = self.surface.values(u)[1:] / self.scale[1:] > -100 * TOLERANCE
+        active = self.surface.values(u)[1:] / self.scale[1:] > -100 * TOLERANCE - self.precision
         if active.any():
             slopes, axes = self.surface.slopes(u) / self.scale[:, None], np.eye(len(u))
             normals = np.vstack([slopes[1:][active], axes[u >= self.box.high - 1e-8], -axes[u <= self.box.low + 1e-8]])

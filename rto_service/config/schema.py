@@ -241,7 +241,7 @@ class Adaptation(Section):
 
     model_config = ConfigDict(extra="allow")
 
-    estimator: str = "dual"
+    estimator: str = "gaussian-process"
     """How the plant's slopes are obtained."""
     input_filter: Share | None = None
     """Share of each step that is applied. Default: the estimator's."""

@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from rto_service.estimators.base import Estimator
 
 ESTIMATORS = {
+    "gaussian-process": "gaussian_process:GaussianProcess",
     "constraint-adaptation": "constraint_adaptation:ConstraintAdaptation",
     "finite-difference": "finite_difference:FiniteDifference",
     "dual": "dual:Dual",

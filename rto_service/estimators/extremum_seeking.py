@@ -43,7 +43,7 @@ class ExtremumSeeking(Continuous[SeekingSettings, SeekingMemory]):
         return 10.0 * len(situation.u)
 
     def margin(self, situation: Situation) -> Array:
-        return (situation.problem.scaling.max_step / 3).clip(max=self.settings.amplitude)
+        return np.asarray(np.minimum(situation.problem.scaling.max_step / 3, self.settings.amplitude))
 
     def believe(self, situation: Situation, centre: Array, elapsed: float) -> Belief:
         memory, size, cycle = self.memory, len(centre), situation.problem.config.steady_state.cycle

@@ -75,7 +75,7 @@ class MultiUnit(Continuous[MultiUnitSettings, MultiUnitMemory]):
         return 1.0
 
     def margin(self, situation: Situation) -> Array:
-        return situation.problem.scaling.max_step.clip(max=self.settings.offset) / 2
+        return np.asarray(np.minimum(situation.problem.scaling.max_step, self.settings.offset) / 2)
 
     def plan(self, situation: Situation) -> Plan:
         (a, b), (outputs_a, outputs_b), point = self._places["inputs"], self._places["outputs"], situation.point

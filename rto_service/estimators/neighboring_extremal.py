@@ -14,7 +14,6 @@ from rto_service.errors import Mistake
 from rto_service.estimators.base import refusal
 from rto_service.estimators.continuous import Belief, Continuous, ContinuousMemory, ContinuousSettings
 
-
 FARTHEST = 5.0  # uncertainties: a larger shift of a parameter means that the outputs hardly show it
 
 

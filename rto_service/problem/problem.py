@@ -23,13 +23,13 @@ class Problem:
     ) -> Array:
         """Cost and excesses along the last axis. `u` and `y` may hold many points along the axes before it."""
         config = self.config
-        values = dict(zip(config.inputs, np.moveaxis(self.scaling.engineering(u), -1, 0), strict=True))
-        values.update(zip(config.outputs, np.moveaxis(y, -1, 0), strict=True))
+        values = dict(zip(config.inputs, self.scaling.engineering(u).T, strict=True))
+        values.update(zip(config.outputs, y.T, strict=True))
         values.update(zip(config.disturbances, disturbances, strict=True))
         values.update(zip(config.prices, prices, strict=True))
         values.update(zip(config.parameters, self.model.parameters if parameters is None else parameters, strict=True))
-        result = np.empty((*np.broadcast_shapes(u.shape[:-1], y.shape[:-1]), len(self.expressions)))
+        result = np.empty((len(self.expressions), *(y if y.ndim > u.ndim else u).T.shape[1:]))
         for index, expression in enumerate(self.expressions):
-            result[..., index] = expression(values)
-        result[..., 0] *= config.objective.sign
-        return result
+            result[index] = expression(values)
+        result[0] *= config.objective.sign
+        return result.T

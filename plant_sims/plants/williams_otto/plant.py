@@ -7,7 +7,7 @@ from pathlib import Path
 from scipy.optimize import brentq
 
 from plant_sims.plant import Dynamics, Plant, Values
-from plant_sims.plants.williams_otto.profit_model import PRICES, profit
+from plant_sims.plants.williams_otto.profit_model import PRICES, TASK_C_PRICES, profit
 from rto_service.unit_file import load_config
 
 HERE = Path(__file__).parent
@@ -15,12 +15,12 @@ HOLDUP = 2105.0
 FRACTIONS = ("X_A", "X_B", "X_C", "X_E", "X_P", "X_G")
 
 
-def _constants(T_R: float) -> tuple[float, float, float]:
-    """The rate constants times the holdup, in kg/s."""
-    kelvin = T_R + 273.15
+def _constants(values: Values) -> tuple[float, float, float]:
+    """The rate constants times the holdup, in kg/s. An unmeasured catalyst activity scales the first two."""
+    kelvin, activity = values["T_R"] + 273.15, values.get("activity", 1.0)
     return (
-        HOLDUP * 1.6599e6 * math.exp(-6666.7 / kelvin),
-        HOLDUP * 7.2117e8 * math.exp(-8333.3 / kelvin),
+        HOLDUP * 1.6599e6 * math.exp(-6666.7 / kelvin) * activity,
+        HOLDUP * 7.2117e8 * math.exp(-8333.3 / kelvin) * activity,
         HOLDUP * 2.6745e12 * math.exp(-11111 / kelvin),
     )
 
@@ -28,7 +28,7 @@ def _constants(T_R: float) -> tuple[float, float, float]:
 def rates(states: Sequence[float], values: Values) -> list[float]:
     A, B, C, E, P, G = states
     F_A, F_B = values["F_A"], values["F_B"]
-    k1, k2, k3 = _constants(values["T_R"])
+    k1, k2, k3 = _constants(values)
     flow, r1, r2, r3 = F_A + F_B, k1 * A * B, k2 * B * C, k3 * C * P
     balances = (
         F_A - flow * A - r1,
@@ -43,7 +43,7 @@ def rates(states: Sequence[float], values: Values) -> list[float]:
 
 def settled(values: Values) -> list[float]:
     flow = values["F_A"] + values["F_B"]
-    k1, k2, k3 = _constants(values["T_R"])
+    k1, k2, k3 = _constants(values)
 
     def given(B: float) -> list[float]:
         """Every balance but B's is met. Those of C and P leave a quadratic in C."""
@@ -69,6 +69,7 @@ def reactor() -> Plant:
         start={"F_B": 3.0, "T_R": 70.0},
         noise={"X_P": 6.5e-5, "X_E": 2e-4, "X_A": 2e-4, "X_G": 2e-4, "F_A": 2e-4},
         dynamics=Dynamics(settled, rates, fractions, step=6.0, loop_lag=45.0),
+        hidden={"activity": 1.0},
     )
 
 
@@ -85,3 +86,12 @@ def _with_profit(file: str, prices: Sequence[float], start: Values, noise: Value
 
 def measured_profit() -> Plant:
     return _with_profit("profit.toml", PRICES, {"F_B": 3.0, "T_R": 70.0}, {"profit": 0.5})
+
+
+def task_u() -> Plant:
+    return _with_profit("task_u.toml", PRICES, {"F_B": 3.0, "T_R": 70.0}, {"profit": 0.5})
+
+
+def task_c() -> Plant:
+    noise = {"profit": 0.5, "X_A": 0.0005, "X_G": 0.0005}
+    return _with_profit("task_c.toml", TASK_C_PRICES, {"F_B": 6.9, "T_R": 83.0}, noise)

@@ -1,0 +1,150 @@
+"""The model plus what has been learnt of the plant, in terms of outputs and then of cost and constraints."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import BaseModel
+
+from rto_service.adaptation.situation import Point, Situation
+from rto_service.adaptation.surfaces import finite, sensitivities
+from rto_service.adaptation.survey import Survey
+from rto_service.arrays import Array, StoredArray
+from rto_service.errors import ModelError, ModelTimeout
+from rto_service.learning.regression import Choice, Data, Forecast, Regression, rivals
+from rto_service.learning.surrogate import Surrogate
+
+
+class Scales(BaseModel):
+    """Fixed at the first plan, from the model."""
+
+    middle: StoredArray  # of each learnt output
+    spread: StoredArray
+    disturbances: StoredArray  # the change of each that counts as much as an input's whole range
+
+
+def measure_scales(situation: Situation) -> Scales:
+    problem, survey = situation.problem, Survey(situation)
+    nominal, model = problem.nominal_disturbances, problem.model
+    sizes = np.fmax(np.abs(nominal), np.abs(situation.point.disturbances))
+    sizes[sizes == 0] = 1.0
+    spread = survey.output_spread
+    if model.absent:
+        spread = np.fmax(spread, 30 * situation.point.errors)
+        return Scales(middle=np.zeros(problem.needed.sum()), spread=spread[problem.needed], disturbances=sizes)
+    middle = model.outputs(situation.u, nominal)
+    for index, step in enumerate(np.diag(0.01 * sizes)):
+        effect = np.abs(model.outputs(situation.u, nominal + step) - middle) / (np.sqrt(12) * spread)
+        sizes[index] /= max(100 * effect[problem.needed].max(initial=0.0), 1.0)
+    return Scales(middle=middle[problem.needed], spread=spread[problem.needed], disturbances=sizes)
+
+
+class Learner:
+    """Turns points into the regression's terms."""
+
+    def __init__(self, situation: Situation, scales: Scales) -> None:
+        self.situation, self.scales = situation, scales
+        self.outputs = np.flatnonzero(situation.problem.needed)
+
+    def places(self, u: Array, disturbances: Array) -> Array:
+        scaled = (disturbances - self.situation.problem.nominal_disturbances) / self.scales.disturbances
+        return np.hstack([u - 0.5, np.broadcast_to(scaled, (len(u), len(self.scales.disturbances)))])
+
+    def places_of(self, points: Sequence[Point]) -> Array:
+        return self.places(np.array([point.u for point in points]), np.array([point.disturbances for point in points]))
+
+    def model_at(self, point: Point) -> Array:
+        model = self.situation.problem.model
+        return self.scales.middle if model.absent else model.outputs(point.u, point.disturbances)[self.outputs]
+
+    def explainable(self, points: Sequence[Point]) -> list[Point]:
+        """The points at which the model works."""
+
+        def works(point: Point) -> bool:
+            try:
+                self.model_at(point)
+            except ModelTimeout:
+                raise
+            except ModelError:
+                return False
+            return True
+
+        self.model_at(self.situation.point)
+        return list(filter(works, points))
+
+    def data(self, points: Sequence[Point], changes: Sequence[int]) -> Data:
+        model, spread = np.array([self.model_at(point) for point in points]), self.scales.spread
+        indexes = np.array([point.index for point in points])
+        return Data(
+            places=self.places_of(points),
+            model=(model - self.scales.middle) / spread,
+            gaps=(np.array([point.y[self.outputs] for point in points]) - model) / spread,
+            errors=np.array([point.errors[self.outputs] for point in points]) / spread,
+            counts=np.array([float(point.count) for point in points]),
+            ages=(self.situation.point.index - indexes).astype(float),
+            jumps=np.sum(indexes[:, None] < np.array(changes), axis=1).astype(float),
+        )
+
+    def fit(
+        self, points: Sequence[Point], changes: Sequence[int], best: list[Choice], *, quickly: bool = False
+    ) -> Regression:
+        """`quickly` tries only the `best` shape and drift of each output."""
+        choices = [[choice] if quickly else rivals(choice, len(points)) for choice in best]
+        return Regression(self.data(points, changes), len(self.situation.u), choices)
+
+    def surprise(self, regression: Regression, point: Point) -> Array:
+        """By how many standard deviations each output misses what was expected."""
+        data = self.data([point], [])
+        forecast = regression.forecast(data.places, data.model)
+        noise = np.fmax(regression.noise, data.errors[0] ** 2)
+        return np.asarray((data.gaps - forecast.mean)[0] / np.sqrt(forecast.variance[0] + noise))
+
+
+class Outlook(NamedTuple):
+    """Points by functions."""
+
+    values: Array
+    deviations: Array
+    forecast: Forecast
+
+
+class Belief:
+    def __init__(self, learner: Learner, regression: Regression, surrogate: Surrogate) -> None:
+        self.situation, self.regression, self.surrogate = learner.situation, regression, surrogate
+        self._learner = learner
+        situation = self.situation
+        # Functions by learnt outputs, for each unit of an output's spread
+        self.weights = (
+            sensitivities(situation, situation.u, situation.point.y)[:, learner.outputs] * learner.scales.spread
+        )
+        self.noise: Array = np.sqrt(self.weights**2 @ regression.noise)
+        self.lag = np.zeros((len(self.weights), 1 + len(situation.u)))  # what a modifier filter holds back
+
+    def at(self, points: Array) -> Outlook:
+        learner, situation = self._learner, self.situation
+        model, scales = self.surrogate(points), learner.scales
+        places = learner.places(points, situation.point.disturbances)
+        forecast = self.regression.forecast(places, (model - scales.middle) / scales.spread)
+        outputs = np.zeros((len(points), len(situation.point.y)))
+        outputs[:, learner.outputs] = model + forecast.mean * scales.spread
+        values = situation.functions(points, outputs) + self.lag[:, 0] + (points - situation.u) @ self.lag[:, 1:].T
+        return Outlook(values, np.sqrt(forecast.variance @ self.weights.T**2), forecast)
+
+    def around(self, u: Array, step: float) -> tuple[Outlook, Array]:
+        """The outlook at `u` and then one step along each input, and those steps."""
+        steps = np.where(u + step > 1.0, -step, step)
+        outlook = self.at(np.vstack([u, u + np.diag(steps)]))
+        finite(self.situation, u, outlook.values.T)
+        return outlook, steps
+
+    def holds_at(self, u: Array) -> bool:
+        """Whether the stand-in is as good as the model there, next to the noise."""
+        error = self.surrogate.error_at(u) / self._learner.scales.spread
+        return bool(np.all(np.abs(error) <= 0.3 * np.sqrt(self.regression.noise)))
+
+    def gain(self, start: Array, end: Array) -> tuple[float, float]:
+        """The expected fall of the cost from one point to another, and its standard deviation."""
+        outlook = self.at(np.array([start, end]))
+        covariance = self.regression.covariance(outlook.forecast, outlook.forecast) @ self.weights[0] ** 2
+        variance = covariance[0, 0] + covariance[1, 1] - 2 * covariance[0, 1]
+        return float(outlook.values[0, 0] - outlook.values[1, 0]), float(np.sqrt(max(variance, 0.0)))

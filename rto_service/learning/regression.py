@@ -1,0 +1,152 @@
+"""Gaussian-process regression of each output, averaged over shapes, drifts, amplitudes and noise levels.
+
+One eigendecomposition for each shape and drift gives every amplitude and noise level at almost no further cost.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rto_service.arrays import Array
+from rto_service.learning.kernels import DRIFTS, MODEL_SHARE, SHAPES, Kernels
+
+AMPLITUDES = np.geomspace(0.004, 32.0, 27)
+TYPICAL_AMPLITUDE, AMPLITUDE_DOUBT = 0.5, 1.0  # the prior's median, and its standard deviation in the logarithm
+GIVEN_NOISE = np.array([1.0, 2.0, 4.0, 10.0]), np.array([0.97, 0.02, 0.007, 0.003])  # multiples, with their priors
+UNKNOWN_NOISE = np.geomspace(1e-4, 0.4, 13)
+TYPICAL_NOISE, NOISE_DOUBT = 0.01, 1.5
+LEAST_NOISE = 1e-4
+MANY = 60  # with more points than this, only the neighbours of the last best shape and drift are tried
+KEPT = 3  # most components for each output
+
+Choice = tuple[int, int]  # a shape and a drift
+
+
+@dataclass(frozen=True)
+class Data:
+    """Points along the first axis, outputs along the second. Outputs are in units of their spread."""
+
+    places: Array
+    model: Array  # less its mean
+    gaps: Array  # plant minus model
+    errors: Array  # NaN where not given
+    counts: Array
+    ages: Array
+    jumps: Array  # how many abrupt changes have come since
+
+
+class Component(NamedTuple):
+    output: int
+    choice: Choice
+    evidence: float  # the logarithm
+    amplitude: float  # squared
+    noise: float  # variance of a new observation
+    mean_weights: Array
+    root: Array  # the data explain the square of a kernel row times this
+
+
+def _log_prior(values: Array, typical: float, doubt: float) -> Array:
+    """Student's t in the logarithm, so that data can overrule it."""
+    return np.asarray(-3 * np.log1p((np.log(values / typical) / doubt) ** 2 / 5))
+
+
+def _component(output: int, choice: Choice, kernel: Array, gaps: Array, errors: Array, counts: Array) -> Component:
+    if np.isnan(errors).all():
+        sizes, latest = 1 / np.sqrt(counts), 1.0
+        levels, level_prior = UNKNOWN_NOISE, _log_prior(UNKNOWN_NOISE, TYPICAL_NOISE, NOISE_DOUBT)
+    else:
+        typical = np.nanmedian(errors * np.sqrt(counts))
+        sizes = np.maximum(np.where(np.isnan(errors), typical, errors), LEAST_NOISE / np.sqrt(counts))
+        levels, level_prior, latest = GIVEN_NOISE[0], np.log(GIVEN_NOISE[1]), max(typical, LEAST_NOISE)
+    strengths, axes = np.linalg.eigh(kernel / np.outer(sizes, sizes))
+    axes = axes / sizes[:, None]
+    projected, squared = gaps @ axes, AMPLITUDES[:, None, None] ** 2
+    variances = squared * np.maximum(strengths, 0.0) + levels[:, None] ** 2
+    fit = -0.5 * np.sum(projected**2 / variances + np.log(variances), axis=2)
+    # The offset's prior grows with the amplitude but is meant to say nothing: one logarithm gives that back.
+    fit += (_log_prior(AMPLITUDES, TYPICAL_AMPLITUDE, AMPLITUDE_DOUBT) + np.log(AMPLITUDES))[:, None] + level_prior
+    shares = np.exp(fit - fit.max())
+    evidence = fit.max() + np.log(shares.sum() * SHAPES[choice[0]].prior * DRIFTS[choice[1]].prior)
+    shares = shares[:, :, None] / shares.sum()
+    # Averaging the logarithm keeps the prior's long tail from making every variance huge.
+    amplitude = float(np.exp(np.sum(shares * np.log(squared))))
+    level = float(np.exp(np.sum(shares[:, :, 0] * np.log(levels**2))))
+    return Component(
+        output,
+        choice,
+        float(evidence),
+        amplitude,
+        level * latest**2,
+        mean_weights=axes @ (np.sum(shares * squared / variances, axis=(0, 1)) * projected),
+        root=axes * amplitude / np.sqrt(amplitude * np.maximum(strengths, 0.0) + level),
+    )
+
+
+def rivals(best: Choice, count: int) -> list[Choice]:
+    shapes, drifts = range(len(SHAPES)), range(len(DRIFTS) if count > 5 else 1)
+    cross = {(shape, best[1]) for shape in shapes} | {(best[0], drift) for drift in drifts}
+    return sorted(c for c in cross if count <= MANY or abs(c[0] - best[0]) + abs(c[1] - best[1]) <= 1)
+
+
+class Forecast(NamedTuple):
+    """Points by outputs."""
+
+    mean: Array
+    variance: Array
+    places: Array
+    model: Array
+    explained: Array
+
+
+class Regression:
+    def __init__(self, data: Data, inputs: int, choices: list[list[Choice]]) -> None:
+        self._data, self._kernels = data, Kernels(inputs)
+        self._offset = data.gaps[-1]
+        shapes = self._kernels.between(data.places, data.places, np.arange(len(SHAPES)))
+        drift, jumps = self._kernels.ageing(data.places, data.ages, data.jumps)
+        kept: list[Component] = []
+        shares: list[Any] = []
+        self.evidence, self.best = 0.0, list[Choice]()
+        for output, (model, gaps, errors) in enumerate(
+            zip(data.model.T, (data.gaps - self._offset).T, data.errors.T, strict=True)
+        ):
+            common = MODEL_SHARE * np.outer(model, model) + jumps
+            found = [
+                _component(output, (s, d), shapes[s] + common + DRIFTS[d].rate * drift, gaps, errors, data.counts)
+                for s, d in choices[output]
+            ]
+            found.sort(key=lambda component: -component.evidence)
+            odds = np.exp([component.evidence - found[0].evidence for component in found[:KEPT]])
+            self.evidence += found[0].evidence + float(np.log(odds.sum()))
+            self.best.append(found[0].choice)
+            odds = odds[odds > 0.05]
+            kept += found[: len(odds)]
+            shares += list(odds / odds.sum())
+        self._outputs = np.array([component.output for component in kept])
+        self._shapes, self._shape_of = np.unique([component.choice[0] for component in kept], return_inverse=True)
+        self._amplitudes = np.array([component.amplitude for component in kept])[:, None]
+        self._weights = np.array([component.mean_weights for component in kept])[:, :, None]
+        self._roots = np.array([component.root for component in kept])
+        self._mixing = (self._outputs[:, None] == np.arange(len(choices))) * np.array(shares)[:, None]
+        self.noise: Array = np.array([component.noise for component in kept]) @ self._mixing
+
+    def _kernel(self, first: Array, first_model: Array, second: Array, second_model: Array) -> Array:
+        shared = first_model.T[self._outputs, :, None] * second_model.T[self._outputs, None, :]
+        return np.asarray(self._kernels.between(first, second, self._shapes)[self._shape_of] + MODEL_SHARE * shared)
+
+    def forecast(self, places: Array, model: Array) -> Forecast:
+        """Plant minus model as it is now, without measurement noise."""
+        rows = self._kernel(places, model, self._data.places, self._data.model)
+        means, explained = (rows @ self._weights)[:, :, 0], rows @ self._roots
+        prior = self._kernels.at(places, self._shapes)[self._shape_of] + MODEL_SHARE * model.T[self._outputs] ** 2
+        variances = np.maximum(self._amplitudes * prior - np.einsum("cmn,cmn->cm", explained, explained), 0.0)
+        mean = means.T @ self._mixing
+        variance = (variances + (means - mean.T[self._outputs]) ** 2).T @ self._mixing
+        return Forecast(mean + self._offset, variance, places, model, explained)
+
+    def covariance(self, first: Forecast, second: Forecast) -> Array:
+        """First by second by outputs."""
+        prior = self._amplitudes[:, :, None] * self._kernel(first.places, first.model, second.places, second.model)
+        each = prior - first.explained @ second.explained.transpose(0, 2, 1)
+        return np.asarray(each.transpose(1, 2, 0) @ self._mixing)
