@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint test-install test-slow papers bench docs clean
+.PHONY: demo test lint test-install test-slow test-interop soak pins papers bench docs clean
 
 demo: $(READY)
 	@$(BIN)/rto-sim demo
@@ -17,10 +17,22 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 test-install: $(READY)
-	$(BIN)/pytest -q -m install
+	$(BIN)/pytest -n 2 -q -m install
 
 test-slow: $(READY)
 	$(BIN)/pytest -n 2 -q -m slow
+
+test-interop: $(READY)
+	cd tests/interop && npm ci --ignore-scripts --no-audit --no-fund --silent
+	$(BIN)/pytest -n 2 -q -m interop
+
+soak: $(READY)
+	$(BIN)/rto-sim soak --days 1.5 --faults 28
+
+pins:
+	rm -rf build/pins && $(PYTHON) -m venv build/pins && build/pins/bin/pip install --quiet .
+	(echo '# The versions that the installer uses, for Python 3.11. `make pins` renews them.'; \
+	 build/pins/bin/pip freeze --exclude rto-service) > deploy/requirements.txt
 
 papers: $(READY)
 	@$(BIN)/rto-sim papers

@@ -15,8 +15,6 @@ from rto_service.cli.shell import new_app, run_app
 from rto_service.errors import UsageError
 from rto_service.text import suggest
 
-SPEED_TAG = "nsu=urn:rto:sim;s=SIM.SPEED"
-
 app = new_app("Simulated plants on which to try the RTO service.")
 
 PlantName = Annotated[str, typer.Argument(metavar="PLANT", help=f"One of: {', '.join(PLANTS)}.")]
@@ -65,21 +63,36 @@ def serve(
         Path | None, typer.Option(metavar="DIR", help="Put the plant's unit file and model in this folder.")
     ] = None,
     rearm: Annotated[bool, typer.Option(help="Let a simulated operator re-arm closed loop after a shed.")] = True,
+    pki: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Require security. Makes DIR/server.der, and trusts the clients in DIR/trusted."
+        ),
+    ] = None,
+    user: Annotated[
+        str | None, typer.Option(help="With --pki: require this login, or a certificate in DIR/users.")
+    ] = None,
+    password_file: Annotated[Path | None, typer.Option(metavar="FILE", help="That user's password.")] = None,
 ) -> None:
     """Run the simulated DCS alone."""
     import asyncio
 
-    from plant_sims.dcs.control import Dcs
+    from plant_sims.dcs.control import SPEED_TAG, Dcs
+    from plant_sims.dcs.security import Security
     from plant_sims.dcs.server import serving
     from plant_sims.user_plant import PlantChoice
     from rto_service.lifetime import stop_request
+
+    if bool(user) != bool(password_file) or (user and not pki):
+        raise UsageError("--user, --password-file and --pki go together. Give all three, or --pki alone.")
+    password = password_file.read_bytes().decode(errors="replace").rstrip("\r\n") if password_file else None
 
     async def main() -> None:
         stop, truth = stop_request(), PlantChoice(plant, plant_function, start or (), online=True)()
         if truth.config.link.speed is None and speed not in (None, 1):
             raise UsageError(f'To run faster, add speed = "{SPEED_TAG}" under [opcua], so that the daemon keeps pace.')
         dcs = Dcs(truth, seed=seed, speed=speed or usual_speed(plant), rearm=rearm)
-        async with serving(dcs, port) as url:
+        async with serving(dcs, port, security=Security(pki, user, password) if pki else None) as url:
             unit = copy_unit(truth, copy_to, url) if copy_to else truth.config.path
             print(
                 f"Serving {truth.config.name} at {url}, at {dcs.speed:g} times real time. Unit file: {unit}", flush=True
@@ -124,6 +137,35 @@ def _setting(text: str) -> tuple[str, object]:
         return key, tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:
         return key, value
+
+
+@app.command()
+def soak(
+    plant: PlantOrUnit = "williams-otto",
+    plant_function: PlantFunction = None,
+    start: Start = None,
+    days: Annotated[float, typer.Option(min=0.001, max=3650, help="Of plant time.")] = 2.0,
+    faults: Annotated[int | None, typer.Option(min=0, max=10**6, help="How many. Default: 17 a day.")] = None,
+    speed: Annotated[
+        float | None, typer.Option(min=1, max=1e7, help="Plant seconds per second. Default: 100 samples a second.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, help="Seed of the noise and the faults.")] = 0,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep report, log and journal in this new folder.")
+    ] = None,
+    break_guard: Annotated[
+        bool, typer.Option("--break-guard", help="Sabotage the guard, to see the test fail.")
+    ] = False,
+) -> None:
+    """Run the real daemon against the simulated DCS under faults. Exits with 1 on any violation."""
+    import asyncio
+
+    from plant_sims.soak.run import soak
+    from plant_sims.user_plant import PlantChoice
+
+    truth = PlantChoice(plant, plant_function, start or (), online=True)()
+    count = round(17 * days) if faults is None else faults
+    asyncio.run(soak(truth, days, count, speed, seed, out, break_guard=break_guard))
 
 
 @app.command()

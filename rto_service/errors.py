@@ -47,3 +47,7 @@ class ModelError(RtoError):
 
 class ModelTimeout(ModelError):
     """The model did not return."""
+
+
+class LinkError(RtoError):
+    """The server cannot be reached or used."""

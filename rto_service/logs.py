@@ -30,7 +30,6 @@ def configure(*, readable: bool | None = None) -> None:
         ],
         logger_factory=structlog.PrintLoggerFactory(sys.stderr),
     )
-    silence_libraries()
 
 
 def silence_libraries() -> None:

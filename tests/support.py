@@ -74,6 +74,7 @@ request = "nsu=urn:test;s=REQUEST"
 status = "nsu=urn:test;s=STATUS"
 heartbeat = "nsu=urn:test;s=HEARTBEAT"
 """
+CLOSED = "--mode", "closed-loop"
 START = {"x": 2.0, "z": 120.0}
 
 
@@ -102,6 +103,14 @@ def under(table, *lines):
 
 def plant_for(path, **changes):
     return replace(Plant(load_config(path), steady, START, {"profit": 0.02, "load": 0.002}), **changes)
+
+
+def setting(folder, *edits, **options):
+    """A unit file, its DCS, and the list of setpoint writes that the DCS will have received."""
+    unit = write_unit(folder, *edits, **options)
+    dcs, writes = Dcs(plant_for(unit), speed=1000.0), []
+    dcs.on_write = lambda name, value: writes.append((name, value)) if name in START else None
+    return unit, dcs, writes
 
 
 def experiments(optimizer, count, start=START, plant=steady, noise=0.0, seed=0, **limits):
@@ -190,8 +199,8 @@ def point_at(path, url):
 
 
 class Daemon:
-    def __init__(self, process, log, state):
-        self.process, self._log, self.state = process, log, state
+    def __init__(self, process, log, state, copier):
+        self.process, self._log, self.state, self._copier = process, log, state, copier
 
     @property
     def log(self):
@@ -209,7 +218,8 @@ class Daemon:
         await eventually(lambda: text in self.log, lambda: self.log)
 
     async def exit_status(self):
-        return await asyncio.wait_for(self.process.wait(), 90)
+        await asyncio.wait_for(self._copier, 90)
+        return await self.process.wait()
 
 
 def iterations_in(state):
@@ -222,11 +232,17 @@ def iterations_in(state):
 @asynccontextmanager
 async def daemon(unit, *arguments, **options):
     log, state = unit.with_name("daemon.log"), unit.with_name("state")
-    with log.open("w") as file:
-        async with child(
-            "rto_service", "run", unit, "--state-dir", state, *arguments, stderr=file, **options
-        ) as process:
-            yield Daemon(process, log, state)
+
+    async def copy(stream):
+        async for line in stream:
+            file.write(line)
+
+    with log.open("wb", buffering=0) as file:
+        line = "run", unit, "--state-dir", state, *arguments
+        async with child("rto_service", *line, stderr=asyncio.subprocess.PIPE, **options) as process:
+            copier = asyncio.create_task(copy(process.stderr))
+            yield Daemon(process, log, state, copier)
+        await copier
 
 
 async def eventually(condition, detail=lambda: "", seconds=60):

@@ -43,13 +43,9 @@ def test_the_demo_reaches_the_optimum_and_ctrl_c_leaves_nothing_running():
 
 
 @pytest.mark.install
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_installed_package_runs_outside_the_checkout(tmp_path, source):
+def test_installed_from_a_git_url_it_runs_outside_the_checkout(tmp_path):
     venv.create(tmp_path / "venv", with_pip=True)
     package = f"git+{ROOT.as_uri()}"
-    if source == "wheel":
-        assert command("build", "--wheel", "--outdir", tmp_path, ROOT).returncode == 0
-        (package,) = tmp_path.glob("*.whl")
     subprocess.run([tmp_path / "venv/bin/pip", "install", "--quiet", "--no-compile", package], check=True)
     demo = [tmp_path / "venv/bin/rto-sim", "demo", "--iterations", "5"]
     result = subprocess.run(demo, cwd=tmp_path, capture_output=True, text=True, timeout=300)

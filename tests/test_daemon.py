@@ -11,34 +11,22 @@ from contextlib import closing
 import psutil
 import pytest
 from support import (
+    CLOSED,
     HANDSHAKE,
     MODEL,
-    START,
     daemon,
     eventually,
     iterations_in,
-    plant_for,
     point_at,
     rto,
+    setting,
     under,
     using,
     write_unit,
 )
 
-from plant_sims.dcs.control import Dcs
 from plant_sims.dcs.server import plant_clock, serving
 from rto_service.config.tags import STATUS
-
-SPEED = 1000.0
-CLOSED = "--mode", "closed-loop"
-
-
-def setting(folder, *edits, **options):
-    """A unit file, its DCS, and the list of setpoint writes that the DCS will have received."""
-    unit = write_unit(folder, *edits, **options)
-    dcs, writes = Dcs(plant_for(unit), speed=SPEED), []
-    dcs.on_write = lambda name, value: writes.append((name, value)) if name in START else None
-    return unit, dcs, writes
 
 
 async def test_advisory_is_the_default_and_export_works_while_it_runs(tmp_path):

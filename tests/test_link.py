@@ -10,8 +10,9 @@ from plant_sims.dcs.control import Dcs
 from plant_sims.dcs.server import serving
 from rto_service import load_config
 from rto_service.config.tags import HEARTBEAT, tags_of
+from rto_service.errors import LinkError
 from rto_service.opcua.link import Link
-from rto_service.opcua.session import LinkError, connect
+from rto_service.opcua.session import connect
 
 
 @pytest.fixture

@@ -12,6 +12,7 @@ from rto_service.config.values import NodeAddress
 from rto_service.records import Mode
 
 SIMULATOR_NAMESPACE = "urn:rto:sim"
+SPEED_TAG = f"nsu={SIMULATOR_NAMESPACE};s=SIM.SPEED"
 WATCHDOG_SAMPLES = 8
 WATCHDOG_WALL_TIME = 3.0  # seconds: at high speed a busy computer must not look like a dead service
 
@@ -37,12 +38,11 @@ class Dcs:
         self.speed = speed
         self.time = 0.0
         self.rearm = rearm  # a simulated operator asks for closed loop again once the service is back
-        self.watchdog = max(WATCHDOG_SAMPLES * config.link.sample_period, WATCHDOG_WALL_TIME * speed)
         self.local: set[str] = set()  # loops that the operator has taken out of remote mode
         self.on_write: Callable[[str, float], str | None] = lambda name, value: None  # may answer in the DCS's place
         self.spoil: Callable[[str, float], tuple[float, str]] = lambda name, value: (value, "Good")
         self.tags = dict(self._describe())
-        self.values = dict.fromkeys(self.tags, 0.0) | plant.prices | {REQUEST: Mode.CLOSED_LOOP.code, SPEED: speed}
+        self.values = dict.fromkeys(self.tags, 0.0) | plant.prices | {REQUEST: Mode.CLOSED_LOOP.code}
         for name, spec in config.inputs.items():
             self.values |= {f"{name}.enabled": 1.0, f"{name}.operator_min": spec.min, f"{name}.operator_max": spec.max}
             self.process.setpoints[name] = float(np.float32(plant.start[name]))
@@ -82,7 +82,8 @@ class Dcs:
             self._scans += scans
             self._scan()
         self.time = time
-        if self._beat is not None and time - self._beat > self.watchdog:
+        watchdog = max(WATCHDOG_SAMPLES * self.config.link.sample_period, WATCHDOG_WALL_TIME * self.speed)
+        if self._beat is not None and time - self._beat > watchdog:
             self._beat, self.values[STATUS] = None, Mode.OFF.code
             if self.closed_loop and REQUEST in self.tags:
                 self.values[REQUEST], self._shed = Mode.ADVISORY.code, True
@@ -102,6 +103,8 @@ class Dcs:
         process = self.process
         if tag in process.setpoints:
             value = process.setpoints[tag]
+        elif tag == SPEED:
+            value = self.speed
         elif role == "set":
             value = process.disturbances[name]
         elif role == "remote":

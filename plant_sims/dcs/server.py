@@ -13,10 +13,10 @@ from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.server.address_space import AddressSpace, AttributeService
 
 from plant_sims.dcs.control import Dcs
+from plant_sims.dcs.security import APPLICATION_URI, Security
 from rto_service.errors import RtoError
 from rto_service.logs import silence_libraries
 
-APPLICATION_URI = "urn:rto:sim:server"
 MAX_NODES = 100  # in one read or write
 TAGS_PER_FOLDER = 100  # asyncua takes quadratic time to fill one folder
 PUBLISH_PERIOD = 0.5  # seconds between updates for clients that subscribe
@@ -87,6 +87,7 @@ async def serving(
     clock: Callable[[], float] | None = None,
     namespace_shift: int = 0,
     max_nodes: int = MAX_NODES,
+    security: Security | None = None,
 ) -> AsyncIterator[str]:
     """Serve on loopback, and give the URL. Port 0 picks a free one."""
     silence_libraries()
@@ -98,6 +99,8 @@ async def serving(
     server.allow_remote_admin(False)
     server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
     server.set_identity_tokens([ua.AnonymousIdentityToken])
+    if security:
+        await security.apply(server)
     for number in range(namespace_shift):
         await server.register_namespace(f"urn:rto:sim:spare:{number}")
     names = await _add_tags(server, dcs)

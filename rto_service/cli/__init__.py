@@ -7,9 +7,11 @@ from typing import Annotated
 
 import typer
 
+from rto_service.cli import cert
 from rto_service.cli.shell import new_app, run_app
 
 app = new_app("Real-time optimisation of a running plant, over OPC UA.")
+app.add_typer(cert.app, name="cert")
 
 UnitFile = Annotated[Path, typer.Argument(metavar="UNIT.toml", help="The unit file.", show_default=False)]
 StateDir = Annotated[Path, typer.Option(help="The daemon's state directory.", show_default=False)]

@@ -8,7 +8,6 @@ import numpy as np
 from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import tags_of
 from rto_service.errors import ConfigError, Mistake, ModelError, RtoError
-from rto_service.logs import silence_libraries
 from rto_service.opcua.link import Link
 from rto_service.opcua.session import connect
 from rto_service.problem.problem import Problem
@@ -29,7 +28,6 @@ def check_unit(path: Path, *, offline: bool) -> None:
 
 
 async def _tag_faults(config: UnitConfig) -> list[str]:
-    silence_libraries()
     async with connect(config.link) as session:
         link = Link(session, tags := tags_of(config))
         await link.resolve()

@@ -5,8 +5,10 @@ They read the raw tables and pass over what is mistyped, so that they are report
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from itertools import chain
 from typing import Any
 
+from rto_service.config.explain import choices_in
 from rto_service.config.expressions import Expression, parse_formula, parse_inequality
 from rto_service.config.schema import OpcUa, SteadyState
 from rto_service.config.values import parse_duration, parse_node
@@ -24,6 +26,7 @@ def inconsistencies(raw: Tables, *, online: bool) -> Iterator[Mistake]:
     yield from _ranges(raw)
     yield from _expressions(raw)
     yield from _twins(raw)
+    yield from _security(table(raw, "opcua"))
     yield from _window(raw)
     yield from _shared_tags(raw)
     for name, price in _entries(raw, "prices"):
@@ -94,6 +97,33 @@ def _twins(raw: Tables) -> Iterator[Mistake]:
                 yield Mistake(f"{group}.{name}.twin_of", text)
             elif any(entry.get(key) != original.get(key) for key in ("min", "max")):
                 yield Mistake(f"{group}.{name}", f"has another range than its twin {first}. Make them equal.")
+
+
+def _security(opcua: Tables) -> Iterator[Mistake]:
+    pairs = ("certificate", "private_key"), ("user", "password"), ("user_certificate", "user_private_key")
+    if opcua.get("security") == "none":
+        for key in (*chain(*pairs), "security_mode", "server_certificate", "trusted"):
+            if key in opcua:
+                risk = (
+                    "the server is not authenticated, so a login could be stolen"
+                    if key in pairs[1]
+                    else "it has no effect"
+                )
+                yield Mistake(
+                    f"opcua.{key}", f'is given, but with security = "none" {risk}. Choose a policy, or remove it.'
+                )
+    elif opcua.get("security") in choices_in(OpcUa.model_fields["security"].annotation):
+        for pair in pairs:
+            for key in pair:
+                if key not in opcua and (pair is pairs[0] or not opcua.keys().isdisjoint(pair)):
+                    remedy = "`rto cert create` makes both" if pair is pairs[0] else "Give both"
+                    yield Mistake(f"opcua.{key}", f"is missing, and {' and '.join(pair)} go together. {remedy}.")
+        if ("server_certificate" in opcua) == ("trusted" in opcua):
+            yield Mistake(
+                "opcua", "needs one of server_certificate and trusted. `rto cert show URL --save` gets the first."
+            )
+        if "user" in opcua and "user_certificate" in opcua:
+            yield Mistake("opcua", "has two logins. Keep either user or user_certificate.")
 
 
 def _window(raw: Tables) -> Iterator[Mistake]:

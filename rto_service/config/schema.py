@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import ConfigDict, Field, PrivateAttr
 
 from rto_service.config.expressions import Expression
+from rto_service.config.secrets import Password, PrivateKey, Secret
 from rto_service.config.values import (
     Duration,
     Formula,
@@ -18,6 +19,7 @@ from rto_service.config.values import (
     NonNegative,
     Positive,
     PythonFunction,
+    RelativePath,
     Section,
     Share,
     Url,
@@ -30,8 +32,30 @@ class OpcUa(Section):
 
     url: Url
     """The server's address."""
-    security: Literal["none"]
+    security: Literal["none", "Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"]
     """The security policy. There is no default."""
+    security_mode: Literal["SignAndEncrypt", "Sign"] = "SignAndEncrypt"
+    """Whether messages are encrypted as well as signed."""
+    certificate: RelativePath | None = None
+    """The client's certificate, from `rto cert create`. Needed with security."""
+    private_key: PrivateKey | None = None
+    """Its key: a path, `"env:NAME"` or `"credential:NAME"`."""
+    private_key_password: Password | None = None
+    """For an encrypted key, given like `password`."""
+    server_certificate: RelativePath | None = None
+    """The one certificate that the server may have. Security needs this or `trusted`."""
+    trusted: RelativePath | None = None
+    """A folder of trusted server or authority certificates, and `.crl` revocation lists."""
+    user: str | None = None
+    """The login name."""
+    password: Password | None = None
+    """Where the password is kept: `"file:PATH"`, `"env:NAME"` or `"credential:NAME"`."""
+    user_certificate: RelativePath | None = None
+    """For a login by X.509 certificate instead."""
+    user_private_key: PrivateKey | None = None
+    """Its key, given like `private_key`."""
+    channel_lifetime: Duration = 3600.0
+    """How often the channel's keys are renewed. The server may shorten it."""
     sample_period: Duration = 10.0
     """Time between reads of all tags."""
     timeout: Duration = 5.0
@@ -44,6 +68,10 @@ class OpcUa(Section):
     """How long a written setpoint may take to show. Default: three sample periods."""
     speed: Node | None = None
     """For simulators only: a tag that says how many times faster than the wall clock the plant runs."""
+
+    @property
+    def secret_variables(self) -> set[str]:
+        return {secret.name for _, secret in self if isinstance(secret, Secret) and secret.source == "env"}
 
     @property
     def max_age(self) -> float:
@@ -190,6 +218,11 @@ class Model(Section):
     """A function, as `file.py:name`. It takes inputs, disturbances and parameters by name and returns the outputs."""
     timeout: Duration = 60.0
     """How long one call may take."""
+
+    @property
+    def absolute_paths(self) -> dict[str, str]:
+        """The keys that name files, as they would be written in a unit file that lies elsewhere."""
+        return {"python": f"{self.python.path}:{self.python.function}"}
 
 
 class Objective(Section):

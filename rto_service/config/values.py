@@ -91,7 +91,7 @@ def parse_node(text: str) -> NodeAddress:
 
 def check_url(text: str) -> str:
     if "@" in text:
-        raise ValueError("holds a login, which would show in logs. Remove it from the address.")
+        raise ValueError("holds a login, which would show in logs. Give it with the keys user and password.")
     try:
         parts = urlsplit(text)
         if parts.scheme == "opc.tcp" and parts.hostname and parts.port != 0:
@@ -111,13 +111,17 @@ def _check_name(name: str) -> str:
 
 def existing_file(value: Any, info: ValidationInfo) -> Path:
     """A path relative to the unit file's folder."""
-    path = Path((info.context or {}).get("folder", "."), _text(value)).absolute()
+    path = _relative(value, info)
     try:
         if path.is_file():
             return path
     except OSError as error:
         raise ValueError(f"names {path}, which cannot be reached: {error.strerror}. Correct the path.") from None
     raise ValueError(f"names {path}, which is not a file. Give the path relative to the unit file.")
+
+
+def _relative(value: Any, info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", "."), _text(value)).absolute()
 
 
 class FunctionAddress(NamedTuple):
@@ -143,3 +147,4 @@ Node = Annotated[NodeAddress, from_text(parse_node)]
 Formula = Annotated[Expression, from_text(parse_formula)]
 Inequality = Annotated[Expression, from_text(parse_inequality)]
 PythonFunction = Annotated[FunctionAddress, PlainValidator(_function_address, json_schema_input_type=str)]
+RelativePath = Annotated[Path, PlainValidator(_relative, json_schema_input_type=str)]

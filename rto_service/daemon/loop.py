@@ -7,12 +7,14 @@ from contextlib import suppress
 
 import structlog
 
+from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import SPEED, STATUS, tags_of
 from rto_service.daemon.clock import PlantClock
 from rto_service.daemon.recorder import Recorder
+from rto_service.errors import LinkError
 from rto_service.opcua.link import Link
-from rto_service.opcua.session import LinkError, connect
-from rto_service.records import Event, Mode, Move, Sample
+from rto_service.opcua.session import connect
+from rto_service.records import Event, Level, Mode, Move, Observation, Sample
 from rto_service.supervisor.messages import Action, Signal, Solve, Verified, Write
 from rto_service.supervisor.phases import Phase
 from rto_service.supervisor.supervisor import Supervisor
@@ -21,6 +23,7 @@ from rto_service.worker.protocol import Answer, Task
 
 FIRST_RETRY, LONGEST_RETRY = 0.25, 5.0  # seconds between attempts to connect
 RESOLVE_PERIOD = 2.0  # seconds between look-ups while a tag is missing or unwritable
+INSPECTION_PERIOD = 3600.0  # seconds between looks at types, certificates and the server's clock
 STATUS_PERIOD = 10.0  # seconds that a wait must last before the log says what it is for
 
 log = structlog.get_logger()
@@ -33,6 +36,8 @@ class Loop:
         self.recorder = recorder
         self.clock = PlantClock()
         self.progressed = time.monotonic()  # when the loop last came round, link or no link
+        self.last_observation: Observation | None = None
+        self.next_config: UnitConfig | None = None  # taken up between iterations
         self._remaining = iterations
         self._stopping = False
         self._wake = asyncio.Event()
@@ -88,9 +93,12 @@ class Loop:
     async def _resolve(self, link: Link) -> None:
         await link.resolve()
         self._resolved = time.monotonic()
+        unwritable = {name: f"{name} {fault}, so it cannot be written." for name, fault in link.unwritable.items()}
+        await self._perform(self.supervisor.warned("unwritable", unwritable))
+        await self._perform(self.supervisor.warned("inspection", await link.session.warnings()))
 
     async def _sample(self, link: Link) -> None:
-        if not link.complete and time.monotonic() - self._resolved > RESOLVE_PERIOD:
+        if time.monotonic() - self._resolved > (INSPECTION_PERIOD if link.complete else RESOLVE_PERIOD):
             await self._resolve(link)
         before = self.clock.now()
         values, faults = await link.read()
@@ -110,16 +118,24 @@ class Loop:
             self._wake.clear()
             if self._solving and self._solving[1].done():
                 await self._finish_iteration()
+            if self.next_config and self.supervisor.phase is Phase.WATCHING:
+                await self._reconfigure(self.next_config)
             if self._finished or (left := deadline - time.monotonic()) <= 0:
                 return
             with suppress(TimeoutError):
                 async with asyncio.timeout(min(left, 1.0)):
                     await self._wake.wait()
 
+    async def _reconfigure(self, config: UnitConfig) -> None:
+        self.next_config, self.recorder.config = None, config
+        self.supervisor.reconfigure(config)
+        await self.worker.reconfigure(config)
+        self.recorder.event(Event(level=Level.INFO, kind="reload", text=f"{config.path} is reloaded."))
+
     async def _finish_iteration(self) -> None:
         assert self._solving
         (request, task), self._solving = self._solving, None
-        answer = task.result()
+        answer, self.last_observation = task.result(), request.observation
         quiet = request.observation.elapsed is not None and time.monotonic() - self._logged_iteration < 2.0
         await self.recorder.iteration(self.supervisor.mode, request.observation, answer, quiet=quiet)
         self._reported = time.monotonic()

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import signal
 import time
 from contextlib import AsyncExitStack, closing
 from pathlib import Path
@@ -9,9 +10,12 @@ from pathlib import Path
 from rto_service.config.schema import UnitConfig
 from rto_service.daemon.loop import Loop
 from rto_service.daemon.recorder import Recorder
+from rto_service.daemon.reload import load_again
+from rto_service.errors import ConfigError, RtoError
 from rto_service.estimators import estimator_class
 from rto_service.journal.writer import Journal
 from rto_service.lifetime import stop_request, until_first
+from rto_service.opcua.credentials import read_credentials
 from rto_service.records import Event, Level, Mode
 from rto_service.supervisor.supervisor import Standing, Supervisor
 from rto_service.systemd import Notifier
@@ -21,7 +25,10 @@ STOP_TIME = 5.0  # seconds that a stop may wait for the server
 
 
 async def serve(config: UnitConfig, ceiling: Mode, state_dir: Path, iterations: int | None = None) -> None:
-    stop, notifier = stop_request(), Notifier()
+    stop, reload, notifier = stop_request(), asyncio.Event(), Notifier()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, reload.set)
+    if mistakes := read_credentials(config.link).mistakes:
+        raise ConfigError(config.path, mistakes)
     async with AsyncExitStack() as stack:
         journal = stack.enter_context(closing(Journal(state_dir)))
         recorder = Recorder(journal, config)
@@ -51,8 +58,28 @@ async def serve(config: UnitConfig, ceiling: Mode, state_dir: Path, iterations: 
             await asyncio.sleep(STOP_TIME)
 
         stack.callback(notifier.send, "STOPPING=1")
-        await until_first(work(), stop_when_asked(), recorder.keep_flushing(), _tell_systemd(notifier, loop))
+        await until_first(
+            work(),
+            stop_when_asked(),
+            recorder.keep_flushing(),
+            _reload_when_asked(reload, loop),
+            _tell_systemd(notifier, loop),
+        )
         recorder.event(Event(level=Level.INFO, kind="stop", text="Stopped. The setpoints stay where they are."))
+
+
+async def _reload_when_asked(asked: asyncio.Event, loop: Loop) -> None:
+    while await asked.wait():
+        asked.clear()
+        try:
+            loop.next_config = await load_again(loop.supervisor.config, loop.last_observation)
+        except RtoError as error:
+            text = "The unit file was not reloaded, and the running one stays in force. " + str(error).replace(
+                "\n", " "
+            )
+            loop.supervisor.alarms.set("reload", "", Level.WARNING, text, again=True)
+        else:
+            loop.supervisor.alarms.clear("reload", "", "The unit file is in order again.")
 
 
 async def _tell_systemd(notifier: Notifier, loop: Loop) -> None:

@@ -110,7 +110,10 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
             memory.doubted, name = point, list(learner.situation.problem.config.outputs)[learner.outputs[worst]]
             return known, f"{name} is {abs(surprise[worst]):.0f} standard deviations from what was expected."
         before = learner.surprise(expected, doubted)
-        if np.linalg.norm(surprise) < max(float(np.linalg.norm(surprise - before)), 1.0) and abs(surprise[worst]) < DOUBT:
+        if (
+            np.linalg.norm(surprise) < max(float(np.linalg.norm(surprise - before)), 1.0)
+            and abs(surprise[worst]) < DOUBT
+        ):
             return [*known, point], "The doubtful observation did not repeat, and is discarded."
         points, changes = [*known, doubted, point], [*memory.changes, doubted.index]
         changed, unchanged = (learner.fit(points, story, memory.best).evidence for story in (changes, memory.changes))

@@ -10,7 +10,7 @@ from rto_service.learning.belief import Belief, Outlook
 from rto_service.learning.information import Information
 from rto_service.records import Outcome, Purpose
 
-HORIZON = 20.0  # iterations over which what is learnt is expected to pay
+HORIZON = 30.0  # iterations over which what is learnt is expected to pay
 RISK = (
     0.5  # standard deviations of the cost that count against a point: the most hopeful guesses are mostly too hopeful
 )

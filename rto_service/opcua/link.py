@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from asyncua import ua
 
 from rto_service.config.tags import NumberType, Tag
-from rto_service.opcua.session import LinkError, Session, request_for, value_of
+from rto_service.errors import LinkError
+from rto_service.opcua.session import Session, request_for, value_of
 from rto_service.text import printable, suggest
 
 _WRITABLE = 1 << ua.AccessLevel.CurrentWrite

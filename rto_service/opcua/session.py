@@ -3,25 +3,41 @@
 import asyncio
 from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager, suppress
+from datetime import UTC, datetime
 from typing import Any
 
 from asyncua import Client, ua
+from cryptography import x509
 
 from rto_service.config.schema import OpcUa
 from rto_service.config.values import NodeAddress
-from rto_service.errors import RtoError
+from rto_service.errors import LinkError
+from rto_service.logs import silence_libraries
+from rto_service.opcua.certificates import parse_certificate
+from rto_service.opcua.credentials import Credentials, read_credentials
+from rto_service.opcua.security import CarefulClient, offer, secure
+from rto_service.text import duration
 
 SESSION_TIMEOUT_MS = 60_000  # a server frees the session of a killed client after this long
+MAX_SKEW = 10.0  # seconds
 APPLICATION_URI = "urn:rto-service:client"
 
 _SERVER_STATE = ua.NodeId(ua.Int32(ua.ObjectIds.Server_ServerStatus_State))
+_SERVER_TIME = ua.NodeId(ua.Int32(ua.ObjectIds.Server_ServerStatus_CurrentTime))
 _NAMESPACES = ua.NodeId(ua.Int32(ua.ObjectIds.Server_NamespaceArray))
 _READ_LIMIT = ua.NodeId(ua.Int32(ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead))
 _WRITE_LIMIT = ua.NodeId(ua.Int32(ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite))
 
-
-class LinkError(RtoError):
-    """The server cannot be reached or used."""
+_DISTRUSTED = "Have the server trust the client's certificate"
+_REMEDIES = {
+    "BadUserAccessDenied": "Check the login, and its rights on the server",
+    "BadIdentityTokenRejected": "Check that the server takes this kind of login",
+    "BadIdentityTokenInvalid": "Check that the server takes this kind of login",
+    "BadCertificateUntrusted": _DISTRUSTED,
+    "BadSecurityChecksFailed": _DISTRUSTED,
+    "BadTooManySessions": "Close other clients, or wait for their sessions to time out",
+    "BadTooManyOperations": "Lower opcua.max_nodes_per_request",
+}
 
 
 @contextmanager
@@ -35,6 +51,9 @@ def as_link_error(url: str) -> Iterator[None]:
         raise LinkError(f"{url} refuses the connection. Check the address, and that the server runs.") from None
     except TimeoutError:
         raise LinkError(f"{url} did not answer in time. Check the network, or raise opcua.timeout.") from None
+    except ua.UaStatusCodeError as error:
+        status = ua.StatusCode(ua.UInt32(error.code or 0)).name
+        raise LinkError(f"{url} answers {status}. {_REMEDIES.get(status, 'See the log of the server')}.") from None
     except asyncio.CancelledError:
         if (task := asyncio.current_task()) and task.cancelling():
             raise
@@ -56,8 +75,11 @@ def request_for(node: ua.NodeId, attribute: ua.AttributeIds = ua.AttributeIds.Va
 
 
 class Session:
-    def __init__(self, client: Client, settings: OpcUa) -> None:
+    def __init__(
+        self, client: Client, settings: OpcUa, credentials: Credentials, server: x509.Certificate | None
+    ) -> None:
         self.client = client
+        self._credentials, self._server = credentials, server
         self.url = settings.url
         self.namespaces: list[str] = []
         self._read_limit = self._write_limit = 1
@@ -67,6 +89,21 @@ class Session:
         limits = await self.read([request_for(_READ_LIMIT), request_for(_WRITE_LIMIT)])
         self._read_limit, self._write_limit = (min(value_of(limit) or self._most, self._most) for limit in limits)
         await self.refresh_namespaces()
+
+    async def warnings(self) -> dict[str, str | None]:
+        """What deserves a warning, by subject. None where all is well."""
+        time = value_of((await self.read([request_for(_SERVER_TIME)]))[0])
+        skew = (
+            (time.replace(tzinfo=time.tzinfo or UTC) - datetime.now(UTC)).total_seconds()
+            if isinstance(time, datetime)
+            else 0
+        )
+        clock = (
+            f"The server's clock is {duration(abs(skew))} {'ahead of' if skew > 0 else 'behind'} this one. "
+            "Moves do not depend on it, but logs and certificates do: synchronise the two."
+        )
+        found = {f"The {owner}'s certificate": text for owner, text in self._credentials.warnings(self._server)}
+        return found | {"The server's clock": clock if abs(skew) > MAX_SKEW else None}
 
     async def refresh_namespaces(self) -> None:
         self.namespaces = list(value_of((await self.read([request_for(_NAMESPACES)]))[0]) or [])
@@ -115,15 +152,22 @@ class Session:
 
 @asynccontextmanager
 async def connect(settings: OpcUa) -> AsyncIterator[Session]:
+    """Certificates and secrets are read anew each time, so they can be replaced while the daemon runs."""
+    silence_libraries()
+    credentials = read_credentials(settings)
+    if credentials.mistakes:
+        raise LinkError(" ".join(map(str, credentials.mistakes)))
     # The watchdog's interval is also its timeout, so a short one would drop the link at the slightest stall.
-    client = Client(settings.url, timeout=settings.timeout, watchdog_intervall=max(settings.timeout, 10.0))
+    client = CarefulClient(settings.url, timeout=settings.timeout, watchdog_intervall=max(settings.timeout, 10.0))
     client.name = client.description = "RTO service"
     client.application_uri = APPLICATION_URI
     client.session_timeout = SESSION_TIMEOUT_MS
+    client.secure_channel_timeout = int(1000 * settings.channel_lifetime)
     try:
         with as_link_error(settings.url):
+            server = await secure(client, settings, credentials)
             await client.connect()
-        session = Session(client, settings)
+        session = Session(client, settings, credentials, server)
         await session.prepare()
         yield session
     finally:
@@ -131,3 +175,12 @@ async def connect(settings: OpcUa) -> AsyncIterator[Session]:
             await asyncio.wait_for(client.disconnect(), min(settings.timeout, 2.0))
         with suppress(Exception):
             client.disconnect_socket()
+
+
+async def discover(url: str) -> tuple[x509.Certificate | None, list[str]]:
+    """A server's certificate and the security that it offers, as it states them to anyone."""
+    silence_libraries()
+    with as_link_error(url):
+        endpoints = await Client(url).connect_and_get_server_endpoints()
+        certificates = [parse_certificate(data) for endpoint in endpoints if (data := endpoint.ServerCertificate)]
+    return next(iter(certificates), None), list(dict.fromkeys(map(offer, endpoints)))

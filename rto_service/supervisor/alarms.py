@@ -11,11 +11,11 @@ class Alarms:
     def note(self, level: Level, kind: str, text: str) -> None:
         self._events.append(Event(level=level, kind=kind, text=text))
 
-    def set(self, kind: str, subject: str, level: Level, text: str) -> None:
-        """A condition that stays is reported once, and again if its level changes."""
+    def set(self, kind: str, subject: str, level: Level, text: str, *, again: bool = False) -> None:
+        """A condition that stays is reported once, and again if its level changes or the caller says so."""
         before = self.active.get(key := f"{kind}:{subject}")
         self.active[key] = Event(level=level, kind=kind, text=text)
-        if before is None or before.level is not level:
+        if again or before is None or before.level is not level:
             self._events.append(self.active[key])
 
     def clear(self, kind: str, subject: str, text: str) -> None:

@@ -71,12 +71,30 @@ class Supervisor:
     def standing(self) -> Standing:
         return Standing(shed=self.authority.shed, good_point=self._violations.good_point)
 
+    def reconfigure(self, config: UnitConfig) -> None:
+        """Take new prices, limits and tuning, between iterations. The tags must be the same."""
+        assert self.phase is Phase.WATCHING
+        self.config, self._watch = config, self._watch.successor(config)
+        self._health = Health(config, self._watch.readings, self.alarms)
+        self._violations = Violations(config)
+        for name in self.alarms.subjects("violation"):
+            self.alarms.clear("violation", name, f"{name} is judged afresh.")
+
+    def warned(self, kind: str, warnings: Mapping[str, str | None]) -> list[Action]:
+        """Conditions that the daemon has found, by subject. Those of this kind that are not named have passed."""
+        for subject in {*warnings, *self.alarms.subjects(kind)}:
+            if text := warnings.get(subject):
+                self.alarms.set(kind, subject, Level.WARNING, text)
+            else:
+                self.alarms.clear(kind, subject, f"{subject} is in order again.")
+        return self._with_events([])
+
     def link_lost(self, time: float, reason: str) -> list[Action]:
         self.sample, self._spoilt, self._observed_at = None, "the link was lost", None
         self._watch.interrupt(time)
         self._health.interrupt()
+        self.alarms.set("link", "", Level.ALARM, f"No link to the plant: {reason}", again=reason not in self.status)
         self._say(f"Waiting for the server: {reason}")
-        self.alarms.set("link", "", Level.ALARM, f"No link to the plant: {reason}")
         if self.phase is Phase.CHECKING:
             self._drop("the link was lost")
         return self._with_events([])
@@ -280,6 +298,7 @@ class Supervisor:
                 step_share=share,
             )
         except guard.Refusal as refusal:
+            self._count("write", failed=True)
             return self._drop(f"the guard refused it, as {refusal}")
         if not move.setpoints:
             return self._drop(None)

@@ -38,6 +38,18 @@ class Watch:
         self.blocking: dict[str, str] = {}  # the faults that keep the latest sample out of the window
         self._anchors: dict[str, float] = {}
 
+    def successor(self, config: UnitConfig) -> "Watch":
+        """The watch for a changed unit file. The window goes on unless what it is judged by has changed."""
+        other = Watch(config, config.link.sample_period, waits=self._waits)
+        if (other.readings, other._spare, config.steady_state) != (
+            self.readings,
+            self._spare,
+            self.config.steady_state,
+        ):
+            return other
+        self.config = config
+        return self
+
     def screen(self, sample: Sample) -> Sample:
         """The sample with its frozen and out-of-range values moved to the faults."""
         row = np.array([sample.values.get(name, math.nan) for name in self.readings])

@@ -33,13 +33,14 @@ class Worker:
     async def start(self) -> None:
         """Raises `RtoError` if the model cannot be loaded."""
         await self.stop()
-        pipe = asyncio.subprocess.PIPE
+        pipe, hidden = asyncio.subprocess.PIPE, {"NOTIFY_SOCKET", *self._config.link.secret_variables}
         self._process = await asyncio.create_subprocess_exec(
             *(sys.executable, "-P", "-u", "-m", "rto_service.worker"),
             stdin=pipe,
             stdout=pipe,
             stderr=pipe,
             start_new_session=True,
+            env={name: value for name, value in os.environ.items() if name not in hidden},
         )
         self._relay = asyncio.create_task(self._relay_output(self._process))
         timeout = START_TIME + (self._config.model.timeout if self._config.model else 0.0)
@@ -72,6 +73,11 @@ class Worker:
         await self.stop()
         inputs = task.observation.inputs
         return Answer(Proposal(inputs=inputs, purpose=Purpose.HOLD, outcome=outcome, reason=f"No move: {cause}"), None)
+
+    async def reconfigure(self, config: UnitConfig) -> None:
+        """The next solve starts a new process, which goes on from the snapshot."""
+        await self.stop()
+        self._config = config
 
     async def stop(self) -> None:
         process, self._process = self._process, None

@@ -1,0 +1,1 @@
+"""`rto-sim soak`: the real daemon under seeded faults, judged from the plant's side."""

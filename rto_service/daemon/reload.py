@@ -1,0 +1,43 @@
+"""Reading the unit file again while the daemon runs."""
+
+import asyncio
+
+from rto_service.config.schema import UnitConfig
+from rto_service.config.tags import tags_of
+from rto_service.errors import RtoError
+from rto_service.estimators import estimator_class
+from rto_service.records import Observation
+from rto_service.text import listing
+from rto_service.unit_file import load_online
+from rto_service.worker.client import Worker
+from rto_service.worker.protocol import Task
+
+
+def _fixed(config: UnitConfig) -> dict[str, object]:
+    """What only a restart can change."""
+    return {
+        "[opcua]": config.opcua,
+        "the tags": tags_of(config),
+        "a continuous estimator for a steady-state one": estimator_class(config.adaptation.estimator).continuous,
+    }
+
+
+async def load_again(running: UnitConfig, last: Observation | None) -> UnitConfig:
+    """The new file, once a worker of its own has loaded the model and solved with it. Raises `RtoError` if not."""
+    config = await asyncio.to_thread(load_online, running.path)
+    before = _fixed(running)
+    if changed := [what for what, value in _fixed(config).items() if value != before[what]]:
+        raise RtoError(f"Changing {listing(changed)} needs a restart.")
+    trial = Worker(config, None)
+    try:
+        await trial.start()
+        if last and last.outputs.keys() >= set(config.needed_outputs):
+            prices = {
+                name: value for name, value in last.prices.items() if name in config.prices and config.prices[name].node
+            }
+            proposal = (await trial.solve(Task(last.model_copy(update={"prices": prices}), {}))).proposal
+            if proposal.outcome.failed:
+                raise RtoError(f"A trial solve failed. {proposal.reason}")
+    finally:
+        await trial.stop()
+    return config
