@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint test-install test-slow test-interop soak pins papers bench docs clean
+.PHONY: demo test lint test-install test-slow test-interop test-browser soak pins papers bench docs clean
 
 demo: $(READY)
 	@$(BIN)/rto-sim demo
@@ -25,6 +25,9 @@ test-slow: $(READY)
 test-interop: $(READY)
 	cd tests/interop && npm ci --ignore-scripts --no-audit --no-fund --silent
 	$(BIN)/pytest -n 2 -q -m interop
+
+test-browser: $(READY)
+	$(BIN)/pytest -n 2 -q -m browser
 
 soak: $(READY)
 	$(BIN)/rto-sim soak --days 1.5 --faults 28

@@ -42,13 +42,16 @@ def demo(
     iterations: Annotated[int | None, typer.Option(min=1, help="Stop after this many iterations.")] = None,
     speed: Speed = None,
     seed: Seed = 0,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="Of the page. If it is taken, a free one is used.")
+    ] = 8080,
 ) -> None:
-    """Run the simulated DCS and the daemon together, in closed loop."""
+    """Run the simulated DCS, the daemon and its page together, in closed loop."""
     import asyncio
 
     from plant_sims.demo import demo
 
-    asyncio.run(demo(plant, iterations, speed or usual_speed(plant), seed))
+    asyncio.run(demo(plant, iterations, speed or usual_speed(plant), seed, port))
 
 
 @app.command()

@@ -1,18 +1,66 @@
-"""`rto-sim demo`: the simulated DCS and the daemon, as two processes."""
+"""`rto-sim demo`: the simulated DCS and the daemon, as two processes, with the page."""
 
 import asyncio
+import socket
 import tempfile
+from itertools import cycle
 from pathlib import Path
 
+from plant_sims.dcs.control import SIMULATOR_NAMESPACE
+from plant_sims.plant import Plant
 from plant_sims.plants import bundled
 from plant_sims.processes import child
 from plant_sims.truth import Truth
+from rto_service.config.tags import Tag
+from rto_service.config.values import NodeAddress
 from rto_service.errors import RtoError
+from rto_service.journal.database import JournalError
+from rto_service.journal.reader import Reader
 from rto_service.lifetime import stop_request, until_first
+from rto_service.opcua.link import Link
+from rto_service.opcua.session import connect
 from rto_service.text import assignments, number
+from rto_service.unit_file import load_online
+
+RESTS = 8  # iterations at rest before the feed changes
+FEED_STEP = 1.2
 
 
-async def demo(name: str, iterations: int | None, speed: float, seed: int) -> None:
+def _free_port(wanted: int) -> int:
+    """The wanted port, or 0 for any if it is taken."""
+    try:
+        socket.create_server(("127.0.0.1", wanted)).close()
+    except OSError:
+        return 0
+    return wanted
+
+
+async def _change_the_feed(plant: Plant, folder: Path) -> None:
+    """Each time the service has come to rest, the first disturbance steps up, or back."""
+    for name, spec in list(plant.config.disturbances.items())[:1]:
+        tag, seen = Tag(name, name, NodeAddress(SIMULATOR_NAMESPACE, f"SIM.{name}"), written=True), 0
+        for level in cycle([float(f"{FEED_STEP * spec.nominal:.2g}"), spec.nominal]):
+            while len(purposes := _purposes(folder, seen)) < RESTS or set(purposes[-RESTS:]) != {"rest"}:
+                await asyncio.sleep(0.5)
+            seen += len(purposes)
+            best = Truth(plant, {name: level}).optimum()
+            print(f"\n{name} now steps to {number(level, 5)}, which moves the true optimum to", end=" ")
+            print(f"{number(best.objective)}, at {assignments(best.inputs)}.\n", flush=True)
+            async with connect(load_online(folder / "unit.toml").link) as session:
+                await (link := Link(session, [tag])).resolve()
+                await link.write({name: level})
+    await asyncio.Event().wait()
+
+
+def _purposes(folder: Path, after: int) -> list[str]:
+    try:
+        with Reader(folder / "unit-state") as reader:
+            return [row["proposal"]["purpose"] for row in reader.iterations(after)]
+    except JournalError:  # the daemon has not made it yet
+        return []
+
+
+async def demo(name: str, iterations: int | None, speed: float, seed: int, port: int) -> None:
     stop, plant = stop_request(), bundled(name)
     truth = Truth(plant)
     best = truth.optimum()
@@ -27,10 +75,12 @@ async def demo(name: str, iterations: int | None, speed: float, seed: int) -> No
             assert simulator.stdout
             if not await simulator.stdout.readline():
                 raise RtoError("The simulator did not start.")
+            with (folder / "unit.toml").open("a", encoding="utf-8") as file:
+                file.write(f'\n[web]\nlisten = "127.0.0.1:{_free_port(port)}"\n')
             limit = () if iterations is None else ("--iterations", iterations)
             arguments = folder / "unit.toml", "--mode", "closed-loop", "--log-format", "text", *limit
             async with child("rto_service", "run", *arguments, stderr=1) as daemon:
-                await until_first(daemon.wait(), simulator.wait())
+                await until_first(daemon.wait(), simulator.wait(), _change_the_feed(plant, folder))
                 if daemon.returncode != 0:
                     raise RtoError("The simulator or the daemon stopped unexpectedly.")
 

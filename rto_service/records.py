@@ -1,9 +1,10 @@
 """What passes between the parts of the service and into the journal, in engineering units."""
 
+import math
 from dataclasses import dataclass
 from enum import StrEnum
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, computed_field
 
 
 class Record(BaseModel):
@@ -88,6 +89,34 @@ class Proposal(Record):
     constraint_modifiers: dict[str, Modifier] = {}
     model_outputs: dict[str, float] = {}  # the uncorrected model at the observed inputs
     model_calls: int = 0
+
+
+class Benefit(Record):
+    """One observation's objective against the starting setpoints. Errors are standard deviations."""
+
+    value: float  # positive is better, whether the objective is maximised or minimised
+    baseline: float  # the objective that the starting setpoints would give now
+    baseline_error: float
+    measurement_error: float
+    start: dict[str, float]
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def uncertainty(self) -> float:
+        return math.hypot(self.baseline_error, self.measurement_error)
+
+
+class Iteration(Record):
+    """One row of the journal."""
+
+    time: float  # of the observation, on the wall clock
+    window: float  # the seconds of wall time before that which it averages
+    mode: Mode
+    objective: float | None
+    margins: dict[str, float | None]
+    observation: Observation
+    proposal: Proposal
+    benefit: Benefit | None = None
 
 
 class WriteResult(StrEnum):

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 import subprocess
 import sys
 from contextlib import asynccontextmanager
@@ -216,6 +217,10 @@ class Daemon:
 
     async def says(self, text):
         await eventually(lambda: text in self.log, lambda: self.log)
+
+    async def page(self):
+        await self.says("The page is at")
+        return re.search(r"http://[\d.:]+/", self.log)[0]
 
     async def exit_status(self):
         await asyncio.wait_for(self._copier, 90)

@@ -10,12 +10,13 @@ from rto_service.journal.database import JournalError
 from rto_service.journal.export import write_csv
 from rto_service.journal.reader import Reader
 from rto_service.journal.writer import Journal
-from rto_service.records import Mode, Observation, Proposal
+from rto_service.records import Iteration, Mode, Observation, Proposal
 
 
 def add(journal, reason="", **inputs):
     proposal = Proposal(inputs=inputs, purpose="rest", outcome="optimal", reason=reason)
-    journal.add_iteration(0.0, Mode.ADVISORY, -1.5, Observation(inputs=inputs, outputs={}), proposal, "{}")
+    parts = {"observation": Observation(inputs=inputs, outputs={}), "proposal": proposal}
+    journal.add_iteration(Iteration(time=0, window=1, mode=Mode.ADVISORY, objective=-1.5, margins={}, **parts), "{}")
 
 
 def alter(path, sql):

@@ -41,7 +41,7 @@ def explain(situation: Situation, plan: Plan, inputs: dict[str, float], moves: b
         inputs=inputs,
         purpose=purpose,
         outcome=plan.outcome,
-        reason=_reason(plan, purpose, constraints, moves),
+        reason=_reason(plan, purpose, constraints, config.objective.unit, moves),
         expected_gain=plan.gain if moves else 0.0,
         gain_uncertainty=plan.gain_uncertainty,
         constraints=constraints,
@@ -51,12 +51,13 @@ def explain(situation: Situation, plan: Plan, inputs: dict[str, float], moves: b
     )
 
 
-def _reason(plan: Plan, purpose: Purpose, constraints: dict[str, ConstraintForecast], moves: bool) -> str:
+def _reason(plan: Plan, purpose: Purpose, constraints: dict[str, ConstraintForecast], unit: str, moves: bool) -> str:
     opening = _OPENINGS[purpose]
     if moves and plan.gain is not None:
         opening += f": expected gain {number(plan.gain, 3)}"
         if plan.gain_uncertainty is not None:
-            opening += f" ± {number(plan.gain_uncertainty, 2)}"
+            opening += f" ± {number(2 * plan.gain_uncertainty, 2)}"  # two standard deviations, as wherever ± is shown
+        opening += f" {unit}".rstrip()
     sentences = [f"{opening}."]
     if plan.outcome is Outcome.INFEASIBLE:
         missed = [name for name, forecast in constraints.items() if forecast.margin < forecast.back_off]

@@ -1,6 +1,10 @@
 """The `rto` command. Each command imports what it needs when it runs, so that `--help` is quick."""
 
+import json
 import sys
+import time
+from contextlib import suppress
+from datetime import UTC, datetime
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -9,12 +13,14 @@ import typer
 
 from rto_service.cli import cert
 from rto_service.cli.shell import new_app, run_app
+from rto_service.errors import UsageError
 
 app = new_app("Real-time optimisation of a running plant, over OPC UA.")
 app.add_typer(cert.app, name="cert")
 
 UnitFile = Annotated[Path, typer.Argument(metavar="UNIT.toml", help="The unit file.", show_default=False)]
-StateDir = Annotated[Path, typer.Option(help="The daemon's state directory.", show_default=False)]
+OptionalUnit = Annotated[Path | None, typer.Argument(metavar="[UNIT.toml]", help="Stands for UNIT-state beside it.")]
+OptionalStateDir = Annotated[Path | None, typer.Option(help="The daemon's state directory.", show_default=False)]
 
 
 class RunMode(StrEnum):
@@ -52,7 +58,7 @@ def run(
 
     config = load_online(unit)
     logs.configure(readable=None if log_format is None else log_format is LogFormat.TEXT)
-    asyncio.run(serve(config, Mode(mode.value), state_dir or unit.with_name(f"{unit.stem}-state"), iterations))
+    asyncio.run(serve(config, Mode(mode.value), _state_dir(unit, state_dir), iterations))
 
 
 @app.command()
@@ -67,13 +73,80 @@ def check(
 
 
 @app.command()
-def export(state_dir: StateDir, format: Annotated[Format, typer.Option(help="JSON is a list.")] = Format.CSV) -> None:
+def export(
+    unit: OptionalUnit = None,
+    state_dir: OptionalStateDir = None,
+    format: Annotated[Format, typer.Option(help="JSON is a list.")] = Format.CSV,
+) -> None:
     """Print the iterations, oldest first. Works while the daemon runs."""
     from rto_service.journal.export import write_csv, write_json
     from rto_service.journal.reader import Reader
 
-    with Reader(state_dir) as reader:
+    with Reader(_state_dir(unit, state_dir)) as reader:
         (write_json if format is Format.JSON else write_csv)(reader, sys.stdout)
+
+
+@app.command()
+def status(
+    unit: OptionalUnit = None,
+    state_dir: OptionalStateDir = None,
+    as_json: Annotated[bool, typer.Option("--json", help="As /api/status gives it.")] = False,
+) -> None:
+    """Show what the daemon is doing. Exits with 1 if it is not running."""
+    from rto_service.journal.reader import Reader
+    from rto_service.views.summary import stored_state, summary
+    from rto_service.views.terminal import status_lines
+
+    with Reader(_state_dir(unit, state_dir)) as reader:
+        found = summary(stored_state(reader), reader)
+    print(*([json.dumps(found, indent=1)] if as_json else status_lines(found)), sep="\n")
+    raise typer.Exit(0 if found["running"] else 1)
+
+
+@app.command()
+def report(
+    unit: OptionalUnit = None,
+    state_dir: OptionalStateDir = None,
+    since: Annotated[str | None, typer.Option(help="Such as 2026-03-01, or 7d ago as 7d. Default: the start.")] = None,
+    until: Annotated[str | None, typer.Option(help="The same way. Default: the end of the journal.")] = None,
+    out: Annotated[Path, typer.Option("--out", "-o", metavar="FILE", help="The HTML file.")] = Path("report.html"),
+) -> None:
+    """Write one self-contained HTML file with the results and plots of a period."""
+    from rto_service.journal.reader import Reader
+    from rto_service.views.report import report
+    from rto_service.views.summary import stored_state
+
+    if out.suffix.lower() not in (".html", ".htm"):
+        raise UsageError(f"--out {out} would replace a file that is not a report. Give a name that ends in .html.")
+    with Reader(_state_dir(unit, state_dir)) as reader:
+        heard = stored_state(reader)["time"]
+        start, end = _moment("--since", since) or reader.state("begun"), _moment("--until", until) or heard + 1
+        if start >= end:
+            raise UsageError("The period is empty, or lies after the journal's end. Check --since and --until.")
+        out.write_text(report(reader, start, end), encoding="utf-8")
+    print(f"Wrote {out}")
+
+
+def _state_dir(unit: Path | None, given: Path | None) -> Path:
+    if given:
+        return given
+    if unit is None:
+        raise UsageError("Say which daemon: give its unit file, or --state-dir.")
+    return unit if unit.is_dir() else unit.with_name(f"{unit.stem}-state")
+
+
+def _moment(option: str, text: str | None) -> float | None:
+    """An ISO date or time, in UTC unless it names a zone, or a duration before now."""
+    from rto_service.config.values import parse_duration
+
+    if text is None:
+        return None
+    with suppress(ValueError):
+        moment = datetime.fromisoformat(text)
+        return max(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp(), 1.0)
+    with suppress(ValueError):
+        return max(time.time() - parse_duration(text), 1.0)
+    raise UsageError(f"{option} {text} is not a time. Write it like 2026-03-01, 2026-03-01T06:00+01:00 or 7d.")
 
 
 def main() -> None:

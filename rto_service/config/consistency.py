@@ -11,7 +11,7 @@ from typing import Any
 from rto_service.config.explain import choices_in
 from rto_service.config.expressions import Expression, parse_formula, parse_inequality
 from rto_service.config.schema import OpcUa, SteadyState
-from rto_service.config.values import parse_duration, parse_node
+from rto_service.config.values import parse_address, parse_duration, parse_node
 from rto_service.errors import Mistake
 from rto_service.text import duration, suggest
 
@@ -26,6 +26,7 @@ def inconsistencies(raw: Tables, *, online: bool) -> Iterator[Mistake]:
     yield from _ranges(raw)
     yield from _expressions(raw)
     yield from _twins(raw)
+    yield from _web(table(raw, "web"))
     yield from _security(table(raw, "opcua"))
     yield from _window(raw)
     yield from _shared_tags(raw)
@@ -124,6 +125,14 @@ def _security(opcua: Tables) -> Iterator[Mistake]:
             )
         if "user" in opcua and "user_certificate" in opcua:
             yield Mistake("opcua", "has two logins. Keep either user or user_certificate.")
+
+
+def _web(web: Tables) -> Iterator[Mistake]:
+    with suppress(ValueError):
+        if not parse_address(str(web.get("listen"))).loopback and web.keys().isdisjoint(("password", "token")):
+            yield Mistake(
+                "web.listen", "is open to the network. Add web.password or web.token, or listen on 127.0.0.1."
+            )
 
 
 def _window(raw: Tables) -> Iterator[Mistake]:

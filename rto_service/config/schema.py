@@ -1,6 +1,7 @@
 """Every key of the unit file, apart from the estimators' own settings."""
 
 import math
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -11,9 +12,11 @@ from pydantic import ConfigDict, Field, PrivateAttr
 from rto_service.config.expressions import Expression
 from rto_service.config.secrets import Password, PrivateKey, Secret
 from rto_service.config.values import (
+    Address,
     Duration,
     Formula,
     Inequality,
+    Listen,
     Name,
     Node,
     NonNegative,
@@ -68,10 +71,6 @@ class OpcUa(Section):
     """How long a written setpoint may take to show. Default: three sample periods."""
     speed: Node | None = None
     """For simulators only: a tag that says how many times faster than the wall clock the plant runs."""
-
-    @property
-    def secret_variables(self) -> set[str]:
-        return {secret.name for _, secret in self if isinstance(secret, Secret) and secret.source == "env"}
 
     @property
     def max_age(self) -> float:
@@ -129,6 +128,8 @@ class Input(Variable):
     """The loop's measured value, which must reach the setpoint before the plant counts as steady."""
     measured_tolerance: Positive | None = None
     """How near to the setpoint the measured value must come. Default: 2 % of the range."""
+    baseline: float | None = None
+    """The setpoint that the benefit is measured against. Default: that of the first observation."""
     twin_of: str | None = None
     """For `multi-unit`: this is the second unit's copy of the named input."""
     advice: Node | None = None
@@ -302,6 +303,19 @@ class JournalSettings(Section):
     """How much plant time of raw samples is kept."""
 
 
+class Web(Section):
+    """The read-only page. There is none without this table."""
+
+    listen: Listen = Address("127.0.0.1", 8080)
+    """Address and port. Any address but loopback needs `password` or `token`."""
+    password: Password | None = None
+    """For browsers, with any user name. Given like `opcua.password`."""
+    token: Password | None = None
+    """For programs, as a bearer token. Given the same way."""
+    hosts: list[str] = Field(default_factory=list)
+    """Further host names under which the page may be asked for, such as a proxy's."""
+
+
 class UnitConfig(Section):
     """One process unit."""
 
@@ -322,6 +336,7 @@ class UnitConfig(Section):
     adaptation: Adaptation = Adaptation()
     safety: Safety = Safety()
     journal: JournalSettings = JournalSettings()
+    web: Web | None = None
 
     _path: Path = PrivateAttr(Path("unit.toml"))
 
@@ -344,9 +359,20 @@ class UnitConfig(Section):
         fixed = {name: spec.value for name, spec in self.parameters.items()}
         return float(expression({name: np.float64(values.get(name, fixed.get(name))) for name in expression.names}))
 
-    def objective_at(self, values: Mapping[str, float]) -> float | None:
-        value = self.evaluate(self.objective.expression, values)
+    def value_at(self, expression: Expression, values: Mapping[str, float], factor: float = 1.0) -> float | None:
+        value = factor * self.evaluate(expression, values)
         return value if math.isfinite(value) else None
+
+    def unit_of(self, rule: Expression) -> str:
+        """The unit of a constraint's margin, if one side of it is a single variable."""
+        variables: dict[str, Variable] = {**self.inputs, **self.measurements}
+        sides = [side.strip() for side in re.split("[<>]=?", rule.text)]
+        return next((variables[side].unit for side in sides if side in variables), "")
+
+    @property
+    def secret_variables(self) -> set[str]:
+        values = [value for section in (self.opcua, self.web) for _, value in section or ()]
+        return {value.name for value in values if isinstance(value, Secret) and value.source == "env"}
 
     def step_share(self, elapsed: float) -> float:
         """The share of max_step that a continuous estimator may use after `elapsed` seconds."""

@@ -1,6 +1,7 @@
 """The kinds of value that a unit file holds. Each error reads on from the key's name."""
 
 import base64
+import ipaddress
 import keyword
 import math
 import re
@@ -101,6 +102,28 @@ def check_url(text: str) -> str:
     raise ValueError(f'({text!r}) is not an OPC UA address. Write it like "opc.tcp://127.0.0.1:4840".')
 
 
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"{self.host}:{self.port}"
+
+    @property
+    def loopback(self) -> bool:
+        try:
+            return self.host == "localhost" or ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return False
+
+
+def parse_address(text: str) -> Address:
+    match = re.fullmatch(r"(?:\[([0-9A-Fa-f:.]+)\]|([A-Za-z0-9][A-Za-z0-9.-]{0,62})):(\d{1,5})", text.strip())
+    if not match or int(match[3]) > 65535 or ".." in text:
+        raise ValueError(f'({text!r}) is not an address and a port. Write it like "127.0.0.1:8080".')
+    return Address(match[1] or match[2], int(match[3]))
+
+
 def _check_name(name: str) -> str:
     if not name.isidentifier() or unicodedata.normalize("NFKC", name) != name:
         raise ValueError("cannot be used in an expression. Use letters, digits and _, and start with a letter.")
@@ -148,3 +171,4 @@ Formula = Annotated[Expression, from_text(parse_formula)]
 Inequality = Annotated[Expression, from_text(parse_inequality)]
 PythonFunction = Annotated[FunctionAddress, PlainValidator(_function_address, json_schema_input_type=str)]
 RelativePath = Annotated[Path, PlainValidator(_relative, json_schema_input_type=str)]
+Listen = Annotated[Address, from_text(parse_address)]

@@ -1,6 +1,13 @@
 """Plant time. It follows the monotonic clock, so a step of the wall clock changes nothing."""
 
 import time
+from typing import NamedTuple
+
+
+class When(NamedTuple):
+    wall: float
+    plant: float
+    speed: float
 
 
 class PlantClock:
@@ -10,6 +17,9 @@ class PlantClock:
 
     def now(self) -> float:
         return self._plant + (time.monotonic() - self._wall) * self.speed
+
+    def when(self) -> When:
+        return When(time.time(), self.now(), self.speed)
 
     def set_speed(self, speed: float) -> None:
         if speed != self.speed:

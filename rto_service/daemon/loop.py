@@ -9,7 +9,7 @@ import structlog
 
 from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import SPEED, STATUS, tags_of
-from rto_service.daemon.clock import PlantClock
+from rto_service.daemon.clock import PlantClock, When
 from rto_service.daemon.recorder import Recorder
 from rto_service.errors import LinkError
 from rto_service.opcua.link import Link
@@ -18,6 +18,7 @@ from rto_service.records import Event, Level, Mode, Move, Observation, Sample
 from rto_service.supervisor.messages import Action, Signal, Solve, Verified, Write
 from rto_service.supervisor.phases import Phase
 from rto_service.supervisor.supervisor import Supervisor
+from rto_service.views.live import Live
 from rto_service.worker.client import Worker
 from rto_service.worker.protocol import Answer, Task
 
@@ -35,14 +36,13 @@ class Loop:
         self.worker = worker
         self.recorder = recorder
         self.clock = PlantClock()
-        self.progressed = time.monotonic()  # when the loop last came round, link or no link
         self.last_observation: Observation | None = None
         self.next_config: UnitConfig | None = None  # taken up between iterations
         self._remaining = iterations
         self._stopping = False
         self._wake = asyncio.Event()
         self._link: Link | None = None
-        self._solving: tuple[Solve, asyncio.Task[Answer]] | None = None
+        self._solving: tuple[Solve, asyncio.Task[Answer], When] | None = None
         self._resolved = self._reported = self._logged_iteration = -float("inf")
         self._reported_status: object = None
 
@@ -114,12 +114,12 @@ class Loop:
         deadline = time.monotonic() + seconds
         self._report()
         while True:
-            self.progressed = time.monotonic()
             self._wake.clear()
             if self._solving and self._solving[1].done():
                 await self._finish_iteration()
             if self.next_config and self.supervisor.phase is Phase.WATCHING:
                 await self._reconfigure(self.next_config)
+            self.recorder.publish(Live.of(self.supervisor))
             if self._finished or (left := deadline - time.monotonic()) <= 0:
                 return
             with suppress(TimeoutError):
@@ -134,10 +134,10 @@ class Loop:
 
     async def _finish_iteration(self) -> None:
         assert self._solving
-        (request, task), self._solving = self._solving, None
+        (request, task, when), self._solving = self._solving, None
         answer, self.last_observation = task.result(), request.observation
         quiet = request.observation.elapsed is not None and time.monotonic() - self._logged_iteration < 2.0
-        await self.recorder.iteration(self.supervisor.mode, request.observation, answer, quiet=quiet)
+        await self.recorder.iteration(self.supervisor.mode, request.observation, answer, when, quiet=quiet)
         self._reported = time.monotonic()
         self._logged_iteration = self._logged_iteration if quiet else self._reported
         self._remaining = self._remaining and self._remaining - 1
@@ -168,7 +168,7 @@ class Loop:
             case Solve(observation, limits) if self._remaining != 0:
                 task = asyncio.create_task(self.worker.solve(Task(observation, limits)))
                 task.add_done_callback(lambda _: self._wake.set())
-                self._solving = action, task
+                self._solving = action, task, self.clock.when()
             case Solve():
                 self._stopping = True
             case Write(move):

@@ -1,20 +1,22 @@
 """Everything that the daemon writes down: the log, and the journal on a thread of its own."""
 
 import asyncio
+import itertools
 import math
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import structlog
 
-from rto_service.config.schema import UnitConfig
+from rto_service.daemon.clock import When
 from rto_service.journal.database import JournalError
 from rto_service.journal.writer import Journal
-from rto_service.records import Event, Level, Mode, Move, Observation, ReadBack, Sample
+from rto_service.records import Benefit, Event, Iteration, Level, Mode, Move, Observation, ReadBack, Sample
 from rto_service.text import assignments, number
+from rto_service.views.live import Live
 from rto_service.worker.protocol import Answer
 
 T = TypeVar("T")
@@ -28,7 +30,8 @@ log = structlog.get_logger()
 class Recorder:
     """No method raises when the disk fails. `failure` says so until a transaction succeeds again."""
 
-    def __init__(self, journal: Journal, config: UnitConfig) -> None:
+    def __init__(self, journal: Journal, live: Live, unverified_write: int | None) -> None:
+        self.live, config = live, live.config
         self.config = config
         self.failure: str | None = None
         self._journal = journal
@@ -36,9 +39,12 @@ class Recorder:
         self._events: deque[tuple[float, Event]] = deque(maxlen=BACKLOG)
         self._samples: deque[tuple[float, list[float]]] = deque(maxlen=BACKLOG)
         self._names = [*config.inputs, *config.outputs, *config.disturbances]
+        self._totals = defaultdict[str, float](float)
+        self._counted = 0.0
+        self._begun = journal.state("begun") or time.time()
         self._state: dict[str, Any] = {}
         self._iteration: int | None = None
-        self._write: int | None = None
+        self._write = unverified_write
 
     async def _run(self, work: Callable[..., T], *arguments: Any) -> T | None:
         try:
@@ -48,10 +54,6 @@ class Recorder:
             return None
         self.failure = None
         return result
-
-    def unverified(self) -> Move | None:
-        self._write, move = self._journal.unverified() or (None, None)
-        return move
 
     def event(self, event: Event) -> None:
         say = {Level.INFO: log.info, Level.WARNING: log.warning, Level.ALARM: log.error}[event.level]
@@ -68,12 +70,41 @@ class Recorder:
             if not self.failure:
                 self._state[name] = value
 
-    async def iteration(self, mode: Mode, observation: Observation, answer: Answer, *, quiet: bool) -> None:
-        proposal = answer.proposal
-        objective = self.config.objective_at(observation.values)
-        self._iteration = await self._run(
-            self._journal.add_iteration, time.time(), mode, objective, observation, proposal, answer.snapshot
+    def publish(self, live: Live) -> None:
+        """Take the present state, and count the time since the last toward the mode that was in force."""
+        before, self.live = self.live, live
+        seconds = live.taken - before.taken
+        self._totals["running"] += seconds
+        if before.mode is Mode.CLOSED_LOOP:
+            self._totals["closed-loop"] += seconds
+            for name, free in before.freedoms.items():
+                self._totals[f"use:{name}"] += 0.0 if free.held else seconds
+
+    def _count_benefit(self, benefit: Benefit, plant_time: float) -> None:
+        """Each observation stands for the time since the one before, but not for a long gap."""
+        longest = 2 * self.config.steady_state.cycle
+        weight, self._counted = min(plant_time - self._counted, longest), plant_time
+        self._totals["benefit-weight"] += weight
+        self._totals["benefit"] += weight * benefit.value
+        self._totals["benefit-baseline-error"] += weight * benefit.baseline_error
+        self._totals["benefit-variance"] += (weight * benefit.measurement_error) ** 2
+
+    async def iteration(self, mode: Mode, observation: Observation, answer: Answer, when: When, *, quiet: bool) -> None:
+        config, proposal, values = self.config, answer.proposal, observation.values
+        objective = config.value_at(config.objective.expression, values)
+        iteration = Iteration(
+            time=when.wall,
+            window=0.0 if observation.elapsed else config.steady_state.window / when.speed,
+            mode=mode,
+            objective=objective,
+            margins={name: config.value_at(rule, values, -1.0) for name, rule in config.constraints.items()},
+            observation=observation,
+            proposal=proposal,
+            benefit=answer.benefit,
         )
+        if answer.benefit:
+            self._count_benefit(answer.benefit, when.plant)
+        self._iteration = await self._run(self._journal.add_iteration, iteration, answer.snapshot)
         if quiet:
             return
         value = "undefined" if objective is None else f"{number(objective, 5)} {self.config.objective.unit}".strip()
@@ -115,11 +146,21 @@ class Recorder:
             if self.failure:
                 self._events.extendleft(reversed(events))
 
+    async def _flush_figures(self, live: dict[str, Any]) -> None:
+        totals, self._totals = self._totals, defaultdict(float)
+        await self.state("begun", self._begun)
+        await self._run(self._journal.add_totals, time.time(), totals)
+        await self._run(self._journal.set_state, "live", live)
+
     async def keep_flushing(self) -> None:
-        while True:
-            await asyncio.sleep(FLUSH_PERIOD)
+        """The live state of a unit with many tags is large, and is stored less often."""
+        for count in itertools.count():
             await self.flush()
+            if count % (1 + len(self._names) // 100) == 0:
+                await self._flush_figures(self.live.data())
+            await asyncio.sleep(FLUSH_PERIOD)
 
     async def close(self) -> None:
         await self.flush()
+        await self._flush_figures(self.live.data() | {"expires": -1.0})
         self._thread.shutdown()

@@ -17,6 +17,7 @@ def _fixed(config: UnitConfig) -> dict[str, object]:
     """What only a restart can change."""
     return {
         "[opcua]": config.opcua,
+        "[web]": config.web,
         "the tags": tags_of(config),
         "a continuous estimator for a steady-state one": estimator_class(config.adaptation.estimator).continuous,
     }

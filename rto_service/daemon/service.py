@@ -7,6 +7,8 @@ import time
 from contextlib import AsyncExitStack, closing
 from pathlib import Path
 
+import structlog
+
 from rto_service.config.schema import UnitConfig
 from rto_service.daemon.loop import Loop
 from rto_service.daemon.recorder import Recorder
@@ -19,6 +21,7 @@ from rto_service.opcua.credentials import read_credentials
 from rto_service.records import Event, Level, Mode
 from rto_service.supervisor.supervisor import Standing, Supervisor
 from rto_service.systemd import Notifier
+from rto_service.views.live import Live
 from rto_service.worker.client import Worker
 
 STOP_TIME = 5.0  # seconds that a stop may wait for the server
@@ -31,23 +34,35 @@ async def serve(config: UnitConfig, ceiling: Mode, state_dir: Path, iterations: 
         raise ConfigError(config.path, mistakes)
     async with AsyncExitStack() as stack:
         journal = stack.enter_context(closing(Journal(state_dir)))
-        recorder = Recorder(journal, config)
-        stack.push_async_callback(recorder.close)
-        snapshot = journal.state("optimizer")
-        worker = Worker(config, snapshot and json.dumps(snapshot))
-        stack.push_async_callback(worker.stop)
+        structlog.get_logger().info(f"The journal is in {state_dir}", kind="journal")
+        unverified = journal.unverified()
         supervisor = Supervisor(
             config,
             ceiling,
             continuous=estimator_class(config.adaptation.estimator).continuous,
             standing=Standing.model_validate(journal.state("supervisor") or {}),
-            unverified=recorder.unverified(),
+            unverified=unverified[1] if unverified else None,
         )
+        snapshot = journal.state("optimizer")
+        worker = Worker(config, snapshot and json.dumps(snapshot))
+        recorder = Recorder(journal, Live.of(supervisor), unverified[0] if unverified else None)
+        stack.push_async_callback(recorder.close)
+        stack.push_async_callback(worker.stop)
         loop = Loop(supervisor, worker, recorder, iterations)
+        if config.web:
+            from rto_service.web.server import serving_page
+
+            address = await stack.enter_async_context(serving_page(config, state_dir, lambda: recorder.live))
+            recorder.event(Event(level=Level.INFO, kind="page", text=f"The page is at {address}"))
+
+        async def show_life() -> None:
+            while True:
+                recorder.publish(Live.of(supervisor))
+                await asyncio.sleep(1.0)
 
         async def work() -> None:
-            await worker.start()
-            text = f"Started {config.name} with the {config.adaptation.estimator} estimator. Journal: {state_dir}"
+            await until_first(worker.start(), show_life())
+            text = f"Started {config.name} with the {config.adaptation.estimator} estimator."
             recorder.event(Event(level=Level.INFO, kind="start", text=text))
             notifier.send("READY=1")
             await loop.run()
@@ -86,8 +101,8 @@ async def _tell_systemd(notifier: Notifier, loop: Loop) -> None:
     """The watchdog is fed only while the loop comes round. Whether the DCS answers does not matter."""
     fed = 0.0
     while True:
-        notifier.status(f"{loop.supervisor.mode}: {loop.supervisor.status}")
-        if notifier.watchdog and loop.progressed > fed and time.monotonic() - fed >= notifier.watchdog / 4:
+        notifier.status(f"{loop.recorder.live.mode}: {loop.recorder.live.status}")
+        if notifier.watchdog and loop.recorder.live.taken > fed and time.monotonic() - fed >= notifier.watchdog / 4:
             fed = time.monotonic()
             notifier.send("WATCHDOG=1")
         await asyncio.sleep(min(1.0, (notifier.watchdog or 8.0) / 8))

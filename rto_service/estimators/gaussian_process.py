@@ -1,25 +1,23 @@
 """Learns plant minus model from all its observations, explores only where that pays, and comes to rest."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from rto_service.adaptation.situation import Plan, Point, Situation
 from rto_service.adaptation.surfaces import ModelSurface
 from rto_service.adaptation.survey import Survey
 from rto_service.arrays import Array, StoredArray
+from rto_service.config.schema import UnitConfig
 from rto_service.config.values import NonNegative, Section
-from rto_service.estimators.base import Estimator, Memory
-from rto_service.learning.belief import Belief, Learner, Scales, measure_scales
+from rto_service.errors import Mistake
+from rto_service.estimators.base import Estimator, Memory, refusal
+from rto_service.learning.belief import Belief
 from rto_service.learning.choice import Chooser, Decision
-from rto_service.learning.history import merge_repeats, thin
-from rto_service.learning.regression import Choice, Regression
+from rto_service.learning.knowledge import Knowledge
 from rto_service.learning.surrogate import Curvature, Surrogate
 from rto_service.records import Outcome, Purpose
 from rto_service.text import number
-
-DOUBT = 5.0  # standard deviations from what was expected
-KNOWN_TO_DOUBT = 4  # observations needed before any is doubted
-CHANGE_ODDS = 3.0  # the logarithm of how much better an abrupt change must explain the data
-CHANGES_KEPT = 8
 
 
 class GaussianProcessSettings(Section):
@@ -27,33 +25,28 @@ class GaussianProcessSettings(Section):
     """How many standard deviations of its uncertainty each constraint is backed off."""
 
 
-class GaussianProcessMemory(Memory):
-    scales: Scales | None = None
+class GaussianProcessMemory(Memory, Knowledge):
     curvature: Curvature | None = None
-    best: list[Choice] = []
-    changes: list[int] = []  # the first observation after each abrupt change
-    doubted: Point | None = None
     modifiers: tuple[StoredArray, StoredArray] | None = None  # where, and each function's value and slopes
 
 
 class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory]):
     Settings = GaussianProcessSettings
     Memory = GaussianProcessMemory
-    capacity = 300
+
+    @classmethod
+    def objections(cls, config: UnitConfig) -> Iterator[Mistake]:
+        if not config.needed_outputs:
+            yield refusal(
+                config, "learns outputs, and no expression uses one. Use an output, or two-step to fit parameters."
+            )
 
     def remember(self, point: Point) -> None:
-        points = self.memory.points = [*self.memory.points, point]
-        if len(points) > 2 * self.capacity:
-            disturbances = np.array([point.disturbances for point in points])
-            places = np.hstack([[point.u for point in points], disturbances / (np.ptp(disturbances, axis=0) + 1e-300)])
-            self.memory.points = thin(points, places, self.capacity)
+        self.memory.remember(point)
 
     def plan(self, situation: Situation) -> Plan:
         memory = self.memory
-        memory.scales = memory.scales or measure_scales(situation)
-        learner = Learner(situation, memory.scales)
-        memory.best = memory.best or [(2, 0)] * len(learner.outputs)
-        regression, news = self._learn(learner)
+        learner, regression, news = memory.learn(situation, fresh=situation.point.index > memory.digested)
         model = situation.problem.model
         surrogate = Surrogate(model, situation.point.disturbances, learner.outputs, situation.u, memory.curvature)
         belief = Belief(learner, regression, surrogate)
@@ -80,48 +73,6 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
             back_offs=self.settings.caution * outlook.deviations[0, 1:],
             modifiers=(modifiers[:, 0], modifiers[:, 1:]),
         )
-
-    def _learn(self, learner: Learner) -> tuple[Regression, str]:
-        """Screen the latest observation, tidy the memory and fit. Returns what the operator should know of that."""
-        memory, point, news = self.memory, learner.situation.point, ""
-        points = learner.explainable(memory.points)
-        fresh = point.index > memory.digested and points[-1].index == point.index
-        if fresh and sum(old.count for old in points[:-1]) >= KNOWN_TO_DOUBT:
-            points, news = self._screen(learner, points[:-1], point)
-        elif memory.doubted and not fresh:
-            news = "The last observation is doubtful."
-        if fresh:
-            points = merge_repeats(points, learner.places_of(points), memory.changes)
-            points = thin(points, learner.places_of(points), self.capacity)
-        memory.points = points
-        regression = learner.fit(points, memory.changes, memory.best)
-        memory.best = regression.best if fresh else memory.best
-        return regression, news
-
-    def _screen(self, learner: Learner, known: list[Point], point: Point) -> tuple[list[Point], str]:
-        """A gross surprise is set aside. If the next observation repeats it, both are believed."""
-        memory, doubted = self.memory, self.memory.doubted
-        expected = learner.fit(known, memory.changes, memory.best, quickly=True)
-        surprise = learner.surprise(expected, point)
-        worst, memory.doubted = int(np.argmax(np.abs(surprise))) if surprise.size else 0, None
-        if doubted is None:
-            if not surprise.size or abs(surprise[worst]) < DOUBT:
-                return [*known, point], ""
-            memory.doubted, name = point, list(learner.situation.problem.config.outputs)[learner.outputs[worst]]
-            return known, f"{name} is {abs(surprise[worst]):.0f} standard deviations from what was expected."
-        before = learner.surprise(expected, doubted)
-        if (
-            np.linalg.norm(surprise) < max(float(np.linalg.norm(surprise - before)), 1.0)
-            and abs(surprise[worst]) < DOUBT
-        ):
-            return [*known, point], "The doubtful observation did not repeat, and is discarded."
-        points, changes = [*known, doubted, point], [*memory.changes, doubted.index]
-        changed, unchanged = (learner.fit(points, story, memory.best).evidence for story in (changes, memory.changes))
-        if changed < unchanged + CHANGE_ODDS:
-            return points, "The doubtful observation was confirmed."
-        memory.changes = changes[-CHANGES_KEPT:]
-        kept = [old for old in points if len(changes) <= CHANGES_KEPT or old.index >= changes[0]]
-        return kept, "The plant has changed abruptly, so earlier observations now count for less."
 
     def _modifiers(self, belief: Belief) -> Array:
         """Functions by value and slopes. A modifier filter makes the belief lag by the part not yet applied."""

@@ -14,8 +14,8 @@ MIGRATIONS = (
     f"""
     PRAGMA application_id = {APPLICATION_ID};
     CREATE TABLE iterations (
-        id INTEGER PRIMARY KEY, time REAL NOT NULL, mode TEXT NOT NULL, objective REAL,
-        observation TEXT NOT NULL, proposal TEXT NOT NULL
+        id INTEGER PRIMARY KEY, time REAL NOT NULL, window REAL NOT NULL, mode TEXT NOT NULL, objective REAL,
+        margins TEXT NOT NULL, observation TEXT NOT NULL, proposal TEXT NOT NULL, benefit TEXT
     );
     CREATE INDEX iterations_by_time ON iterations (time);
     CREATE TABLE writes (
@@ -33,6 +33,9 @@ MIGRATIONS = (
         id INTEGER PRIMARY KEY, time REAL NOT NULL, layout INTEGER NOT NULL REFERENCES layouts, data BLOB NOT NULL
     );
     CREATE INDEX samples_by_time ON samples (time);
+    CREATE TABLE totals (
+        hour INTEGER NOT NULL, name TEXT NOT NULL, amount REAL NOT NULL, PRIMARY KEY (hour, name)
+    ) WITHOUT ROWID;
     CREATE TABLE state (name TEXT PRIMARY KEY, value TEXT NOT NULL);
     """,
 )

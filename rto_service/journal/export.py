@@ -35,12 +35,13 @@ def write_csv(reader: Reader, out: TextIO) -> None:
 def _cells(row: Row) -> Iterator[tuple[str, Any]]:
     proposal = row["proposal"]
     yield from ((key, row[key]) for key in ("iteration", "time", "mode", "objective"))
-    for group in ("inputs", "outputs", "errors", "disturbances", "prices"):
+    for group in ("inputs", "outputs", "errors", "disturbances", "prices", "margins"):
         yield from ((f"{group}.{name}", value) for name, value in row[group].items())
     yield from ((f"proposed.{name}", value) for name, value in proposal["inputs"].items())
     yield from ((key, proposal[key]) for key in ("purpose", "outcome", "expected_gain", "reason"))
     for name, forecast in proposal["constraints"].items():
-        yield from ((f"{key}.{name}", forecast[key]) for key in ("margin", "shadow_price"))
+        yield f"shadow_price.{name}", forecast["shadow_price"]
+    yield from ((f"benefit.{key}", (row["benefit"] or {}).get(key)) for key in ("value", "uncertainty", "baseline"))
     results = [
         f"{name} {write['results'].get(name, {}).get('result', 'withheld' if write['withheld'] else 'unverified')}"
         for write in row["writes"]

@@ -43,8 +43,22 @@ class Reader:
             yield from map(self._iteration, rows)
             after = rows[-1][0]
 
+    def latest_iterations(self, count: int, since: float | None = None, until: float | None = None) -> list[Row]:
+        """Newest first."""
+        if since is None:
+            rows = self.query("SELECT * FROM iterations ORDER BY id DESC LIMIT ?", count)
+        else:
+            rows = self.query(
+                "SELECT * FROM iterations WHERE time BETWEEN ? AND ? ORDER BY time DESC LIMIT ?", since, until, count
+            )
+        return list(map(self._iteration, rows))
+
+    def state(self, name: str) -> Any:
+        rows = self.query("SELECT value FROM state WHERE name = ?", name)
+        return json.loads(rows[0][0]) if rows else None
+
     def _iteration(self, row: Any) -> Row:
-        number, time, mode, objective, observation, proposal = row
+        number, time, _, mode, objective, margins, observation, proposal, benefit = row
         writes = self.query("SELECT time, move, results, withheld FROM writes WHERE iteration = ? ORDER BY id", number)
         try:
             return {
@@ -53,6 +67,8 @@ class Reader:
                 "mode": mode,
                 "objective": objective,
                 **json.loads(observation),
+                "margins": json.loads(margins),
+                "benefit": json.loads(benefit or "null"),
                 "proposal": json.loads(proposal),
                 "writes": [
                     {

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from rto_service.journal.database import FILE_NAME, JournalError, damaged, open_to_write
-from rto_service.records import Event, Mode, Move, Observation, Proposal, ReadBack
+from rto_service.records import Event, Iteration, Move, ReadBack
 
 KEPT_EVENTS = 200_000
 
@@ -63,21 +63,15 @@ class Journal:
         with self._transaction() as db:
             db.execute("REPLACE INTO state VALUES (?, ?)", (name, json.dumps(value)))
 
-    def add_iteration(
-        self,
-        time: float,
-        mode: Mode,
-        objective: float | None,
-        observation: Observation,
-        proposal: Proposal,
-        snapshot: str | None,
-    ) -> int:
+    def add_iteration(self, iteration: Iteration, snapshot: str | None) -> int:
         """The iteration, together with what the optimiser knows after it."""
+        parts = iteration.observation, iteration.proposal, iteration.benefit
+        texts = [json.dumps(iteration.margins), *(part and part.model_dump_json() for part in parts)]
         with self._transaction() as db:
-            cursor = db.execute(
-                "INSERT INTO iterations VALUES (NULL, ?, ?, ?, ?, ?)",
-                (time, mode.value, objective, observation.model_dump_json(), proposal.model_dump_json()),
-            )
+            values = iteration.time, iteration.window, iteration.mode.value, iteration.objective, *texts
+            cursor = db.execute("INSERT INTO iterations VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", values)
+            if iteration.benefit:
+                db.execute("REPLACE INTO state VALUES ('benefit', ?)", (texts[-1],))
             if snapshot is not None:
                 db.execute("REPLACE INTO state VALUES ('optimizer', ?)", (snapshot,))
             return cursor.lastrowid or 0
@@ -106,6 +100,12 @@ class Journal:
             rows = [(time, event.level.value, event.kind, event.text) for time, event in events]
             db.executemany("INSERT INTO events VALUES (NULL, ?, ?, ?, ?)", rows)
             db.execute("DELETE FROM events WHERE id <= (SELECT max(id) FROM events) - ?", (KEPT_EVENTS,))
+
+    def add_totals(self, time: float, amounts: Mapping[str, float]) -> None:
+        """Sums by the hour, from which the figures of any period are quick to find."""
+        add = "INSERT INTO totals VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET amount = amount + excluded.amount"
+        with self._transaction() as db:
+            db.executemany(add, [(time // 3600, name, amount) for name, amount in amounts.items()])
 
     def add_samples(self, names: Sequence[str], samples: Sequence[tuple[float, Sequence[float]]], keep: int) -> None:
         """Only the last `keep` samples stay. They are counted, not dated, so a step of the clock deletes nothing."""

@@ -22,6 +22,9 @@ class Alarms:
         if self.active.pop(f"{kind}:{subject}", None):
             self.note(Level.INFO, kind, text)
 
+    def forget(self, kind: str) -> None:
+        self.active = {key: event for key, event in self.active.items() if event.kind != kind}
+
     def subjects(self, kind: str) -> list[str]:
         return [key.partition(":")[2] for key, event in self.active.items() if event.kind == kind]
 

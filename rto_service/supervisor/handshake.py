@@ -39,20 +39,22 @@ class Authority:
             )
             return f"{self.shed}. {remedy}"
         if self._asks_operator and self._requested.code <= self._ceiling.code:
-            return f"the operator asks for {self._requested}"
+            return f"the operator asks for {self._requested.replace('-', ' ')}"
         return f"the service was started with --mode {self._ceiling}"
 
-    def read(self, sample: Sample) -> None:
+    def read(self, sample: Sample) -> bool:
+        """Returns whether the operator has just taken the unit out of closed loop."""
         if not self._asks_operator:
-            return
-        code = sample.values.get(REQUEST)
+            return False
+        code, before = sample.values.get(REQUEST), self.mode
         if code is None or code not in (0, 1, 2):
             self._requested = Mode.OFF
             self._unreadable = sample.faults.get(REQUEST, f"reads {code}, which is not 0, 1 or 2")
-            return
+            return False
         self._requested, self._unreadable = list(Mode)[int(code)], None
         if self._requested is not Mode.CLOSED_LOOP:
             self.shed = None
+        return before is Mode.CLOSED_LOOP and self._requested is not Mode.CLOSED_LOOP
 
     def give_up(self, reason: str) -> bool:
         """Leave closed loop, if it is in force."""

@@ -21,7 +21,9 @@ class Health:
         self._bad_since: dict[str, float] = {}
 
     def interrupt(self) -> None:
+        """Without a link nothing is known of any tag."""
         self._bad_since.clear()
+        self._alarms.forget("bad-tag")
 
     def lost_tag(self, sample: Sample) -> str | None:
         """Keep the alarms on bad tags. Returns what is wrong with a critical tag whose grace has run out."""

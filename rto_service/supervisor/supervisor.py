@@ -42,7 +42,7 @@ class Supervisor:
         self.alarms = Alarms()
         self.authority = Authority(config.handshake, ceiling, standing.shed)
         self.phase = Phase.VERIFYING if unverified else Phase.WATCHING
-        self.status = "Connecting to the plant."
+        self.status = "Starting: loading the model and connecting to the plant."
         self.culprit: str | None = None  # the tag that holds things up
         self.sample: Sample | None = None  # the latest, screened; None while there is no link
         self.freedoms: dict[str, guard.Freedom] = {}
@@ -77,8 +77,7 @@ class Supervisor:
         self.config, self._watch = config, self._watch.successor(config)
         self._health = Health(config, self._watch.readings, self.alarms)
         self._violations = Violations(config)
-        for name in self.alarms.subjects("violation"):
-            self.alarms.clear("violation", name, f"{name} is judged afresh.")
+        self.alarms.forget("violation")
 
     def warned(self, kind: str, warnings: Mapping[str, str | None]) -> list[Action]:
         """Conditions that the daemon has found, by subject. Those of this kind that are not named have passed."""
@@ -104,7 +103,8 @@ class Supervisor:
         self.alarms.clear("link", "", "The link to the plant is up.")
         sample = self.sample = self._watch.screen(sample)
         self._types = types
-        self.authority.read(sample)
+        if self.authority.read(sample):
+            self.alarms.note(Level.INFO, "operator-request", "The request for closed loop was withdrawn.")
         if lost := self._health.lost_tag(sample):
             self._shed(lost)
         self.freedoms = self._health.freedoms(sample, self.mode)

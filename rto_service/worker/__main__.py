@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from rto_service.errors import RtoError
 from rto_service.lifetime import die_with_parent
-from rto_service.optimizer import Optimizer
+from rto_service.worker.accounts import AccountedOptimizer
 from rto_service.worker.protocol import HEADER, Answer, Start, Task, frame
 
 
@@ -20,8 +20,8 @@ def receive(pipe: BinaryIO) -> Any:
     return pickle.loads(pipe.read(HEADER.unpack(header)[0]))
 
 
-def start(order: Start) -> Optimizer:
-    optimizer = Optimizer(order.config)
+def start(order: Start) -> AccountedOptimizer:
+    optimizer = AccountedOptimizer(order.config)
     if order.snapshot:
         try:
             optimizer.restore(json.loads(order.snapshot))
@@ -47,7 +47,9 @@ def serve(requests: BinaryIO, answers: BinaryIO) -> None:
     while True:
         task: Task = receive(requests)
         optimizer.observe(**task.observation.model_dump())
-        reply(Answer(optimizer.propose(limits=task.limits), json.dumps(optimizer.snapshot())))
+        proposal = optimizer.propose(limits=task.limits)
+        benefit = None if proposal.outcome.failed else optimizer.benefit()
+        reply(Answer(proposal, json.dumps(optimizer.snapshot()), benefit))
 
 
 def main() -> None:

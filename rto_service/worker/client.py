@@ -33,7 +33,7 @@ class Worker:
     async def start(self) -> None:
         """Raises `RtoError` if the model cannot be loaded."""
         await self.stop()
-        pipe, hidden = asyncio.subprocess.PIPE, {"NOTIFY_SOCKET", *self._config.link.secret_variables}
+        pipe, hidden = asyncio.subprocess.PIPE, {"NOTIFY_SOCKET", *self._config.secret_variables}
         self._process = await asyncio.create_subprocess_exec(
             *(sys.executable, "-P", "-u", "-m", "rto_service.worker"),
             stdin=pipe,

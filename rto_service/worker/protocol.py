@@ -5,7 +5,7 @@ import struct
 from typing import NamedTuple
 
 from rto_service.config.schema import UnitConfig
-from rto_service.records import Observation, Proposal
+from rto_service.records import Benefit, Observation, Proposal
 
 HEADER = struct.Struct("<Q")
 
@@ -25,6 +25,7 @@ class Task(NamedTuple):
 class Answer(NamedTuple):
     proposal: Proposal
     snapshot: str | None  # None if the worker was lost
+    benefit: Benefit | None = None
 
 
 def frame(message: object) -> bytes:

@@ -71,7 +71,7 @@ def generated(seed: int, size: int | None = None, constraints: int | None = None
         text += f'\n[outputs.{name}]\nnode = "nsu=urn:rto:sim;s={name}.PV"\n' + f"noise = {level}\n" * made.noise_given
     text += '\n[model]\npython = "model.py:steady_state"\n' * (made.kind != "absent") + "\n[constraints]\n"
     for name, limit in zip(made.outputs[1:], made.offset[1:] + made.factor[1:] * limits, strict=True):
-        text += f'{name}_limit = "{name} <= {limit}"\n'
+        text += f'{name}_limit = "{name} <= {limit:.6g}"\n'
     folder = Path(_folder().name, f"{seed}-{size}-{constraints}")
     folder.mkdir(exist_ok=True)
     (folder / "unit.toml").write_text(text, encoding="utf-8")

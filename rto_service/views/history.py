@@ -1,0 +1,86 @@
+"""A period's history, thinned to a bounded size however long the period is."""
+
+import json
+import math
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rto_service.journal.reader import Reader, Row
+
+POINTS = 600  # for each plot
+LISTED = 100  # iterations, and events
+SIGNALS = 12
+RECENT = 40  # iterations in the default period
+SHORTEST = 20.0  # seconds
+
+
+def recent_start(reader: Reader) -> float:
+    """The start of the last few iterations, or of the latest day's samples while there are fewer."""
+    found = reader.query(
+        "SELECT min(time - window) FROM (SELECT * FROM iterations WHERE window > 0 ORDER BY id DESC LIMIT ?)", RECENT
+    )
+    enough = reader.query("SELECT 1 FROM iterations LIMIT 1 OFFSET ?", RECENT)
+    start = found[0][0] if enough and found[0][0] else max(reader.state("begun") or 0.0, time.time() - 86400)
+    return float(min(start, time.time() - SHORTEST))
+
+
+def _thinned(reader: Reader, table: str, columns: str, since: float, until: float) -> list[Any]:
+    """Evenly spaced rows, found by their ids, so that the work does not grow with the period."""
+    ends = [
+        reader.query(f"SELECT id FROM {table} WHERE time BETWEEN ? AND ? ORDER BY time {order} LIMIT 1", since, until)
+        for order in ("ASC", "DESC")
+    ]
+    if not all(ends):
+        return []
+    ids = json.dumps(np.unique(np.linspace(ends[0][0][0], ends[1][0][0], POINTS).round()).astype(int).tolist())
+    wanted = "id IN (SELECT value FROM json_each(?)) AND +time BETWEEN ? AND ?"
+    return reader.query(f"SELECT {columns} FROM {table} WHERE {wanted} ORDER BY +time", ids, since, until)
+
+
+def history(reader: Reader, since: float, until: float, signals: Sequence[str]) -> Row:
+    """Times are seconds since 1970. Before the oldest raw sample, the trends are the iterations' averages."""
+    signals = signals[:SIGNALS]
+    iterations = _thinned(reader, "iterations", "time, window, objective, observation, benefit", since, until)
+    layouts = {number: json.loads(names) for number, names in reader.query("SELECT id, names FROM layouts")}
+    samples = [
+        (moment, dict(zip(layouts[layout], np.frombuffer(data, "<f8").tolist(), strict=True)))
+        for moment, layout, data in _thinned(reader, "samples", "time, layout, data", since, until)
+    ]
+    averages = []
+    for moment, _, _, text, _ in iterations:
+        if not samples or moment < samples[0][0]:
+            observation = json.loads(text)
+            averages.append((moment, observation["inputs"] | observation["outputs"] | observation["disturbances"]))
+    samples = averages + samples
+    benefits = [json.loads(row[4] or "{}") for row in iterations]
+    events = "SELECT time, level, kind, text FROM events WHERE time BETWEEN ? AND ? ORDER BY time DESC, id DESC LIMIT ?"
+    return {
+        "since": since,
+        "until": until,
+        "objective": {
+            "time": [row[0] for row in iterations],
+            "value": [row[2] for row in iterations],
+            "baseline": [benefit.get("baseline") for benefit in benefits],
+            "baseline_error": [benefit.get("baseline_error") for benefit in benefits],
+        },
+        "trends": {
+            "time": [moment for moment, _ in samples],
+            "signals": {name: [_finite(values.get(name)) for _, values in samples] for name in signals},
+        },
+        "steady": [[moment - window, moment] for moment, window, *_ in iterations if window],
+        "moves": [
+            moment for moment, withheld in _thinned(reader, "writes", "time, withheld", since, until) if not withheld
+        ],
+        "iterations": reader.latest_iterations(LISTED, since, until),
+        "events": [
+            dict(zip(("time", "level", "kind", "text"), row, strict=True))
+            for row in reader.query(events, since, until, LISTED)
+        ],
+    }
+
+
+def _finite(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None

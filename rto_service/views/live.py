@@ -1,0 +1,93 @@
+"""The daemon's present state, as it hands it to the page and stores it for `rto status`."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from rto_service.config.schema import UnitConfig
+from rto_service.records import Event, Mode, Sample
+from rto_service.supervisor.guard import Freedom
+from rto_service.supervisor.supervisor import Supervisor
+
+SILENCE = 20.0  # seconds, besides the link's timeouts, after which a loop that has not come round is stuck
+
+
+@dataclass(frozen=True)
+class Live:
+    """Cheap to take and safe to read from another thread: nothing in it changes afterwards."""
+
+    config: UnitConfig
+    mode: Mode
+    mode_reason: str
+    phase: str
+    status: str
+    culprit: str | None
+    sample: Sample | None
+    freedoms: dict[str, Freedom]
+    alarms: tuple[Event, ...]
+    taken: float  # on the monotonic clock, which all processes of a machine share
+
+    @classmethod
+    def of(cls, supervisor: Supervisor) -> "Live":
+        linked = supervisor.sample is not None
+        return cls(
+            supervisor.config,
+            supervisor.mode if linked else Mode.OFF,
+            supervisor.authority.why if linked else "there is no link to the plant",
+            supervisor.phase,
+            supervisor.status,
+            supervisor.culprit,
+            supervisor.sample,
+            supervisor.freedoms if linked else {},
+            tuple(supervisor.alarms.active.values()),
+            time.monotonic(),
+        )
+
+    @property
+    def expires(self) -> float:
+        return self.taken + SILENCE + 4 * self.config.link.timeout + len(self.config.outputs) / 100
+
+    def data(self) -> dict[str, Any]:
+        config = self.config
+        values, faults = (self.sample.values, self.sample.faults) if self.sample else ({}, {})
+        values = {
+            name: spec.value for name, spec in config.prices.items() if spec.value is not None and not spec.node
+        } | values
+
+        def row(name: str, unit: str) -> dict[str, Any]:
+            return {"name": name, "unit": unit, "value": values.get(name), "fault": faults.get(name)}
+
+        def limits(name: str) -> dict[str, Any]:
+            spec, free = config.inputs[name], self.freedoms.get(name)
+            low, high = (free.low, free.high) if free and not free.held else (spec.min, spec.max)
+            return {"min": spec.min, "max": spec.max, "low": low, "high": high, "held": free and free.held}
+
+        objective, constraints = config.objective, config.constraints
+        return {
+            "name": config.name,
+            "estimator": config.adaptation.estimator,
+            "time": time.time() - (time.monotonic() - self.taken),
+            "taken": self.taken,
+            "expires": self.expires,
+            "mode": self.mode.value,
+            "mode_reason": self.mode_reason,
+            "phase": self.phase,
+            "status": self.status,
+            "culprit": self.culprit,
+            "link": self.sample is not None,
+            "objective": {
+                "sense": "maximize" if objective.maximize else "minimize",
+                "expression": objective.expression.text,
+                "unit": objective.unit,
+            },
+            "inputs": [row(name, spec.unit) | limits(name) for name, spec in config.inputs.items()],
+            **{
+                group: [row(name, spec.unit) for name, spec in getattr(config, group).items()]
+                for group in ("outputs", "disturbances", "prices")
+            },
+            "constraints": [
+                {"name": name, "expression": rule.text, "unit": config.unit_of(rule)}
+                for name, rule in constraints.items()
+            ],
+            "alarms": [alarm.model_dump(mode="json") for alarm in self.alarms],
+        }

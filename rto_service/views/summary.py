@@ -1,0 +1,94 @@
+"""The summary: the daemon's live state, its last iteration, and its performance."""
+
+import math
+import time
+from typing import Any
+
+from rto_service.journal.database import JournalError
+from rto_service.journal.reader import Reader, Row, iso_time
+
+INTERVENTIONS = ("operator-move", "operator-request", "input-held")
+HOUR = 3600
+
+
+def stored_state(reader: Reader) -> Row:
+    live: Row | None = reader.state("live")
+    if live is None:
+        raise JournalError("The daemon has not recorded anything in this state directory yet. Start it with `rto run`.")
+    return live
+
+
+def summary(live: Row, reader: Reader) -> Row:
+    """If the daemon has stopped or is stuck, no value is given as present."""
+    running = live["taken"] <= time.monotonic() <= live["expires"]
+    found = {key: value for key, value in live.items() if key not in ("taken", "expires")}
+    found |= {"running": running, "time": iso_time(live["time"])}
+    if not running:
+        found |= {"mode": "off", "link": False, "culprit": None, "alarms": [], "mode_reason": "the daemon is silent"}
+        found["status"] = f"The daemon is not running, or is stuck. It was last heard at {found['time'][:19]} UTC."
+    last = next(iter(reader.latest_iterations(1)), None)
+    proposal = last["proposal"] if last else {}
+    figures = performance(reader)
+
+    def of_last(*keys: str) -> Any:
+        part: Any = last
+        for key in keys:
+            part = part and part.get(key)
+        return part if isinstance(part, int | float) else None
+
+    def rows(group: str, **columns: tuple[str, ...]) -> list[Row]:
+        silent = {} if running else {"value": None, "fault": None}
+        return [
+            row | silent | {key: of_last(*path, row["name"]) for key, path in columns.items()} for row in live[group]
+        ]
+
+    found["inputs"] = [
+        row | {"use": figures["input_use"].get(row["name"]), "held": row["held"] if running else None}
+        for row in rows("inputs", observed=("inputs",), proposal=("proposal", "inputs"))
+    ]
+    found["outputs"] = rows("outputs", observed=("outputs",), error=("errors",), model=("proposal", "model_outputs"))
+    found["disturbances"], found["prices"] = rows("disturbances", observed=("disturbances",)), rows("prices")
+    found["constraints"] = [
+        row
+        | {
+            "margin": of_last("margins", row["name"]),
+            "expected_margin": of_last("proposal", "constraints", row["name"], "margin"),
+            "shadow_price": of_last("proposal", "constraints", row["name"], "shadow_price"),
+        }
+        for row in live["constraints"]
+    ]
+    found["objective"] = live["objective"] | {"value": of_last("objective")}
+    told = "purpose", "outcome", "reason", "expected_gain", "gain_uncertainty"
+    found["iteration"] = last and {
+        "number": last["iteration"],
+        "time": last["time"],
+        **{key: proposal[key] for key in told},
+    }
+    return found | {"benefit": reader.state("benefit"), "performance": figures}
+
+
+def performance(reader: Reader, since: float = 0.0, until: float = math.inf) -> Row:
+    """Over whole hours. Time in which the daemon did not run counts against the service factor."""
+    until = min(until, time.time())
+    first, last = since // HOUR, math.ceil(until / HOUR) - 1
+    sums = dict(
+        reader.query("SELECT name, sum(amount) FROM totals WHERE hour BETWEEN ? AND ? GROUP BY name", first, last)
+    )
+    begun = max(first * HOUR, reader.state("begun") or 0.0)
+    span = max(min((last + 1) * HOUR, time.time()) - begun, sums.get("running", 0.0))
+    closed, weight = sums.get("closed-loop", 0.0), sums.get("benefit-weight", 0.0)
+    counts = reader.query(
+        "SELECT count(*) FROM events WHERE time BETWEEN ? AND ? "
+        "AND kind IN (?, ?, ?) AND NOT (kind = 'input-held' AND level = 'info')",
+        *(since, until, *INTERVENTIONS),
+    )
+    # The baseline's error is common to all observations. That of the measurements averages out.
+    error = math.hypot(sums.get("benefit-baseline-error", 0.0), math.sqrt(sums.get("benefit-variance", 0.0)))
+    return {
+        "since": iso_time(begun),
+        "service_factor": closed / span if span > 0 else None,
+        "input_use": {name[4:]: amount / closed for name, amount in sums.items() if name.startswith("use:") and closed},
+        "interventions": counts[0][0] if counts else 0,
+        "mean_benefit": sums["benefit"] / weight if weight else None,
+        "mean_benefit_uncertainty": error / weight if weight else None,
+    }

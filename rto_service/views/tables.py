@@ -1,0 +1,83 @@
+"""The summary in words and tables, for the terminal and the report."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from rto_service.journal.reader import Row
+from rto_service.text import number
+
+NONE = "–"
+
+
+class Table(NamedTuple):
+    heading: tuple[str, ...]
+    rows: list[tuple[str, ...]]
+
+
+def figure(value: float | None, digits: int = 5, unit: str = "") -> str:
+    return NONE if value is None else f"{number(value, digits)} {unit}".strip()
+
+
+def percent(share: float | None) -> str:
+    return NONE if share is None else f"{100 * share:.1f} %"
+
+
+def uncertain(value: float | None, error: float | None, unit: str) -> str:
+    """With two standard deviations, and no more digits than those justify."""
+    if value is None or not error:
+        return figure(value, 4, unit)
+    decimals = max(0, 1 - math.floor(math.log10(2 * error)))
+    return f"{value:+.{decimals}f} ± {2 * error:.{decimals}f} {unit}".strip()
+
+
+def performance_lines(figures: Row, unit: str) -> list[tuple[str, str]]:
+    return [
+        ("Measured benefit, mean", uncertain(figures["mean_benefit"], figures["mean_benefit_uncertainty"], unit)),
+        ("Service factor", percent(figures["service_factor"])),
+        ("Operator interventions", str(figures["interventions"])),
+    ]
+
+
+def headline(found: Row) -> list[tuple[str, str]]:
+    unit, benefit, last = found["objective"]["unit"], found["benefit"] or {}, found["iteration"] or {}
+    return [
+        (f"Objective ({found['objective']['sense']})", figure(found["objective"]["value"], 5, unit)),
+        ("Predicted gain of the proposal", figure(last.get("expected_gain"), 3, unit)),
+        ("Measured benefit, now", uncertain(benefit.get("value"), benefit.get("uncertainty"), unit)),
+        *performance_lines(found["performance"], unit),
+    ]
+
+
+def tables(found: Row) -> Iterator[Table]:
+    proposed = "Recommended" if found["mode"] == "advisory" else "Proposed"
+    yield Table(
+        ("Input", "Now", proposed, "Limits", "Unit", "In use", "Note"),
+        [
+            (
+                *(row["name"], figure(row["value"]), figure(row["proposal"])),
+                *(f"{figure(row['low'])} to {figure(row['high'])}", row["unit"], percent(row["use"])),
+                row["fault"] or row["held"] or "",
+            )
+            for row in found["inputs"]
+        ],
+    )
+    yield Table(
+        ("Constraint", "Limit", "Margin", "Shadow price"),
+        [
+            (row["name"], row["expression"], figure(row["margin"], 3, row["unit"]), figure(row["shadow_price"], 3))
+            for row in found["constraints"]
+        ],
+    )
+    yield Table(
+        ("Measurement", "Now", "Last steady", "Model", "Unit", "Note"),
+        [
+            (
+                row["name"],
+                *(figure(row.get(key)) for key in ("value", "observed", "model")),
+                row["unit"],
+                row["fault"] or "",
+            )
+            for row in found["outputs"] + found["disturbances"]
+        ],
+    )

@@ -1,0 +1,71 @@
+"""The summary in Prometheus's format."""
+
+from collections.abc import Iterator
+from datetime import datetime
+
+from prometheus_client import generate_latest
+from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from rto_service.journal.reader import Row
+from rto_service.records import Level, Mode
+
+_BY_NAME = (
+    ("input", "inputs", "value", "Present setpoint"),
+    ("input_proposed", "inputs", "proposal", "Last proposed setpoint"),
+    ("input_use_ratio", "inputs", "use", "Share of closed-loop time in which the input could be moved"),
+    ("output", "outputs", "value", "Present measurement"),
+    ("output_model", "outputs", "model", "The uncorrected model at the last observation"),
+    ("disturbance", "disturbances", "value", "Present measurement"),
+    ("constraint_margin", "constraints", "margin", "At the last observation; negative is a violation"),
+    ("constraint_shadow_price", "constraints", "shadow_price", "Objective gained per unit that the limit is eased"),
+)
+
+
+class _Summary(Collector):
+    def __init__(self, found: Row) -> None:
+        self._found = found
+
+    def collect(self) -> Iterator[Metric]:
+        found = self._found
+        unit, last, benefit = found["name"], found["iteration"] or {}, found["benefit"] or {}
+        single = (
+            ("running", found["running"], "Whether the sampling loop comes round"),
+            ("link_up", found["link"], "Whether the DCS answers"),
+            ("mode", Mode(found["mode"]).code, "0 off, 1 advisory, 2 closed loop"),
+            ("objective", found["objective"]["value"], "At the last observation"),
+            ("predicted_gain", last.get("expected_gain"), "Of the last proposal"),
+            ("benefit", benefit.get("value"), "Measured objective against the starting setpoints"),
+            ("benefit_uncertainty", benefit.get("uncertainty"), "Its standard deviation"),
+            ("service_factor_ratio", found["performance"]["service_factor"], "Share of all time in closed loop"),
+            (
+                "last_iteration_timestamp_seconds",
+                datetime.fromisoformat(last["time"]).timestamp() if last else None,
+                "When",
+            ),
+        )
+        for name, value, meaning in single:
+            yield _gauge(name, meaning, ["unit"], {(unit,): value})
+        for name, group, key, meaning in _BY_NAME:
+            yield _gauge(name, meaning, ["unit", "name"], {(unit, row["name"]): row[key] for row in found[group]})
+        levels = [alarm["level"] for alarm in found["alarms"]]
+        counts: dict[tuple[str, ...], float | None] = {
+            (unit, level.value): levels.count(level) for level in (Level.WARNING, Level.ALARM)
+        }
+        yield _gauge("alarms", "Conditions in force", ["unit", "level"], counts)
+        iterations = CounterMetricFamily("rto_iterations", "Iterations in the journal", labels=["unit"])
+        iterations.add_metric([unit], last.get("number", 0))
+        yield iterations
+
+
+def _gauge(name: str, meaning: str, labels: list[str], values: dict[tuple[str, ...], float | None]) -> Metric:
+    """What is not known is left out."""
+    gauge = GaugeMetricFamily(f"rto_{name}", meaning, labels=labels)
+    for key, value in values.items():
+        if value is not None:
+            gauge.add_metric(key, float(value))
+    return gauge
+
+
+def metrics(found: Row) -> bytes:
+    return generate_latest(_Summary(found))

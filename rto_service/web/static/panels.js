@@ -1,0 +1,164 @@
+// What each part of the page shows, from /api/status and /api/history.
+import { drawObjective, drawTrend, rangeBar } from "./charts.js";
+import { NONE, clock, element, fillTable, number, percent, sentence, signed, uncertain } from "./format.js";
+
+const MODES = { off: "Off", advisory: "Advisory", "closed-loop": "Closed loop" };
+const SIGNS = { alarm: "◆ Alarm", warning: "▲ Warning", info: "" };
+const $ = (id) => document.getElementById(id);
+const setpoint = (row, value) => number(value, 4, row.max - row.min);
+
+export function showHeader({ mode, style, status, reason, alarms }) {
+  Object.assign($("mode"), { textContent: mode, className: style });
+  if ($("status").textContent !== status) $("status").textContent = status;
+  $("mode-reason").textContent = reason;
+  const items = [...alarms].sort((a, b) => a.level.localeCompare(b.level));
+  const fresh = items.map(({ level, text }) => element("li", { class: level }, element("b", {}, `${SIGNS[level]}: `), text));
+  if (fresh.map((item) => item.textContent).join("") !== $("alarms").textContent) $("alarms").replaceChildren(...fresh);
+}
+
+export function showLive(found) {
+  document.title = `${found.name}: ${MODES[found.mode]}`;
+  $("name").textContent = found.name;
+  $("updated").textContent = `Live, ${clock(found.time)}`;
+  const starting = !found.link && !found.alarms.length;
+  showHeader({
+    mode: found.link ? MODES[found.mode] : starting ? "Starting" : "No link",
+    style: found.link || starting ? found.mode : "alarm",
+    status: found.status,
+    reason: found.link ? sentence(found.mode_reason) : "Nothing is moved until the plant can be read.",
+    alarms: found.alarms,
+  });
+}
+
+// A proposal is shown only while the plant can be read: advice from before a fault must not look current.
+export function showPanels(found) {
+  const current = found.link && found.mode !== "off" && !found.alarms.some(({ kind }) => kind === "bad-tag" && found.culprit);
+  const inputs = found.inputs.map((row) => (current ? row : { ...row, proposal: null }));
+  showAdvice(found, inputs, current);
+  showFigures(found, current);
+  showInputs(found, inputs);
+  showConstraints(found);
+  showMeasurements(found);
+  $("objective-unit").textContent = [found.objective.sense, found.objective.unit].filter(Boolean).join(", ");
+  $("estimator").textContent = `${found.estimator} estimator`;
+}
+
+function showAdvice({ mode, iteration }, inputs, current) {
+  $("advice").hidden = mode !== "advisory" || !iteration || !current;
+  if ($("advice").hidden) return;
+  const changes = inputs.filter((row) => row.proposal != null && setpoint(row, row.proposal) !== setpoint(row, row.value));
+  const chip = (row) =>
+    element("div", {}, `${row.name}: ${setpoint(row, row.value)} → `, element("b", {}, setpoint(row, row.proposal)), ` ${row.unit}`);
+  $("advice-list").replaceChildren(...(changes.length ? changes.map(chip) : [element("div", {}, "Keep the present setpoints")]));
+  $("advice-list").className = changes.length > 8 ? "many" : "";
+  $("advice-age").textContent = `from the steady state at ${clock(iteration.time)}`;
+  $("advice-reason").textContent = iteration.reason;
+}
+
+function showFigures({ objective, benefit, performance, iteration }, current) {
+  const tile = (id, title, value, unit, note) =>
+    element(
+      "div",
+      { class: "figure", id },
+      title,
+      element("b", {}, value, value === NONE ? null : element("small", {}, ` ${unit}`)),
+      element("span", { class: "quiet" }, note),
+    );
+  const { unit } = objective;
+  const proposal = current ? iteration : null;
+  const mean = uncertain(performance.mean_benefit, performance.mean_benefit_uncertainty);
+  const count = performance.interventions;
+  $("figures").replaceChildren(
+    tile("objective", "Objective", number(objective.value), unit, iteration ? `steady state at ${clock(iteration.time)}` : "no steady state yet"),
+    tile("benefit", "Measured benefit", uncertain(benefit?.value, benefit?.uncertainty), unit, "against the starting setpoints"),
+    tile("mean-benefit", "Measured benefit, mean", mean, unit, `since ${clock(performance.since)}`),
+    tile("gain", "Predicted gain", uncertain(proposal?.expected_gain, proposal?.gain_uncertainty), unit, "of the last proposal; not measured"),
+    tile("service", "Service factor", percent(performance.service_factor), "", `${count} operator intervention${count === 1 ? "" : "s"}`),
+  );
+}
+
+function showInputs({ mode }, inputs) {
+  const note = (row) => (row.fault || row.held ? element("div", {}, `▲ ${sentence(row.fault ? `it ${row.fault}` : row.held)}`) : null);
+  const columns = [
+    ["Input", "", (row) => element("div", {}, row.name, note(row))],
+    ["Now", "number strong", (row) => setpoint(row, row.value)],
+    [mode === "advisory" ? "Advice" : "Proposed", "number", (row) => setpoint(row, row.proposal)],
+    ["Unit", "tight", (row) => row.unit],
+    ["Low", "number quiet", (row) => setpoint(row, row.low)],
+    ["", "bar", rangeBar],
+    ["High", "tight quiet", (row) => setpoint(row, row.high)],
+    ["In use", "number", (row) => percent(row.use)],
+  ];
+  const abnormal = (row) => Boolean(row.fault || row.held);
+  const rows = inputs.length > 10 ? [...inputs].sort((a, b) => abnormal(b) - abnormal(a)) : inputs;
+  $("input-count").textContent = inputs.length > 10 ? `${inputs.length} in all: scroll for more` : "";
+  fillTable($("inputs"), columns, rows, "", (row) => (abnormal(row) ? "warning" : null));
+}
+
+function showConstraints({ constraints, objective }) {
+  $("constraint-part").hidden = !constraints.length;
+  const price = ({ shadow_price: value, unit }) => (value ? `${number(value, 3)} ${objective.unit}${unit && ` per ${unit}`}` : number(value));
+  const state = (row) => (row.margin == null ? "" : row.margin < 0 ? "▲ violated" : row.shadow_price ? "limiting" : "free");
+  const columns = [
+    ["Constraint", "", (row) => row.name],
+    ["Limit", "", (row) => row.expression.replace(/<=/, "≤").replace(/>=/, "≥")],
+    ["Margin", "number strong", (row) => `${number(row.margin, 3)} ${row.margin == null ? "" : row.unit}`],
+    ["Shadow price", "number", price],
+    ["", "tight", state],
+  ];
+  fillTable($("constraints"), columns, constraints, "", (row) => (row.margin < 0 ? "warning" : null));
+}
+
+function showMeasurements({ outputs, disturbances, prices }) {
+  const value = (key) => (row) => number(row[key], 4, row.observed ?? row[key]);
+  const columns = [
+    ["Name", "", (row) => element("div", {}, row.name, row.fault ? element("div", {}, `▲ ${sentence(`it ${row.fault}`)}`) : null)],
+    ["Now", "number", value("value")],
+    ["Last steady", "number strong", value("observed")],
+    ["Model", "number", value("model")],
+    ["Gap", "number", (row) => (row.model == null || row.observed == null ? NONE : signed(row.observed - row.model, 4, row.observed))],
+    ["Unit", "tight", (row) => row.unit],
+  ];
+  const rows = [...outputs, ...disturbances, ...prices.filter((row) => row.fault)];
+  rows.sort((a, b) => Boolean(b.fault) - Boolean(a.fault));
+  fillTable($("outputs"), columns, rows.slice(0, 300), "", (row) => (row.fault ? "warning" : null));
+}
+
+export function showHistory(found, period, signals) {
+  drawObjective($("objective-chart"), period);
+  const holders = signals.map(() => element("div", { class: "chart" }));
+  const caption = ({ name, unit }) => element("div", {}, `${name} `, element("span", { class: "quiet" }, unit));
+  $("trends").replaceChildren(...signals.map((row, index) => element("div", {}, caption(row), holders[index])));
+  signals.forEach(({ name }, index) => drawTrend(holders[index], period, name));
+
+  const events = [
+    ["Time", "tight", (event) => clock(event.time)],
+    ["", "tight", (event) => SIGNS[event.level]],
+    ["Event", "", (event) => event.text],
+  ];
+  fillTable($("events"), events, period.events, "None in this period", (event) => (event.level === "info" ? null : event.level));
+  const iterations = [
+    ["No.", "number", (row) => row.iteration],
+    ["Time", "tight", (row) => clock(row.time)],
+    ["Objective", "number", (row) => number(row.objective)],
+    ["Proposal", "", (row) => changesOf(row, found.inputs)],
+    ["Why", "", (row) => row.proposal.reason],
+    ["Result", "tight", resultOf],
+  ];
+  fillTable($("iterations"), iterations, period.iterations, "None in this period", (row) => (resultOf(row)[0] === "▲" ? "warning" : null));
+}
+
+function changesOf({ inputs: observed, proposal }, inputs) {
+  const moved = inputs.filter(({ name }) => proposal.inputs[name] !== observed[name]);
+  const shown = moved.slice(0, 3).map((row) => `${row.name} ${setpoint(row, proposal.inputs[row.name])} ${row.unit}`.trim().replaceAll(" ", "\u00a0"));
+  return moved.length ? shown.join(", ") + (moved.length > 3 ? ` and ${moved.length - 3} more` : "") : "stay";
+}
+
+function resultOf({ mode, inputs, proposal, writes: [write] }) {
+  if (!["optimal", "infeasible"].includes(proposal.outcome)) return `▲ ${proposal.outcome}`;
+  if (Object.keys(inputs).every((name) => proposal.inputs[name] === inputs[name])) return "";
+  if (!write || write.withheld) return mode === "closed-loop" ? "not written" : "advised";
+  const results = Object.values(write.results).map(({ result }) => result);
+  const wrong = results.find((result) => result !== "applied");
+  return wrong ? `▲ ${wrong}` : results.length ? "applied" : "sent";
+}
