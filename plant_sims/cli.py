@@ -1,5 +1,6 @@
 """The `rto-sim` command. Each command imports what it needs when it runs."""
 
+import sys
 import tomllib
 from collections.abc import Sequence
 from importlib import import_module
@@ -140,6 +141,21 @@ def _setting(text: str) -> tuple[str, object]:
         return key, tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:
         return key, value
+
+
+@app.command()
+def history(
+    plant: PlantOrUnit,
+    plant_function: PlantFunction = None,
+    start: Start = None,
+    days: Annotated[float, typer.Option(min=0.001, max=3650, help="Of plant time.")] = 7.0,
+    seed: Seed = 0,
+) -> None:
+    """Print a historian export, as CSV, of the plant run by hand around its start."""
+    from plant_sims.history import write_history
+    from plant_sims.user_plant import PlantChoice
+
+    write_history(PlantChoice(plant, plant_function, start or (), online=True)(), days, seed, sys.stdout)
 
 
 @app.command()

@@ -8,7 +8,7 @@ from plant_sims.plant import Plant, Values
 from plant_sims.plants import bundled
 from rto_service.config.values import FunctionAddress
 from rto_service.errors import ModelError, RtoError, UsageError
-from rto_service.problem.python_function import PythonFunction
+from rto_service.problem.foreign_code import ForeignFunction
 from rto_service.text import suggest
 from rto_service.unit_file import load_config, load_online
 
@@ -42,7 +42,9 @@ class PlantChoice:
                 f"--plant-function {address} does not name a file and a function. Write it like plant.py:plant."
             )
         try:
-            function = PythonFunction(FunctionAddress(Path(file).absolute(), name), list(config.outputs), CALL_TIME)
+            function = ForeignFunction.from_python(
+                FunctionAddress(Path(file).absolute(), name), list(config.outputs), CALL_TIME
+            )
         except ModelError as error:
             raise UsageError(f"The plant function cannot be loaded: {error}") from None
 

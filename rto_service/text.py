@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
@@ -40,3 +40,16 @@ def duration(seconds: float) -> str:
 def printable(text: str) -> str:
     """Text from a user or a server, made safe for one line of a terminal or a log."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def duration_key(seconds: float) -> str:
+    """Exactly, as a unit file has it."""
+    unit, size = next((pair for pair in (("h", 3600), ("min", 60)) if seconds % pair[1] == 0), ("s", 1))
+    return f"{seconds / size:g}{unit}"
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """A table for a terminal."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]

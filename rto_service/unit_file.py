@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
+from pydantic.json_schema import GenerateJsonSchema
 
-from rto_service.config.consistency import Tables, inconsistencies, table
+from rto_service.config.consistency import Tables, inconsistencies, security_mistakes, table
 from rto_service.config.explain import explain
 from rto_service.config.reading import read_tables
-from rto_service.config.schema import Adaptation, UnitConfig
+from rto_service.config.schema import Adaptation, OpcUa, UnitConfig
 from rto_service.errors import ConfigError, Mistake
 from rto_service.estimators import ESTIMATORS, estimator_class
 from rto_service.estimators.base import refusal
@@ -25,6 +26,42 @@ def load_config(path: str | os.PathLike[str]) -> UnitConfig:
 def load_online(path: Path) -> UnitConfig:
     """As `load_config`, and also require what is needed to talk to a plant."""
     return validate(read_tables(path), path, online=True)
+
+
+def load_link(path: Path) -> OpcUa:
+    """The [opcua] table alone."""
+    raw = table(read_tables(path), "opcua")
+    mistakes = list(security_mistakes(raw))
+    try:
+        link = OpcUa.model_validate(raw, context={"folder": path.parent})
+    except ValidationError as error:
+        raise ConfigError(path, [*explain(error, OpcUa, ["opcua"]), *mistakes]) from None
+    if mistakes:
+        raise ConfigError(path, mistakes)
+    return link
+
+
+def json_schema() -> dict[str, Any]:
+    """For editors. It knows each estimator's own keys, but not the checks that span several keys."""
+    schema = UnitConfig.model_json_schema(schema_generator=_WithoutDefaults)
+    adaptation = schema["$defs"]["Adaptation"]
+    adaptation["properties"]["estimator"]["enum"] = list(ESTIMATORS)
+    shared, adaptation["allOf"] = dict.fromkeys(adaptation["properties"], True), []
+    for name in ESTIMATORS:
+        own = estimator_class(name).Settings.model_json_schema(schema_generator=_WithoutDefaults)["properties"]
+        chosen = {
+            "properties": {"estimator": {"const": name}},
+            "required": ["estimator"] * (name != Adaptation().estimator),
+        }
+        adaptation["allOf"].append({"if": chosen, "then": {"properties": shared | own, "additionalProperties": False}})
+    return {"$schema": GenerateJsonSchema.schema_dialect, **schema}
+
+
+class _WithoutDefaults(GenerateJsonSchema):
+    """Defaults are held in parsed form, which is not how a user would write them."""
+
+    def default_schema(self, schema: Any) -> dict[str, Any]:
+        return self.generate_inner(schema["schema"])
 
 
 def validate(raw: dict[str, Any], path: Path, *, online: bool = False) -> UnitConfig:

@@ -11,7 +11,10 @@ from pathlib import Path
 import pytest
 from support import CLOSED, HANDSHAKE, daemon, eventually, point_at, steady, under, using, write_unit
 
-from rto_service.opcua import certificates
+from rto_service.config.schema import OpcUa
+from rto_service.config.values import parse_node
+from rto_service.opcua import browse, certificates
+from rto_service.opcua.session import connect
 
 pytestmark = pytest.mark.interop
 
@@ -75,3 +78,12 @@ async def test_closed_loop_across_a_restart_and_channel_renewals(tmp_path, secur
                 assert sum("session" in entry for entry in said) == 1, service.log
     results = [found for row in service.iterations for write in row["writes"] for found in write["results"].values()]
     assert sum(found["result"] == "applied" for found in results) >= 8
+
+
+async def test_browse_follows_continuation_points(tmp_path, monkeypatch):
+    monkeypatch.setattr(browse, "PAGE", 2)
+    async with node_server(tmp_path, port := free_port(), 0, "open"):
+        async with connect(OpcUa(url=f"opc.tcp://127.0.0.1:{port}", security="none")) as session:
+            found = {tag.node: tag async for tag in browse.Browser(session, 10_000).tags(parse_node("i=85"))}
+    assert sum(node.startswith("nsu=urn:test;") for node in found) == 9
+    assert (found["nsu=urn:test;s=STATUS"].type, found["nsu=urn:test;s=STATUS"].access) == ("Byte", "rw")

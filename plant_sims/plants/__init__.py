@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 # name: (folder, function in its plant.py, how many times faster than the wall clock it runs unless told)
 PLANTS = {
     "williams-otto": ("williams_otto", "reactor", 1200.0),
+    "williams-otto-equations": ("williams_otto", "with_equations", 1200.0),
     "williams-otto-profit": ("williams_otto", "measured_profit", 1200.0),
     "task-u": ("williams_otto", "task_u", 1200.0),
     "task-c": ("williams_otto", "task_c", 1200.0),
@@ -54,13 +55,21 @@ def usual_speed(name: str) -> float:
     )
 
 
-def copy_unit(plant: "Plant", folder: Path, url: str | None = None) -> Path:
+def _unit_files(plant: "Plant") -> dict[str, str]:
+    model = plant.config.model and plant.config.model.python
+    paths = {"unit.toml": plant.config.path} | ({model.path.name: model.path} if model else {})
+    return {name: path.read_text(encoding="utf-8") for name, path in paths.items()}
+
+
+def example_files(name: str) -> dict[str, str]:
+    """For `rto init --example`, which finds this through an entry point."""
+    return _unit_files(bundled(name))
+
+
+def copy_unit(plant: "Plant", folder: Path, url: str) -> Path:
     """Put a bundled plant's unit file and model in a folder. A file that is already there is kept."""
-    source = plant.config.path
-    text = source.read_text(encoding="utf-8")
-    files = {"unit.toml": re.sub(r'(?m)^url = ".*?"', f'url = "{url}"', text) if url else text}
-    if model := plant.config.model:
-        files[model.python.path.name] = model.python.path.read_text(encoding="utf-8")
+    files = _unit_files(plant)
+    files["unit.toml"] = re.sub(r'(?m)^url = ".*?"', f'url = "{url}"', files["unit.toml"])
     folder.mkdir(parents=True, exist_ok=True)
     for name, content in files.items():
         if not (folder / name).exists():

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -73,19 +74,21 @@ def run_trial(
     experiments: int,
     changes: Mapping[int, Change] | None = None,
     *,
-    dynamic: bool = False,
+    snapshot: Mapping[str, Any] | None = None,
     note: Callable[[Optimizer, Experimenter], float] | None = None,
 ) -> Trial:
     """An experiment is min_wait + window of plant time. A continuous estimator acts on every sample of it, if the
-    plant has dynamics. The others see the settled plant, or with `dynamic` the plant as it is after that time.
+    plant has dynamics. The others see the settled plant.
     """
     config, trial = plant.config, Trial()
     sampled = estimator_class(config.adaptation.estimator).continuous and plant.dynamics and config.opcua
     timing = config.steady_state
     samples = round(timing.cycle / config.link.sample_period) if sampled else 1
     noise_factor = math.sqrt(timing.window / config.link.sample_period) if sampled else 1.0
-    bench = Experimenter(plant, seed, in_time=bool(sampled or dynamic))
+    bench = Experimenter(plant, seed, in_time=bool(sampled))
     optimizer, inputs = Optimizer(config, seed), dict(plant.start)
+    if snapshot:
+        optimizer.restore(snapshot)
     for number in range(experiments):
         change = (changes or {}).get(number, Change())
         if change.conditions:

@@ -11,14 +11,13 @@ from typing import Annotated
 
 import typer
 
-from rto_service.cli import cert
-from rto_service.cli.shell import new_app, run_app
+from rto_service.cli import browse, cert, check, init, replay
+from rto_service.cli.shell import UnitFile, new_app, run_app
 from rto_service.errors import UsageError
 
 app = new_app("Real-time optimisation of a running plant, over OPC UA.")
 app.add_typer(cert.app, name="cert")
 
-UnitFile = Annotated[Path, typer.Argument(metavar="UNIT.toml", help="The unit file.", show_default=False)]
 OptionalUnit = Annotated[Path | None, typer.Argument(metavar="[UNIT.toml]", help="Stands for UNIT-state beside it.")]
 OptionalStateDir = Annotated[Path | None, typer.Option(help="The daemon's state directory.", show_default=False)]
 
@@ -59,17 +58,6 @@ def run(
     config = load_online(unit)
     logs.configure(readable=None if log_format is None else log_format is LogFormat.TEXT)
     asyncio.run(serve(config, Mode(mode.value), _state_dir(unit, state_dir), iterations))
-
-
-@app.command()
-def check(
-    unit: UnitFile,
-    offline: Annotated[bool, typer.Option("--offline", help="Do not contact the server.")] = False,
-) -> None:
-    """Check the unit file, the model and every tag. Nothing is written."""
-    from rto_service.cli.check import check_unit
-
-    check_unit(unit, offline=offline)
 
 
 @app.command()
@@ -147,6 +135,10 @@ def _moment(option: str, text: str | None) -> float | None:
     with suppress(ValueError):
         return max(time.time() - parse_duration(text), 1.0)
     raise UsageError(f"{option} {text} is not a time. Write it like 2026-03-01, 2026-03-01T06:00+01:00 or 7d.")
+
+
+for command in (init.init, browse.browse, check.check, replay.replay, init.schema):
+    app.command()(command)
 
 
 def main() -> None:

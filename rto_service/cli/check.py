@@ -1,35 +1,46 @@
 """`rto check`."""
 
-import asyncio
-from pathlib import Path
+import sys
+from contextlib import redirect_stdout
+from typing import Annotated
 
-import numpy as np
+import typer
 
-from rto_service.config.schema import UnitConfig
-from rto_service.config.tags import tags_of
-from rto_service.errors import ConfigError, Mistake, ModelError, RtoError
-from rto_service.opcua.link import Link
-from rto_service.opcua.session import connect
-from rto_service.problem.problem import Problem
-from rto_service.unit_file import load_config, load_online
+from rto_service.cli.shell import UnitFile
+from rto_service.errors import ConfigError
+from rto_service.text import printable
 
 
-def check_unit(path: Path, *, offline: bool) -> None:
-    config = load_config(path) if offline else load_online(path)
-    problem = Problem(config)
-    if not problem.model.absent:
-        try:
-            problem.model.outputs(np.full(len(config.inputs), 0.5), problem.nominal_disturbances)
-        except ModelError as error:
-            raise ConfigError(path, [Mistake("model", f"{error}. Correct the model.")]) from None
-    if not offline and (faults := asyncio.run(_tag_faults(config))):
-        raise RtoError("\n".join(faults))
-    print(f"{path} is in order.")
+def check(
+    unit: UnitFile, offline: Annotated[bool, typer.Option("--offline", help="Do not contact the server.")] = False
+) -> None:
+    """Check the unit file, the model and every tag. Nothing is written."""
+    import asyncio
 
+    from rto_service.checks.findings import Findings
+    from rto_service.checks.model import check_model
+    from rto_service.checks.tags import check_credentials, check_tags
+    from rto_service.problem.problem import Problem
+    from rto_service.unit_file import load_config, load_online
 
-async def _tag_faults(config: UnitConfig) -> list[str]:
-    async with connect(config.link) as session:
-        link = Link(session, tags := tags_of(config))
-        await link.resolve()
-        faults = link.unwritable | (await link.read())[1]
-    return [f"{config.path}: {tag.key} {faults[tag.name]}." for tag in tags if tag.name in faults]
+    config, findings, present = load_config(unit) if offline else load_online(unit), Findings(), dict[str, float]()
+    if config.opcua and check_credentials(config, findings, secrets=not offline) and not offline:
+        present = asyncio.run(check_tags(config, findings))
+    sys.dont_write_bytecode = True  # of the model's modules
+    try:
+        with redirect_stdout(sys.stderr):
+            check_model(Problem(config), present, findings)
+    except ConfigError as error:
+        findings.problems += map(str, error.mistakes)
+        findings.bad_file = True
+    lines = [*findings.facts, *(f"Warning: {text}" for text in findings.warnings)]
+    count = len(findings.problems)
+    print(*map(printable, lines), sep="\n", flush=True)
+    for text in findings.problems:
+        print(printable(f"{unit}: {text}"), file=sys.stderr, flush=True)
+    print(
+        f"{count} problem{'s' * (count != 1)} found."
+        if count
+        else f"{unit} is in order{', as far as it can be checked offline' * offline}."
+    )
+    raise typer.Exit(ConfigError.exit_status if findings.bad_file else int(count > 0))

@@ -2,12 +2,15 @@
 
 import io
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from rto_service.errors import RtoError
 from rto_service.text import printable
+
+UnitFile = Annotated[Path, typer.Argument(metavar="UNIT.toml", help="The unit file.", show_default=False)]
 
 
 def _show_version(wanted: bool) -> None:

@@ -5,11 +5,12 @@ They read the raw tables and pass over what is mistyped, so that they are report
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from graphlib import CycleError, TopologicalSorter
 from itertools import chain
 from typing import Any
 
 from rto_service.config.explain import choices_in
-from rto_service.config.expressions import Expression, parse_formula, parse_inequality
+from rto_service.config.expressions import Expression, parse_balance, parse_formula, parse_inequality
 from rto_service.config.schema import OpcUa, SteadyState
 from rto_service.config.values import parse_address, parse_duration, parse_node
 from rto_service.errors import Mistake
@@ -26,8 +27,9 @@ def inconsistencies(raw: Tables, *, online: bool) -> Iterator[Mistake]:
     yield from _ranges(raw)
     yield from _expressions(raw)
     yield from _twins(raw)
+    yield from _model(raw)
     yield from _web(table(raw, "web"))
-    yield from _security(table(raw, "opcua"))
+    yield from security_mistakes(table(raw, "opcua"))
     yield from _window(raw)
     yield from _shared_tags(raw)
     for name, price in _entries(raw, "prices"):
@@ -55,8 +57,8 @@ def _names(raw: Tables) -> Iterator[Mistake]:
 
 
 def _ranges(raw: Tables) -> Iterator[Mistake]:
-    for group in GROUPS:
-        for name, entry in _entries(raw, group):
+    for group in (*GROUPS, "model.unknowns"):
+        for name, entry in _entries(raw if group in GROUPS else table(raw, "model"), group.removeprefix("model.")):
             for low_key, high_key in (("min", "max"), ("valid_min", "valid_max")):
                 low, high = entry.get(low_key), entry.get(high_key)
                 if not (isinstance(low, int | float) and isinstance(high, int | float)):
@@ -87,6 +89,46 @@ def _expressions(raw: Tables) -> Iterator[Mistake]:
         yield from unknown_names(f"constraints.{name}", text, parse_inequality, known)
 
 
+def _model(raw: Tables) -> Iterator[Mistake]:
+    model = table(raw, "model")
+    written = not model.keys().isdisjoint(("equations", "unknowns", "balances"))
+    if isinstance(raw.get("model"), dict) and written + ("python" in model) + ("fmu" in model) != 1:
+        yield Mistake("model", "needs exactly one of python, fmu and equations. Give one, or remove the table.")
+    names = [name for group in GROUPS for name in table(raw, group)]
+    for name in table(model, "fmu_names").keys() - names:
+        yield Mistake(f"model.fmu_names.{name}", f"is not a name in this file. {suggest(name, names)}")
+    if written:
+        yield from _equations(raw, *(table(model, key) for key in ("equations", "unknowns", "balances")))
+
+
+def _equations(raw: Tables, equations: Tables, unknowns: Tables, balances: Tables) -> Iterator[Mistake]:
+    given = [name for group in ("inputs", "disturbances", "parameters") for name in table(raw, group)]
+    known = [*given, *unknowns, *equations]
+    for group, entries, parse in (("equations", equations, parse_formula), ("balances", balances, parse_balance)):
+        for name, text in entries.items():
+            yield from unknown_names(f"model.{group}.{name}", text, parse, known)
+    for name in (name for name in {*unknowns, *equations} if known.count(name) > 1 or name in table(raw, "prices")):
+        yield Mistake(
+            f"model.{'equations' if name in equations else 'unknowns'}.{name}", "is already defined. Rename one."
+        )
+    for name, entry in _entries(raw, "outputs"):
+        if name not in known and "twin_of" not in entry:
+            yield Mistake(f"outputs.{name}", "is not given by the model. Add it to model.equations or model.unknowns.")
+    if len(unknowns) != len(balances):
+        yield Mistake(
+            "model.balances", f"has {len(balances)} equations for {len(unknowns)} unknowns. Give one for each."
+        )
+    try:
+        TopologicalSorter({name: parse_formula(str(text)).names for name, text in equations.items()}).prepare()
+    except CycleError as cycle:
+        yield Mistake(
+            "model.equations",
+            f"go round in a circle: {' -> '.join(cycle.args[1])}. Make one an unknown with a balance.",
+        )
+    except ValueError:
+        pass  # the schema reports it
+
+
 def _twins(raw: Tables) -> Iterator[Mistake]:
     for group in ("inputs", "outputs"):
         free = {name: entry for name, entry in _entries(raw, group) if "twin_of" not in entry}
@@ -100,7 +142,7 @@ def _twins(raw: Tables) -> Iterator[Mistake]:
                 yield Mistake(f"{group}.{name}", f"has another range than its twin {first}. Make them equal.")
 
 
-def _security(opcua: Tables) -> Iterator[Mistake]:
+def security_mistakes(opcua: Tables) -> Iterator[Mistake]:
     pairs = ("certificate", "private_key"), ("user", "password"), ("user_certificate", "user_private_key")
     if opcua.get("security") == "none":
         for key in (*chain(*pairs), "security_mode", "server_certificate", "trusted"):

@@ -3,6 +3,7 @@
 import ast
 import math
 import operator
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import reduce
@@ -67,6 +68,16 @@ def parse_formula(text: str) -> Expression:
     names: set[str] = set()
     term = _compile(tree, names, 0)
     return Expression(text, frozenset(names), term, parse_formula)
+
+
+def parse_balance(text: str) -> Expression:
+    """`left = right`, or a formula that is zero. It evaluates to the difference."""
+    left, *right = re.split("==?", text)
+    if len(right) > 1 or "<" in text or ">" in text:
+        raise ValueError('is not one equation. Write it as "formula = formula".')
+    sides, names = [_tree(side) for side in (left, *right)], set[str]()
+    term = _compile(ast.BinOp(sides[0], ast.Sub(), sides[1]) if right else sides[0], names, 0)
+    return Expression(text, frozenset(names), term, parse_balance)
 
 
 def parse_inequality(text: str) -> Expression:

@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import ConfigDict, Field, PrivateAttr
+from pydantic import BeforeValidator, ConfigDict, Field, PrivateAttr
 
 from rto_service.config.expressions import Expression
 from rto_service.config.secrets import Password, PrivateKey, Secret
 from rto_service.config.values import (
     Address,
+    Balance,
     Duration,
+    File,
     Formula,
     Inequality,
     Listen,
@@ -212,18 +214,45 @@ class Parameter(Section):
         return self.uncertainty or abs(self.value) / 2 or 1.0
 
 
-class Model(Section):
-    """The steady-state model. Without one the service learns from the plant alone."""
+class Unknown(Section):
+    """A value that the balances determine. A plain number, as in `X = 0.1`, is its guess."""
 
-    python: PythonFunction
+    guess: float
+    """Where each solve starts."""
+    min: float | None = None
+    """Solutions below this are not accepted."""
+    max: float | None = None
+    """Solutions above this are not accepted."""
+
+
+def _guess(value: object) -> object:
+    return {"guess": value} if isinstance(value, int | float) else value
+
+
+class Model(Section):
+    """The steady-state model: `python`, `fmu`, or equations. Without one the service learns from the plant alone."""
+
+    python: PythonFunction | None = None
     """A function, as `file.py:name`. It takes inputs, disturbances and parameters by name and returns the outputs."""
+    fmu: File | None = None
+    """A Functional Mock-up Unit, which is run to steady state."""
+    fmu_names: dict[str, str] = Field(default_factory=dict)
+    """A table from this file's names to the FMU's, where they differ."""
+    equations: dict[Name, Formula] = Field(default_factory=dict)
+    """A table of outputs and intermediate values, each with its formula, in any order."""
+    unknowns: dict[Name, Annotated[Unknown, BeforeValidator(_guess, json_schema_input_type=float | Unknown)]] = Field(
+        default_factory=dict
+    )
+    balances: dict[str, Balance] = Field(default_factory=dict)
+    """A table of named equations, `"left = right"`, one for each unknown."""
     timeout: Duration = 60.0
-    """How long one call may take."""
+    """How long one call of a function or an FMU may take."""
 
     @property
     def absolute_paths(self) -> dict[str, str]:
         """The keys that name files, as they would be written in a unit file that lies elsewhere."""
-        return {"python": f"{self.python.path}:{self.python.function}"}
+        paths = {"python": self.python and f"{self.python.path}:{self.python.function}", "fmu": self.fmu}
+        return {key: str(path) for key, path in paths.items() if path}
 
 
 class Objective(Section):

@@ -22,7 +22,7 @@ from pydantic import (
     ValidationInfo,
 )
 
-from rto_service.config.expressions import FUNCTIONS, Expression, parse_formula, parse_inequality
+from rto_service.config.expressions import FUNCTIONS, Expression, parse_balance, parse_formula, parse_inequality
 
 T = TypeVar("T")
 
@@ -172,3 +172,5 @@ Inequality = Annotated[Expression, from_text(parse_inequality)]
 PythonFunction = Annotated[FunctionAddress, PlainValidator(_function_address, json_schema_input_type=str)]
 RelativePath = Annotated[Path, PlainValidator(_relative, json_schema_input_type=str)]
 Listen = Annotated[Address, from_text(parse_address)]
+Balance = Annotated[Expression, from_text(parse_balance)]
+File = Annotated[Path, PlainValidator(existing_file, json_schema_input_type=str)]

@@ -59,6 +59,15 @@ class Link:
             else:
                 self.types[name] = kind
 
+    async def all_types(self) -> dict[str, NumberType | None]:
+        requests = [request_for(node, part) for node in self._nodes.values() for part in _DESCRIPTION[:2]]
+        results = await self.session.read(requests)
+        kinds = (
+            number_type(value, value_of(kind) or ua.NodeId())
+            for value, kind in zip(results[::2], results[1::2], strict=True)
+        )
+        return dict(zip(self._nodes, kinds, strict=True))
+
     async def read(self) -> tuple[dict[str, float], dict[str, str]]:
         """The good values, and what is wrong with each other tag."""
         values, faults = {}, dict(self._unresolved)
@@ -67,7 +76,9 @@ class Link:
             value = result.Value.Value if result.Value else None
             if status and (severity := status.value >> 30) and not (severity == _UNCERTAIN and tag.accept_uncertain):
                 unknown = status.value == ua.StatusCodes.BadNodeIdUnknown
-                faults[tag.name] = f"is not on the server ({tag.node})" if unknown else f"has quality {_name(status)}"
+                faults[tag.name] = (
+                    f"is not on the server ({tag.node})" if unknown else f"has quality {status_name(status)}"
+                )
             elif not isinstance(value, float | int):
                 faults[tag.name] = "has no value" if value is None else f"holds {type(value).__name__}, not a number"
             elif not math.isfinite(value):
@@ -89,7 +100,7 @@ class Link:
         return dict(zip(values, statuses, strict=True))
 
 
-def _name(status: ua.StatusCode) -> str:
+def status_name(status: ua.StatusCode) -> str:
     return str(ua.StatusCode(ua.UInt32(status.value & 0xFFFF0000)).name)
 
 

@@ -53,7 +53,8 @@ async def secure(client: Client, settings: OpcUa, credentials: Credentials) -> x
     if endpoint is None:
         offers = listing(dict.fromkeys(map(offer, endpoints)), 8)
         raise LinkError(
-            f"{settings.url} does not offer security {wanted}, only: {offers}. Change opcua.security or the server."
+            f"{settings.url} does not offer security {wanted}, only: {offers}. "
+            "Use one of those in a unit file's [opcua] table."
         )
     if settings.security == "none":
         return None

@@ -8,7 +8,8 @@ import numpy as np
 from rto_service.arrays import Array
 from rto_service.config.schema import UnitConfig
 from rto_service.errors import ConfigError, Mistake, ModelError
-from rto_service.problem.python_function import PythonFunction
+from rto_service.problem.fmu import Fmu
+from rto_service.problem.foreign_code import ForeignFunction
 from rto_service.problem.scaling import Scaling
 
 Equations = Callable[[Mapping[str, float]], list[float]]
@@ -18,13 +19,23 @@ REMEMBERED = 4096
 
 
 def open_equations(config: UnitConfig) -> Equations | None:
-    if config.model is None:
+    if (model := config.model) is None:
         return None
+    single = config.first_unit()
     try:
-        equations = PythonFunction(config.model.python, list(config.first_unit().outputs), config.model.timeout)
+        if model.python:
+            equations: Equations = ForeignFunction.from_python(model.python, list(single.outputs), model.timeout)
+        elif model.fmu:
+            equations = ForeignFunction(model.fmu, lambda: Fmu(single), list(single.outputs), model.timeout)
+        else:
+            from rto_service.problem.equations import EquationModel
+
+            equations = EquationModel(
+                model, [*single.inputs, *config.disturbances, *config.parameters], list(single.outputs)
+            )
     except ModelError as error:
         text = f"cannot be loaded: {error}. Correct the model.".replace("?.", "?")
-        raise ConfigError(config.path, [Mistake("model.python", text)]) from None
+        raise ConfigError(config.path, [Mistake("model.python" if model.python else "model.fmu", text)]) from None
     return _for_both_units(equations, config) if config.twins else equations
 
 
@@ -56,10 +67,14 @@ class Model:
     def absent(self) -> bool:
         return self._equations is None
 
+    def _values(self, u: Array, disturbances: Array, parameters: Array | None) -> Array:
+        return np.concatenate(
+            [self._scaling.engineering(u), disturbances, self.parameters if parameters is None else parameters]
+        )
+
     def outputs(self, u: Array, disturbances: Array, parameters: Array | None = None) -> Array:
         assert self._equations is not None
-        parameters = self.parameters if parameters is None else parameters
-        values = np.concatenate([self._scaling.engineering(u), disturbances, parameters])
+        values = self._values(u, disturbances, parameters)
         key = values.tobytes()
         if key in self._known:
             self._known.move_to_end(key)
@@ -71,7 +86,12 @@ class Model:
         return self._known[key]
 
     def slopes(self, u: Array, disturbances: Array, parameters: Array | None = None) -> Array:
-        """Outputs by inputs. The differences stay inside the inputs' ranges."""
+        """Outputs by inputs. Exact where the model can give them, and otherwise by differences inside the ranges."""
+        if exact := getattr(self._equations, "slopes", None):
+            self.calls += 1
+            slopes = exact(dict(zip(self._arguments, self._values(u, disturbances, parameters).tolist(), strict=True)))
+            if np.isfinite(slopes[:, : len(u)]).all():  # a square root has no slope at zero
+                return np.asarray(slopes[:, : len(u)] * self._scaling.span)
         steps = np.where(u + STEP > 1.0, -STEP, STEP)
         here = self.outputs(u, disturbances, parameters)
         there = np.array([self.outputs(u + step, disturbances, parameters) for step in np.diag(steps)])

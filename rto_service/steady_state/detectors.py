@@ -1,15 +1,13 @@
-"""Tests of one signal over one window. Each returns what is wrong, or None when the signal is steady."""
+"""Tests of signals over one window. Each gives measures, and a signal is steady if none exceeds its tolerance."""
 
 import math
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from rto_service.arrays import Array
-from rto_service.steady_state.statistics import MAD_TO_SD, Series, correlation, median
-from rto_service.text import number
+from rto_service.steady_state.statistics import MAD_TO_SD, Signals, correlation, median
 
 # Standard errors that a fitted shape's size may reach. Shapes picked as the best of many are allowed more.
 DRIFT_LIMIT = 3.8
@@ -19,89 +17,77 @@ JUMP_LIMIT = 7.0  # one sample's distance from the median, in standard deviation
 SHAPE_SAMPLES = 20  # fresh samples needed to tell shapes other than a line from noise
 
 
-class Excess(NamedTuple):
+class Measure(NamedTuple):
     verb: str
-    size: float
-    tolerance: float
-
-    def __str__(self) -> str:
-        return f"{self.verb.format(number(self.size, 2))}, tolerance {number(self.tolerance, 2)}"
+    size: Array  # for each signal
+    tolerance: Array
 
 
-def drift_and_spread(series: Series, tolerance: float | None, negligible: float, signals: int) -> Excess | None:
-    """Judge drift against `tolerance`, or against what the noise could explain; judge spread likewise.
+def drift_and_spread(signals: Signals, tolerance: Array, negligible: Array, count: int) -> Iterator[Measure]:
+    """Judge drift against `tolerance` or, where that is zero, against what the noise could explain; then the spread.
 
-    A change below `negligible` never counts. The limits rise with the number of `signals`, so that chance alone
+    A change below `negligible` never counts. The limits rise with the `count` of all signals, so that chance alone
     does not keep a large unit from ever being steady.
     """
-    floor = max(tolerance or 0.0, negligible)
-    if np.ptp(series.values) <= floor:
-        return None
-    return next((found for found in _measures(series, tolerance, floor, signals) if found.size > found.tolerance), None)
-
-
-def _measures(series: Series, tolerance: float | None, floor: float, signals: int) -> Iterator[Excess]:
-    fresh = series.fresh
-    if len(fresh.values) < 3:
-        yield Excess("changes by {}", float(np.ptp(series.values)), floor)
+    fresh, position, extent = signals.fresh, signals.position, np.ptp(signals.values, axis=1)
+    floor = np.maximum(tolerance, negligible)
+    floor[extent <= floor] = np.inf
+    if len(position) < 3:
+        yield Measure("changes by {}", extent, floor)
         return
-    chance = 2 * math.log(signals)
-    position = (fresh.times - series.times[0]) / (series.times[-1] - series.times[0])
-    (drift,), (error,) = _fit(position[None, :], fresh.values)
-    yield Excess(
-        "drifts {} per window", drift, floor if tolerance else max(floor, math.sqrt(DRIFT_LIMIT**2 + chance) * error)
-    )
+    chance = 2 * math.log(count)
+    drift, error = _fit(position[None, None, :], fresh)
+    by_noise = np.where(tolerance > 0, 0.0, math.sqrt(DRIFT_LIMIT**2 + chance) * error[0])
+    yield Measure("drifts {} per window", drift[0], np.maximum(floor, by_noise))
 
-    noise = fresh.roughness
-    yield Excess("wanders by {}", float(fresh.values.std()), max(floor / 2, WANDER_LIMIT * noise))
-    distances = np.abs(fresh.values - median(fresh.values))
-    if len(fresh.values) >= SHAPE_SAMPLES:
-        usual = max(noise, MAD_TO_SD * median(distances))
-        yield Excess("jumps by {}", float(distances.max()), max(floor, JUMP_LIMIT * usual))
-        verbs, shapes = zip(*_shapes(position, fresh.values), strict=True)
-        for verb, size, error in zip(verbs, *_fit(np.array(shapes), fresh.values), strict=True):
-            yield Excess(verb, size, max(floor, math.sqrt(SHAPE_LIMIT**2 + chance) * error))
+    noise = signals.roughness
+    yield Measure("wanders by {}", fresh.std(axis=1), np.maximum(floor / 2, WANDER_LIMIT * noise))
+    if len(position) >= SHAPE_SAMPLES:
+        distances = np.abs(fresh - median(fresh)[:, None])
+        usual = np.maximum(noise, MAD_TO_SD * median(distances))
+        yield Measure("jumps by {}", distances.max(axis=1), np.maximum(floor, JUMP_LIMIT * usual))
+        verbs, shapes = zip(*_shapes(position, fresh), strict=True)
+        for verb, size, error in zip(verbs, *_fit(np.array(np.broadcast_arrays(*shapes)), fresh), strict=True):
+            yield Measure(verb, size, np.maximum(floor, math.sqrt(SHAPE_LIMIT**2 + chance) * error))
 
 
 def _shapes(position: Array, values: Array) -> Iterator[tuple[str, Array]]:
     """Ways of not being steady that leave little overall drift. Each shape has a height of one."""
-    count, centred = len(values), values - values.mean()
-    spectrum = np.fft.rfft(centred, 8 * count)
-    peak = 8 + int(np.argmax(np.abs(spectrum[8 : 2 * count + 1])))  # from one cycle a window to four samples a cycle
-    yield "oscillates by {}", np.cos(2 * np.pi * peak * np.arange(count) / (8 * count) + np.angle(spectrum[peak])) / 2
-    before = np.arange(1, count)
-    split = np.argmax(np.abs(np.cumsum(centred)[:-1]) / np.sqrt(before * (count - before)))
-    yield "steps by {}", (np.arange(count) > split).astype(float)
+    count, centred = len(position), values - values.mean(axis=1, keepdims=True)
+    numbers, spectrum = np.arange(count), np.fft.rfft(centred, 8 * count)
+    peak = 8 + np.argmax(np.abs(spectrum[:, 8 : 2 * count + 1]), axis=1)[:, None]  # down to four samples a cycle
+    phase = np.angle(np.take_along_axis(spectrum, peak, axis=1))
+    yield "oscillates by {}", np.cos(2 * np.pi * peak * numbers / (8 * count) + phase) / 2
+    contrast = np.abs(np.cumsum(centred, axis=1)[:, :-1]) / np.sqrt(numbers[1:] * (count - numbers[1:]))
+    yield "steps by {}", (numbers > np.argmax(contrast, axis=1)[:, None]).astype(float)
     yield "turns by {}", (2 * position - 1) ** 2
     yield "settles by {}", np.exp(-6 * position)
     yield "moves off by {}", np.exp(6 * (position - 1))
 
 
 def _fit(shapes: Array, values: Array) -> tuple[Array, Array]:
-    """Each shape's least-squares size in `values`, and its standard error under the autocorrelation that is left."""
-    shapes, values = shapes - shapes.mean(axis=1, keepdims=True), values - values.mean()
-    sizes = shapes @ values / (shapes**2).sum(axis=1)
-    residuals = values - sizes[:, None] * shapes
-    rho = correlation(residuals, 2)[:, None]
+    """Shapes by signals: the least-squares size, and its standard error under the autocorrelation that is left."""
+    shapes, values = shapes - shapes.mean(axis=-1, keepdims=True), values - values.mean(axis=-1, keepdims=True)
+    sizes = (shapes * values).sum(axis=-1) / (shapes**2).sum(axis=-1)
+    residuals = values - sizes[..., None] * shapes
+    rho = correlation(residuals, 2)
 
-    def whitened(rows: Array) -> Array:
-        return np.hstack([np.sqrt(1 - rho**2) * rows[:, :1], rows[:, 1:] - rho * rows[:, :-1]])
+    def whitened_power(rows: Array) -> Array:
+        rest = rows[..., 1:] - rho[..., None] * rows[..., :-1]
+        return np.asarray((1 - rho**2) * rows[..., 0] ** 2 + (rest**2).sum(axis=-1))
 
-    variance = (whitened(residuals) ** 2).sum(axis=1) / (len(values) - 2)
-    return np.abs(sizes), np.sqrt(variance / (whitened(shapes) ** 2).sum(axis=1))
+    return np.abs(sizes), np.sqrt(whitened_power(residuals) / (values.shape[-1] - 2) / whitened_power(shapes))
 
 
-def cao_rhinehart(series: Series, limit: float, negligible: float) -> Excess | None:
+def cao_rhinehart(signals: Signals, limit: float, negligible: Array) -> Iterator[Measure]:
     """The ratio of two filtered variances: about the filtered value, and between neighbours."""
-    if np.ptp(series.values) <= negligible:
-        return None
-    values = series.values.tolist()
-    filtered = sum(values[:5]) / len(values[:5])
-    between = float(np.mean(np.diff(series.values) ** 2))
+    values = signals.values
+    changes = (values[:, 1:] - values[:, :-1]) ** 2
+    filtered, between = values[:, :5].mean(axis=1), changes.mean(axis=1)
     about = between / 1.8
-    for previous, value in pairwise(values):
-        about += 0.1 * ((value - filtered) ** 2 - about)
-        filtered += 0.2 * (value - filtered)
-        between += 0.1 * ((value - previous) ** 2 - between)
-    ratio = 1.8 * about / between
-    return Excess("has a variance ratio of {}", ratio, limit) if ratio >= limit else None
+    for value, change in zip(values.T[1:], changes.T, strict=True):
+        about = about + 0.1 * ((value - filtered) ** 2 - about)
+        filtered = filtered + 0.2 * (value - filtered)
+        between = between + 0.1 * (change - between)
+    limits = np.where(np.ptp(values, axis=1) <= negligible, np.inf, limit)
+    yield Measure("has a variance ratio of {}", 1.8 * about / np.maximum(between, 1e-300), limits)

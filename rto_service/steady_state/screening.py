@@ -23,6 +23,7 @@ class Screen:
         self._high = np.array([np.inf if spec.valid_max is None else spec.valid_max for spec in specs])
         self._watched = np.array([isinstance(spec, Measurement) and spec.frozen_check for spec in specs], dtype=bool)
         self._patience = np.array([getattr(spec, "frozen_after", None) or np.inf for spec in specs])
+        self._soonest = np.minimum(self._patience, window / 4)
         self._time: float | None = None
         self._value = np.full(len(specs), np.nan)
         self._finest = np.full(len(specs), np.inf)
@@ -36,10 +37,12 @@ class Screen:
     def faults(self, time: float, values: Array) -> dict[str, str]:
         """Take in one sample, with NaN for what is already known to be bad, and say what else is wrong."""
         outside = (values < self._low) | (values > self._high)
-        good = np.isfinite(values) & ~outside
+        good = (values >= self._low) & (values <= self._high)
         self._still += good * (0.0 if self._time is None else min(time - self._time, self._window / 8))
         self._time = time
         self._learn(np.where(good, values, self._value))
+        if not (outside | (self._still > self._soonest)).any():
+            return {}
 
         noisy = (self._changes >= CHANGES_TO_KNOW) & (self._reversals > 0.25) & (self._size > 1.5 * self._finest)
         noisy &= self._watched & (self._interval < self._window / 4)
@@ -53,14 +56,15 @@ class Screen:
         return faults
 
     def _learn(self, values: Array) -> None:
-        change = np.nan_to_num(values - self._value)
-        changed = change != 0
+        change = values - self._value
+        change[np.isnan(change)] = 0.0
+        changed, size = change != 0, np.abs(change)
         self._changes += changed
         weight = changed * np.maximum(MEMORY, 1 / np.maximum(self._changes, 1))
         self._interval += weight * (np.minimum(self._still, self._window) - self._interval)
-        self._size += weight * (np.abs(change) - self._size)
-        self._reversals += weight * ((np.sign(change) == -np.sign(self._last_change)) - self._reversals)
-        self._finest = np.where(changed, np.minimum(self._finest, np.abs(change)), self._finest)
-        self._last_change = np.where(changed, change, self._last_change)
+        self._size += weight * (size - self._size)
+        self._reversals += weight * ((change * self._last_change < 0) - self._reversals)
+        np.minimum(self._finest, size, out=self._finest, where=changed)
+        np.copyto(self._last_change, change, where=changed)
         self._still[changed] = 0.0
         self._value = values

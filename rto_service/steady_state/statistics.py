@@ -1,84 +1,105 @@
-"""Statistics of one signal over one window."""
+"""Statistics of signals over one window. Each row is a signal, so that many cost little more than one."""
 
 import math
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from rto_service.arrays import Array
+from rto_service.arrays import Array, Indexes, Mask
 
 MAD_TO_SD = 1.4826
 SPIKE = 8.0  # standard deviations of the noise
 MAX_CORRELATION = 0.95
+BATCH = 200  # signals at a time, which bounds the memory
 
 
-def median(values: Array) -> float:
-    """As `np.median`, in a fraction of its time on short arrays."""
-    ordered = np.sort(values)
-    return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
+def median(rows: Array) -> Array:
+    """As `np.median` along the rows, in a fraction of its time when they are short."""
+    ordered, count = np.sort(rows), rows.shape[-1]
+    return np.asarray((ordered[..., count // 2] + ordered[..., (count - 1) // 2]) / 2)
 
 
 def correlation(residuals: Array, fitted: int) -> Array:
     """Each row's lag-one autocorrelation, corrected for the bias that fitting `fitted` terms to few samples leaves."""
-    count = residuals.shape[-1]
     power = np.maximum((residuals**2).sum(axis=-1), 1e-300)
     found = (residuals[..., 1:] * residuals[..., :-1]).sum(axis=-1) / power
-    return np.asarray(np.clip(found + (fitted + (2 + fitted) * found) / count, 0.0, MAX_CORRELATION))
+    return np.asarray(np.clip(found + (fitted + (2 + fitted) * found) / residuals.shape[-1], 0.0, MAX_CORRELATION))
 
 
 @dataclass(frozen=True)
-class Series:
-    times: Array
-    values: Array
+class Signals:
+    """Signals whose useful samples fall at the same times."""
 
-    def without_spikes(self) -> "Series":
-        """A few lone wild samples are left out. One at either end stays, since it may be the start of a change."""
-        values = self.values
-        changes = np.abs(values[1:] - values[:-1])
-        if len(values) < 8 or not (noise := MAD_TO_SD * median(changes) / math.sqrt(2)):
-            return self
-        if changes.max() <= SPIKE * noise:
-            return self
-        wild = np.zeros(len(values), dtype=bool)
-        wild[1:-1] = (np.minimum(changes[1:], changes[:-1]) > SPIKE * noise) & (
-            np.abs(values[2:] - values[:-2]) < SPIKE * noise
-        )
-        return Series(self.times[~wild], values[~wild]) if wild.sum() <= max(1, len(values) // 20) else self
+    rows: Indexes  # which they are
+    values: Array  # without lone spikes
+    fresh: Array  # only the samples that carry news
+    position: Array  # of those in the window, from 0 to 1
 
-    @cached_property
-    def fresh(self) -> "Series":
-        """The samples that carry news: not an analyser's repeats, nor the points that a historian interpolated."""
-        changed = np.ones(len(self.values), dtype=bool)
-        changed[1:] = self.values[1:] != self.values[:-1]
-        times, values = self.times[changed], self.values[changed]
-        if len(values) > 8:
-            slopes = (values[1:] - values[:-1]) / (times[1:] - times[:-1])
-            corner = np.ones(len(values), dtype=bool)
-            corner[1:-1] = np.abs(slopes[1:] - slopes[:-1]) > 0.05 * median(np.abs(slopes))
-            if corner.mean() < 0.6:
-                times, values = times[corner], values[corner]
-        return Series(times, values)
+    @property
+    def mean(self) -> Array:
+        return np.asarray(self.values[:, 0] + (self.values - self.values[:, :1]).mean(axis=1))
 
-    @cached_property
-    def roughness(self) -> float:
+    @property
+    def roughness(self) -> Array:
         """The noise's standard deviation as seen from one sample to the next, which no slow change inflates."""
-        if len(self.values) < 3:
-            return 0.0
-        bends = np.sort(np.abs(self.values[2:] - 2 * self.values[1:-1] + self.values[:-2]))
-        kept = bends[: math.ceil(0.8 * len(bends))]
-        return math.sqrt(kept @ kept / len(kept) / 6) / 0.66  # 0.66 is the size of the central 80 % of a normal
+        bends = np.sort(np.abs(self.fresh[:, 2:] - 2 * self.fresh[:, 1:-1] + self.fresh[:, :-2]))
+        kept = bends[:, : math.ceil(0.8 * bends.shape[1])]
+        return np.asarray(np.sqrt((kept**2).mean(axis=1) / 6) / 0.66)  # 0.66: the size of a normal's central 80 %
 
-    @cached_property
-    def mean(self) -> float:
-        return float(self.values[0] + (self.values - self.values[0]).mean())
-
-    @cached_property
-    def standard_error(self) -> float:
+    @property
+    def standard_error(self) -> Array:
         """Of the mean, for noise that is first-order autoregressive between fresh samples."""
-        values = self.fresh.values
-        if (count := len(values)) < 2:
-            return 0.0
-        rho = float(correlation(values - values.mean(), 1 if count >= 20 else 0))  # in few samples it is mostly chance
-        effective = max(count * (1 - rho) / (1 + rho), 2.0)
-        return float(self.values.std()) / math.sqrt(effective - 1)
+        count = self.fresh.shape[1]
+        # In few samples a correlation is mostly chance, and correcting its bias would inflate the error.
+        rho = correlation(self.fresh - self.fresh.mean(axis=1, keepdims=True), 1 if count >= 20 else 0)
+        effective = np.maximum(count * (1 - rho) / (1 + rho), 2.0)
+        return np.asarray(self.values.std(axis=1) / np.sqrt(effective - 1) * (count > 1))
+
+
+def grouped(times: Array, values: Array) -> Iterator[Signals]:
+    """Every row of `values`, in groups."""
+    position = (times - times[0]) / (times[-1] - times[0])
+    for start in range(0, len(values), BATCH):
+        batch = values[start : start + BATCH]
+        kept, changed = ~_spikes(batch), _changes(batch)
+        for rows in _alike(np.hstack([kept, changed])):
+            own, fresh = batch[rows], kept[rows[0]] & changed[rows[0]]
+            corners = _corners(position[fresh], own[:, fresh])
+            for part in _alike(corners):
+                news = np.flatnonzero(fresh)[corners[part[0]]]
+                yield Signals(start + rows[part], own[part][:, kept[rows[0]]], own[part][:, news], position[news])
+
+
+def _alike(masks: Mask) -> list[Indexes]:
+    groups = defaultdict[bytes, list[int]](list)
+    for row, mask in enumerate(masks):
+        groups[mask.tobytes()].append(row)
+    return [np.array(rows) for rows in groups.values()]
+
+
+def _spikes(values: Array) -> Mask:
+    """A few lone wild samples. One at either end is not among them, since it may be the start of a change."""
+    changes, wild = np.abs(values[:, 1:] - values[:, :-1]), np.zeros(values.shape, dtype=bool)
+    limit = SPIKE * MAD_TO_SD * median(changes)[:, None] / math.sqrt(2)
+    if values.shape[1] >= 8:
+        away = np.minimum(changes[:, 1:], changes[:, :-1]) > limit
+        wild[:, 1:-1] = away & (np.abs(values[:, 2:] - values[:, :-2]) < limit)
+    return np.asarray(wild & (wild.sum(axis=1, keepdims=True) <= max(1, values.shape[1] // 20)))
+
+
+def _changes(values: Array) -> Mask:
+    """Not an analyser's repeats. A few repeats are only rounding, and count as samples."""
+    changed = np.ones(values.shape, dtype=bool)
+    changed[:, 1:] = values[:, 1:] != values[:, :-1]
+    return np.asarray(changed | (changed.mean(axis=1, keepdims=True) > 0.85))
+
+
+def _corners(position: Array, values: Array) -> Mask:
+    """Not the points that a historian interpolated."""
+    corner = np.ones(values.shape, dtype=bool)
+    if len(position) > 8:
+        slopes = (values[:, 1:] - values[:, :-1]) / (position[1:] - position[:-1])
+        corner[:, 1:-1] = np.abs(slopes[:, 1:] - slopes[:, :-1]) > 0.05 * median(np.abs(slopes))[:, None]
+    return np.asarray(corner | (corner.mean(axis=1, keepdims=True) >= 0.6))

@@ -1,19 +1,23 @@
 """The moving window: it waits after a move, fills, and is judged."""
 
+import math
 from collections import deque
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rto_service.arrays import Array
 from rto_service.config.consistency import MIN_WINDOW_SAMPLES
 from rto_service.config.schema import Measurement, SteadyState
-from rto_service.steady_state.detectors import Excess, cao_rhinehart, drift_and_spread
-from rto_service.steady_state.statistics import Series
-from rto_service.text import duration
+from rto_service.steady_state.detectors import Measure, cao_rhinehart, drift_and_spread
+from rto_service.steady_state.statistics import Signals, grouped
+from rto_service.text import duration, number
 
 RETRIES = 10  # an unsteady window is judged again this many times per window length
+CLEARLY = 1.3  # times its tolerance: a signal that fails so may look calm next only because it turns
+CALM = 0.7  # windows that must then pass
+SHIFT_LIMIT = 5.0  # standard errors by which the means of two windows may differ
 RESOLUTION = 1e-6  # of a signal's size: about ten times what a 32-bit float resolves
 REMAINDER = 1e-4  # of the range that a signal has covered: the tail of a noise-free approach
 
@@ -47,21 +51,25 @@ class Window:
         optional: Collection[str] = (),
     ) -> None:
         self._settings = settings
-        self._signals = dict(signals)
-        self._columns = {name: index for index, name in enumerate(signals)}
+        self._names, specs = list(signals), list(signals.values())
+        self._judged_rows = np.array([spec is not None for spec in specs])
+        self._tolerances = np.array([(spec and spec.tolerance) or 0.0 for spec in specs])
+        self._noise_floor = np.array([2 * ((spec and spec.noise) or 0.0) for spec in specs]) * (self._tolerances == 0)
+        self._negligible: Array = self._noise_floor
         self._required = np.array([name not in optional for name in signals])
         self._period = period
         self._times: deque[float] = deque()
         self._rows: deque[Array] = deque()
-        self._extremes = np.full((2, len(signals)), np.nan)
+        self._lowest = self._highest = np.full(len(signals), np.nan)
         self._opens = self._filling_since = self._judged = -np.inf
         self._verdict = Verdict("")
+        self._astir: tuple[float, str | None] = -np.inf, None  # when a signal last failed clearly, and which
 
     def restart(self, time: float, *, moved: bool = False) -> None:
         """Begin a new window: at once, or after the wait that follows a move."""
         self._times.clear()
         self._rows.clear()
-        self._judged = -np.inf
+        self._judged, self._astir = -np.inf, (-np.inf, None)
         self._opens = max(self._opens, time + self._settings.wait if moved else time)
 
     def add(self, time: float, row: Array) -> None:
@@ -94,13 +102,26 @@ class Window:
         if shortfall := self._shortfall(time):
             return Verdict(shortfall)
         self._judged = time
-        self._verdict = self._judge()
+        self._verdict = self._judge(time)
         return self._verdict
 
-    def series(self) -> dict[str, Series]:
-        times, rows = np.array(self._times), np.array(self._rows)
-        whole = np.isfinite(rows.sum(axis=0))
-        return {name: Series(times, rows[:, index]) for name, index in self._columns.items() if whole[index]}
+    def averages(self) -> tuple[dict[str, float], dict[str, float]]:
+        """The means and their standard errors, whether or not the window is steady."""
+        return self._averages(self._groups())
+
+    def _groups(self) -> list[Signals]:
+        values = np.array(self._rows).T
+        whole = np.flatnonzero(np.isfinite(values.sum(axis=1)))
+        return [replace(group, rows=whole[group.rows]) for group in grouped(np.array(self._times), values[whole])]
+
+    def _averages(self, groups: list[Signals]) -> tuple[dict[str, float], dict[str, float]]:
+        means, errors = {}, {}
+        for group in groups:
+            for row, mean, error in zip(group.rows, group.mean.tolist(), group.standard_error.tolist(), strict=True):
+                means[self._names[row]] = mean
+                if self._judged_rows[row]:
+                    errors[self._names[row]] = error
+        return means, errors
 
     def _shortfall(self, time: float) -> str | None:
         if time < self._opens:
@@ -110,30 +131,38 @@ class Window:
             return f"Collecting a window of samples: {duration(max(self._settings.window - filled, 0))} to go."
         return None
 
-    def _judge(self) -> Verdict:
-        series = self.series()
-        latest = self._rows[-1]
-        self._extremes = np.array([np.fmin(self._extremes[0], latest), np.fmax(self._extremes[1], latest)])
-        judged = {name: spec for name in series if (spec := self._signals[name])}
-        for name in sorted(judged, key=lambda name: name != self._verdict.culprit):
-            series[name] = series[name].without_spikes()
-            if excess := self._test(name, judged[name], series[name], len(judged)):
-                return Verdict(f"Waiting for steady state: {name} {excess}.", name)
-        return Verdict(
-            start=self._times[0],
-            means={name: signal.mean for name, signal in series.items()},
-            errors={name: series[name].standard_error for name in judged},
+    def _judge(self, time: float) -> Verdict:
+        latest, groups = self._rows[-1], self._groups()
+        self._lowest, self._highest = np.fmin(self._lowest, latest), np.fmax(self._highest, latest)
+        self._negligible = np.fmax(
+            np.fmax(RESOLUTION * np.abs(latest), REMAINDER * (self._highest - self._lowest)), self._noise_floor
         )
+        worst, culprit, complaint = 1.0, None, ""
+        for group in (group for group in groups if self._judged_rows[group.rows].any()):
+            for verb, size, tolerance in self._measures(group):
+                ratios = self._judged_rows[group.rows] * size / np.maximum(tolerance, 1e-150)
+                if ratios[index := int(np.argmax(ratios))] > worst and worst < CLEARLY:
+                    worst, culprit = ratios[index], self._names[group.rows[index]]
+                    complaint = f"{verb.format(number(size[index], 2))}, tolerance {number(tolerance[index], 2)}"
+        if worst >= CLEARLY:
+            self._astir = time, culprit
+        elif culprit is None and time - self._astir[0] < CALM * self._settings.window:
+            culprit, complaint = self._astir[1], "has only just calmed down, and may be turning"
+        if culprit:
+            return Verdict(f"Waiting for steady state: {culprit} {complaint}.", culprit)
+        return Verdict(None, None, self._times[0], *self._averages(groups))
 
-    def negligible(self, name: str, value: float) -> float:
-        """A change of this signal that is too small to matter."""
-        low, high = self._extremes[:, self._columns[name]]
-        spec = self._signals[name]
-        noise = spec.noise or 0.0 if spec and not spec.tolerance else 0.0
-        return float(np.nanmax([RESOLUTION * abs(value), REMAINDER * (high - low), 2 * noise]))
-
-    def _test(self, name: str, spec: Measurement, series: Series, count: int) -> Excess | None:
-        negligible = self.negligible(name, series.values[-1])
+    def _measures(self, group: Signals) -> Iterator[Measure]:
+        tolerance, negligible = self._tolerances[group.rows], self._negligible[group.rows]
         if self._settings.detector == "cao-rhinehart":
-            return cao_rhinehart(series, self._settings.ratio_limit, max(negligible, spec.tolerance or 0.0))
-        return drift_and_spread(series, spec.tolerance, negligible, count)
+            return cao_rhinehart(group, self._settings.ratio_limit, np.maximum(negligible, tolerance))
+        return drift_and_spread(group, tolerance, negligible, int(self._judged_rows.sum()))
+
+    def shifted(self, earlier: Verdict, later: Verdict) -> tuple[str, float] | None:
+        """A signal whose mean differs between two steady windows by more than its noise and its tolerance allow."""
+        for name, allowed in zip(self._names, np.maximum(self._tolerances, self._negligible).tolist(), strict=True):
+            if name in earlier.errors and name in later.errors:
+                shift = later.means[name] - earlier.means[name]
+                if abs(shift) > max(SHIFT_LIMIT * math.hypot(earlier.errors[name], later.errors[name]), allowed):
+                    return name, shift
+        return None

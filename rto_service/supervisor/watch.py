@@ -12,8 +12,6 @@ from rto_service.steady_state.screening import Screen
 from rto_service.steady_state.window import Verdict, Window
 from rto_service.text import number
 
-SHIFT_LIMIT = 5.0  # standard errors by which a mean may differ between the observation and the write
-
 
 class Watch:
     """Screens each sample, notices moves of the setpoints by anyone, and keeps the window."""
@@ -110,18 +108,14 @@ class Watch:
 
     def averages(self) -> tuple[dict[str, float], dict[str, float]]:
         """The window's means and standard errors whether or not it is steady, with the prices."""
-        series = self.window.series()
-        means = {name: signal.mean for name, signal in series.items()}
-        return self.prices | means, {name: signal.standard_error for name, signal in series.items()}
+        means, errors = self.window.averages()
+        return self.prices | means, errors
 
     def change_since(self, earlier: Verdict, time: float) -> str | None:
         """What shows that the plant is no longer as it was in an earlier window."""
         now = self.window.judge(time)
         if not now.steady:
             return f"the plant is no longer steady ({now.culprit or 'the window was broken'})"
-        for name in now.errors.keys() & earlier.errors.keys():
-            shift, error = now.means[name] - earlier.means[name], math.hypot(now.errors[name], earlier.errors[name])
-            tolerance = self.config.measurements[name].tolerance or 0.0
-            if abs(shift) > max(SHIFT_LIMIT * error, tolerance, self.window.negligible(name, now.means[name])):
-                return f"{name} has shifted by {number(shift, 2)} since it was observed"
+        if found := self.window.shifted(earlier, now):
+            return f"{found[0]} has shifted by {number(found[1], 2)} since it was observed"
         return None

@@ -3,8 +3,10 @@
 import asyncio
 import os
 import pickle
+import shutil
 import signal
 import sys
+import tempfile
 from contextlib import suppress
 from typing import Any
 
@@ -29,10 +31,12 @@ class Worker:
         self._process: asyncio.subprocess.Process | None = None
         self._relay: asyncio.Task[None] | None = None
         self._lines = 0
+        self._scratch = ""
 
     async def start(self) -> None:
         """Raises `RtoError` if the model cannot be loaded."""
         await self.stop()
+        self._scratch = tempfile.mkdtemp(prefix="rto-worker-")  # a killed worker cannot tidy up after an FMU
         pipe, hidden = asyncio.subprocess.PIPE, {"NOTIFY_SOCKET", *self._config.secret_variables}
         self._process = await asyncio.create_subprocess_exec(
             *(sys.executable, "-P", "-u", "-m", "rto_service.worker"),
@@ -40,7 +44,7 @@ class Worker:
             stdout=pipe,
             stderr=pipe,
             start_new_session=True,
-            env={name: value for name, value in os.environ.items() if name not in hidden},
+            env={name: value for name, value in os.environ.items() if name not in hidden} | {"TMPDIR": self._scratch},
         )
         self._relay = asyncio.create_task(self._relay_output(self._process))
         timeout = START_TIME + (self._config.model.timeout if self._config.model else 0.0)
@@ -88,6 +92,8 @@ class Worker:
             process.stdin.close()
             with suppress(TimeoutError):
                 await asyncio.wait_for(process.wait(), 2.0)
+        if self._scratch:
+            shutil.rmtree(self._scratch, ignore_errors=True)
         if self._relay:
             self._relay.cancel()
             await asyncio.gather(self._relay, return_exceptions=True)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from scipy.optimize import brentq
@@ -71,6 +72,10 @@ def reactor() -> Plant:
         dynamics=Dynamics(settled, rates, fractions, step=6.0, loop_lag=45.0),
         hidden={"activity": 1.0},
     )
+
+
+def with_equations() -> Plant:
+    return replace(reactor(), config=load_config(HERE / "equations.toml"))
 
 
 def _with_profit(file: str, prices: Sequence[float], start: Values, noise: Values) -> Plant:

@@ -1,4 +1,4 @@
-"""Calling a user's Python function so that nothing it does can take the caller down with it."""
+"""Calling a user's function or FMU so that nothing it does can take the caller down with it."""
 
 import hashlib
 import importlib.util
@@ -10,7 +10,8 @@ import traceback
 import weakref
 from collections.abc import Callable, Mapping, Sequence
 from importlib.machinery import SourceFileLoader
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import Any, Self, TypeVar
 
 from rto_service.config.values import FunctionAddress
 from rto_service.errors import ModelError, ModelTimeout
@@ -85,16 +86,22 @@ def import_function(address: FunctionAddress) -> Callable[..., Any]:
     return function  # type: ignore[no-any-return]
 
 
-class PythonFunction:
-    """A function from named numbers to the named outputs."""
+class ForeignFunction:
+    """A function from named numbers to the named outputs. `load` gives it, and `file` names it in errors."""
 
-    def __init__(self, address: FunctionAddress, outputs: Sequence[str], timeout: float) -> None:
+    def __init__(
+        self, file: Path, load: Callable[[], Callable[..., Any]], outputs: Sequence[str], timeout: float
+    ) -> None:
         self._outputs = outputs
         self._watchdog = Watchdog(timeout)
         try:
-            self._function = self._watchdog.run(lambda: import_function(address))
+            self._function = self._watchdog.run(load)
         except ModelError as error:
-            raise type(error)(f"{address.path.name} {error}") from None
+            raise type(error)(f"{file.name} {error}") from None
+
+    @classmethod
+    def from_python(cls, address: FunctionAddress, outputs: Sequence[str], timeout: float) -> Self:
+        return cls(address.path, lambda: import_function(address), outputs, timeout)
 
     def __call__(self, arguments: Mapping[str, float]) -> list[float]:
         function = self._function

@@ -1,0 +1,11 @@
+"""What a check has to say."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Findings:
+    facts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    bad_file: bool = False

@@ -1,0 +1,124 @@
+"""`rto replay`."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import redirect_stdout
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rto_service.cli.shell import UnitFile
+from rto_service.errors import UsageError
+from rto_service.text import aligned, assignments, duration, duration_key, printable
+
+LISTED = 40  # periods
+
+
+class DateOrder(StrEnum):
+    DMY = "dmy"
+    MDY = "mdy"
+
+
+class Decimal(StrEnum):
+    POINT = "point"
+    COMMA = "comma"
+
+
+class TimeUnit(StrEnum):
+    MS = "ms"
+    S = "s"
+    MIN = "min"
+    H = "h"
+    D = "d"
+    SPREADSHEET = "spreadsheet"
+
+
+def replay(
+    unit: UnitFile,
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="The export: CSV, TSV or xlsx, wide or long, up to 1 GB.")
+    ],
+    as_json: Annotated[bool, typer.Option("--json", help="Print the whole result as JSON.")] = False,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE.png", help="Plot the signals and the steady periods.")
+    ] = None,
+    state_dir: Annotated[Path | None, typer.Option(help="Seed this new state directory with what was learnt.")] = None,
+    date_order: Annotated[DateOrder | None, typer.Option(help="For dates such as 01/02/2024.")] = None,
+    decimal: Annotated[Decimal | None, typer.Option(help="For numbers such as 1,234.")] = None,
+    time_unit: Annotated[TimeUnit | None, typer.Option(help="For times that are plain numbers.")] = None,
+    time_column: Annotated[str | None, typer.Option(help="The heading of the times.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="Such as cp1252. Needed only if names are not found.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="Of a workbook. Default: the first with the columns.")] = None,
+) -> None:
+    """Find the steady periods in a historian export, suggest settings, and show what would have been advised."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from rto_service.history.options import Options
+    from rto_service.replay.replay import replay
+    from rto_service.unit_file import load_config
+
+    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise UsageError(f"--plot {plot} is not the name of a picture. End it in .png, .svg or .pdf.")
+    config, console = load_config(unit), Console(stderr=True)
+    options = Options(date_order, decimal, time_unit, time_column, encoding, sheet)
+    with (
+        Progress(console=console, transient=True, disable=not console.is_terminal) as bars,
+        redirect_stdout(sys.stderr),
+    ):
+
+        def stage(title: str) -> Callable[[float], None]:
+            bar = bars.add_task(title, total=1.0)
+            return lambda share: bars.update(bar, completed=share)
+
+        result = replay(config, file, options, plot=plot, state_dir=state_dir, stage=stage)
+    if as_json:
+        print(json.dumps(result, indent=1))
+        return
+    print(*map(printable, _lines(result, set(config.outputs))), sep="\n")
+    print(f"\nThe plot is in {plot}." if plot else "\nAdd --plot steady.png to see the periods.")
+    if state_dir:
+        print(f"Seeded {state_dir}. Start the daemon with --state-dir {state_dir}.")
+
+
+def _lines(result: dict[str, Any], outputs: set[str]) -> Iterator[str]:
+    def moment(value: str | float) -> str:
+        return value[:19].replace("T", " ") if isinstance(value, str) else f"{value:.0f} s"
+
+    periods, suggested = result["periods"], result["suggestions"]
+    yield (
+        f"{result['samples']:,} samples, {duration(result['sample_period'])} apart, "
+        f"from {moment(result['start'])} to {moment(result['end'])}."
+    )
+    yield from (f"Skipped {count:,} {what}." for what, count in result["skipped"].items())
+    yield from result["notes"]
+    yield ""
+    yield (
+        f"Steady periods: {len(periods)}, covering {result['steady_share']:.0%} of the samples."
+        + f" The last {LISTED}:" * (len(periods) > LISTED)
+    )
+    rows = [
+        (
+            moment(period["start"]),
+            duration(period["end_seconds"] - period["start_seconds"]),
+            assignments(period["inputs"] | period["outputs"], 5),
+            assignments(period["advice"]["inputs"], 4) if period["advice"] else "",
+        )
+        for period in periods[-LISTED:]
+    ]
+    advised = periods[-1]["advice"] if periods else None
+    yield from aligned([("From", "For", "Means", "Advice" * bool(advised)), *rows]) if rows else ()
+    yield from [f"The last advice: {advised['reason']}"] if advised else ()
+    yield from (
+        "",
+        "Suggested for the unit file:",
+        "",
+        "[steady_state]",
+        f'window = "{duration_key(suggested["window"])}"',
+    )
+    for name, noise in suggested["noise"].items():
+        yield from ("", f"[{'outputs' if name in outputs else 'disturbances'}.{name}]", f"noise = {noise}")
+        yield f"tolerance = {suggested['tolerance'][name]}"

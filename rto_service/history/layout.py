@@ -1,0 +1,164 @@
+"""Finding the table in an export: its header, whether it is wide or long, and which column is which."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from rto_service.history.options import ExportError, Options, Wanted
+from rto_service.history.times import is_clock_time, is_date_only, is_stamp
+from rto_service.text import listing, suggest
+
+Row = Sequence[str]
+
+_TIME = re.compile(r"(date|time|timestamp|datetime|ts|t|epoch|elapsed|zeit|datum|zeitstempel|uhrzeit|heure|fecha|tijd)")
+_TAG = re.compile(r"(tag|tag ?(name|id)|name|point( ?name)?|signal|variable|item( ?id)?|sensor|node ?id|channel)")
+_VALUE = re.compile(r"(value|val|v|reading|measurement|wert|valeur|valor)")
+_QUALITY = re.compile(r"((opc|data) ?)?(quality|status( ?code)?|q|qualität|qualitaet)")
+
+
+def plain(label: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", label).strip("\ufeff#'\" \t").casefold().split())
+
+
+def bare(label: str) -> str:
+    """Without a unit in brackets."""
+    return re.sub(r"\s*[(\[][^)\]]*[)\]]$", "", plain(label))
+
+
+def _kind(pattern: re.Pattern[str], row: Row) -> list[int]:
+    return [index for index, label in enumerate(row) if pattern.fullmatch(bare(label).replace("_", " "))]
+
+
+@dataclass
+class Layout:
+    first: int  # the first row that may hold data
+    header: Row
+    time: list[int] = field(default_factory=list)  # one column, or a date and a time
+    values: dict[str, int] = field(default_factory=dict)  # by variable
+    qualities: dict[str, int] = field(default_factory=dict)
+    tag: int | None = None  # for a long table
+
+
+def _column(wanted: Wanted, row: Row) -> int | None:
+    forms: tuple[Callable[[str], str], ...] = (str.strip, plain, bare)
+    for form in forms:
+        for label in wanted.labels:
+            key = label.strip() if form is str.strip else plain(label)
+            if len(found := [index for index, cell in enumerate(row) if form(cell) == key]) > 1:
+                raise ExportError(
+                    f"Two columns are called {label}. Rename one, or give {wanted.name} the full heading as its column."
+                )
+            if found:
+                return found[0]
+    return None
+
+
+def find_layout(rows: Sequence[Row], wanted: Sequence[Wanted], options: Options) -> Layout | None:
+    """From the first rows. None if they show neither the wanted columns nor a long table."""
+    layout = _wide(rows, wanted) or _long(rows, wanted)
+    if layout:
+        taken = {*layout.values.values(), *layout.qualities.values(), layout.tag}
+        layout.time = _time_columns(layout.header, rows[layout.first :], taken, options)
+    return layout
+
+
+def _wide(rows: Sequence[Row], wanted: Sequence[Wanted]) -> Layout | None:
+    needed = [variable for variable in wanted if variable.required]
+    for number, row in enumerate(rows[:60]):
+        if len(row) < 2 or any(map(is_stamp, row)) or any(_column(variable, row) is None for variable in needed):
+            continue
+        columns = {variable.name: index for variable in wanted if (index := _column(variable, row)) is not None}
+        if any(re.fullmatch(r"[\d.,]+", cell.strip()) for cell in row[:3]) and _repeats(
+            rows, number, columns[needed[0].name]
+        ):
+            return None  # a row of a long table, with numbers for times
+        layout = Layout(number + 1, row, values=columns)
+        for name, index in columns.items():
+            stem = re.escape(bare(row[index]))
+            own = _kind(re.compile(rf"{stem.replace('_', ' ')}[ .:-]*{_QUALITY.pattern}"), row)
+            shared = [
+                other for other in _kind(re.compile("quality"), row) if other > index and other not in columns.values()
+            ]
+            if own or shared:
+                layout.qualities[name] = (own or shared)[0]
+        return layout
+    return None
+
+
+def _repeats(rows: Sequence[Row], number: int, column: int) -> bool:
+    return any(len(row) > column and row[column] == rows[number][column] for row in rows[number + 1 :])
+
+
+def _long(rows: Sequence[Row], wanted: Sequence[Wanted]) -> Layout | None:
+    """By the usual headings or, failing that, by a column that holds the wanted names."""
+    labels = {plain(label) for variable in wanted for label in variable.labels}
+    for number, row in enumerate(rows):
+        if (tags := _kind(_TAG, row)) and (values := _kind(_VALUE, row)):
+            return _long_layout(Layout(number + 1, row, tag=tags[0]), wanted, values[0], _kind(_QUALITY, row))
+        tags = [index for index, cell in enumerate(row) if plain(cell) in labels]
+        stamps = [index for index, cell in enumerate(row) if is_stamp(cell)]
+        if (
+            len(tags) == 1
+            and stamps
+            and len(rest := [i for i, cell in enumerate(row) if i not in tags + stamps and cell]) in (1, 2)
+        ):
+            first = next(index for index, earlier in enumerate(rows) if any(map(is_stamp, earlier)))
+            return _long_layout(Layout(first, [""] * len(row), tag=tags[0]), wanted, rest[0], rest[1:])
+    return None
+
+
+def _long_layout(layout: Layout, wanted: Sequence[Wanted], value: int, quality: list[int]) -> Layout:
+    layout.values = {variable.name: value for variable in wanted}
+    layout.qualities = dict.fromkeys(layout.values, quality[0]) if quality else {}
+    return layout
+
+
+def _time_columns(header: Row, rows: Sequence[Row], taken: set[int | None], options: Options) -> list[int]:
+    free = [index for index in range(len(header)) if index not in taken]
+
+    def mostly(test: Callable[[str], object], index: int) -> bool:
+        cells = [row[index] for row in rows if len(row) > index and row[index].strip()]
+        return sum(bool(test(cell)) for cell in cells) >= max(len(cells) / 2, 1)
+
+    if options.time_column:
+        if (chosen := _column(Wanted("the time", (options.time_column,), True), header)) is None:
+            raise ExportError(
+                f"There is no column {options.time_column}. {suggest(options.time_column, filter(None, header))}"
+            )
+        return [chosen]
+    stamps, clocks = ([index for index in free if mostly(test, index)] for test in (is_stamp, is_clock_time))
+    if stamps and clocks and mostly(is_date_only, stamps[0]):
+        return [stamps[0], clocks[0]]
+    per_tag = len(stamps) > 1 and any(index is not None and stamps[0] < index < stamps[1] for index in taken)
+    if per_tag and any(
+        row[stamps[0]] != row[stamps[1]] for row in rows if len(row) > stamps[1] and is_stamp(row[stamps[0]])
+    ):
+        raise ExportError(
+            "There are several time columns, and they differ. Export on one time base, or give --time-column."
+        )
+    named = [
+        index
+        for index in free
+        if _TIME.fullmatch(re.split(r"[ _(\[]", plain(header[index]))[0]) or "time" in plain(header[index])
+    ]
+    if not (candidates := stamps or named or clocks):
+        raise ExportError(
+            f"No column is clearly the time. Name it with --time-column: {listing(filter(None, header), 12)}."
+        )
+    return [candidates[0]]
+
+
+def missing_columns(rows: Sequence[Row], wanted: Sequence[Wanted]) -> ExportError:
+    """Said of the row that looks most like a header."""
+    header = max(
+        rows[:60], key=lambda row: sum(bool(re.search(r"[^\W\d]{2}|^[^\W\d]", cell)) for cell in row), default=()
+    )
+    known = [cell.strip() for cell in header if cell.strip()]
+    if not known:
+        return ExportError("The file holds no table with a header. Export it again, with the tags' names.")
+    absent = [variable for variable in wanted if variable.required and _column(variable, header) is None] or wanted[:1]
+    lines = [
+        f"There is no column {found.labels[0]} for {found.name}. {suggest(found.labels[0], known)}" for found in absent
+    ]
+    return ExportError("\n".join([*lines, 'Name a column with, for example, column = "heading" under [outputs.NAME].']))

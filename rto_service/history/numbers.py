@@ -1,0 +1,85 @@
+"""Cells to numbers: the decimal mark, digit groups, and texts that stand for bad quality."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from rto_service.arrays import Array, Mask
+from rto_service.history.options import ExportError
+
+BLANK = math.inf  # no value, where NaN is a bad one
+
+_NOISE = str.maketrans({"\u2212": "-", **dict.fromkeys(" \t\u00a0\u202f\u2009'\u2019")})
+_EXPONENT = r"(?:[eE][-+]?\d+)?"
+_FORMS = {
+    "point": re.compile(rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d{{3}})+)(?:\.\d*)?|\.\d+){_EXPONENT}"),
+    "comma": re.compile(rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:\.\d{{3}})+)(?:,\d*)?|,\d+){_EXPONENT}"),
+}
+_MARKS = {"point": str.maketrans("", "", ","), "comma": str.maketrans(",", ".", ".")}
+_STATES = {"true": 1.0, "false": 0.0}
+
+
+def evidence(cells: Iterable[str]) -> tuple[str | None, str | None]:
+    """The decimal mark that the first telling cell shows, or else a cell like 1,234 that reads both ways."""
+    doubtful = None
+    for cell in cells:
+        if "," in cell or "." in cell:
+            fits = [mark for mark, form in _FORMS.items() if form.fullmatch(cell.translate(_NOISE))]
+            if len(fits) == 1:
+                return fits[0], None
+            doubtful = cell if fits else doubtful
+    return None, doubtful
+
+
+def to_numbers(cells: Sequence[str], mark: str, bad: Counter[str]) -> Array:
+    """Texts are counted in `bad`. A number written with the other decimal mark is an error, not bad data."""
+    try:
+        if mark == "point":
+            numbers = np.array(cells, dtype=float)
+        elif "." not in (joined := "\n".join(cells)):
+            numbers = np.array(joined.replace(",", ".").split("\n"), dtype=float)
+        else:
+            raise ValueError
+        if np.isfinite(numbers).all():
+            return numbers
+    except ValueError:
+        pass
+    return np.array([_to_number(cell, mark, bad) for cell in cells], dtype=float)
+
+
+def _to_number(cell: str, mark: str, bad: Counter[str]) -> float:
+    if not (text := cell.translate(_NOISE)):
+        return BLANK
+    if _FORMS[mark].fullmatch(text):
+        if math.isfinite(number := float(text.translate(_MARKS[mark]))):
+            return number
+    elif any(form.fullmatch(text) for form in _FORMS.values()):
+        raise ExportError(
+            f"mixes decimal marks: {cell.strip()} stands among numbers with a decimal {mark}. Use one throughout."
+        )
+    elif text.casefold() in _STATES:
+        return _STATES[text.casefold()]
+    bad[key if (key := cell.strip()[:40]) in bad or len(bad) < 20 else "other texts"] += 1
+    return math.nan
+
+
+def good_quality(cells: Sequence[str]) -> Mask:
+    """OPC DA's good codes are 192 to 219, and its 0 is bad. In OPC UA, and where nothing is 192, 0 is good."""
+    words = {cell: cell.strip().casefold() for cell in set(cells)}
+    codes = {cell: float(word) for cell, word in words.items() if re.fullmatch(r"\d+(\.\d*)?(e\+\d+)?", word)}
+    classic = any(192 <= code <= 219 for code in codes.values())
+    if not classic and 1 in codes.values():
+        raise ExportError("has quality codes of 0 and 1, and either could mean good. Replace them by Good and Bad.")
+    good = {
+        cell
+        for cell, word in words.items()
+        if ((192 <= codes[cell] <= 219 if classic else codes[cell] == 0) if cell in codes else _reads_good(word))
+    }
+    return np.array([cell in good for cell in cells], dtype=bool)
+
+
+def _reads_good(word: str) -> bool:
+    return word in ("", "ok", "true", "valid", "normal", "gut", "0x0", "0x00000000") or word.startswith("good")

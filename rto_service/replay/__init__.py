@@ -1,0 +1,1 @@
+"""`rto replay`: the daemon's own detector and optimiser, run over a historian export."""

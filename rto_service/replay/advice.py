@@ -1,0 +1,54 @@
+"""What the service would have advised, and a state directory that starts from it."""
+
+import time
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from rto_service.config.schema import UnitConfig
+from rto_service.errors import RtoError
+from rto_service.estimators import estimator_class
+from rto_service.history.export import Export
+from rto_service.history.sources import Progress
+from rto_service.journal.writer import Journal
+from rto_service.optimizer import Optimizer
+from rto_service.records import Event, Level, Proposal
+from rto_service.replay.periods import Period
+from rto_service.text import listing
+
+ADVISED = 30  # the latest periods. Earlier ones are learnt from without a solve each
+WINDOWS = 12  # of a long period, averaged into one observation
+
+
+def obstacle(config: UnitConfig, export: Export) -> str | None:
+    """Why there can be no advice."""
+    prices = [name for name, spec in config.prices.items() if spec.value is None]
+    if absent := [name for name in (*config.inputs, *config.disturbances, *prices) if name not in export.columns]:
+        return f"the export has no column for {listing(absent)}"
+    if estimator_class(config.adaptation.estimator).continuous:
+        return f"{config.adaptation.estimator} does not learn from steady periods"
+    return None
+
+
+def advise(
+    config: UnitConfig, periods: list[Period], progress: Progress
+) -> tuple[list[Proposal | None], dict[str, Any]]:
+    """The proposal at the end of each period, and all that was learnt."""
+    optimizer, proposals = Optimizer(config), list[Proposal | None]()
+    for number, period in enumerate(periods):
+        for start in range(0, len(period.observations), WINDOWS):
+            optimizer.observe(**period.mean(slice(start, start + WINDOWS)).model_dump())
+        proposals.append(optimizer.propose() if (left := len(periods) - number) <= ADVISED else None)
+        progress(max(0.0, 1 - left / min(ADVISED, len(periods))))
+    return proposals, optimizer.snapshot()
+
+
+def seed(state_dir: Path, snapshot: dict[str, Any], periods: int) -> None:
+    with closing(Journal(state_dir)) as journal:
+        if journal.state("optimizer"):
+            raise RtoError(
+                f"{state_dir} already holds what a daemon has learnt, and was left as it is. Seed a new directory."
+            )
+        journal.set_state("optimizer", snapshot)
+        text = f"Seeded with {periods} steady periods from a historian export."
+        journal.add_events([(time.time(), Event(level=Level.INFO, kind="seed", text=text))])

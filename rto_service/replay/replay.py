@@ -1,0 +1,103 @@
+"""One replay, from the file to its result."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rto_service.config.consistency import MIN_WINDOW_SAMPLES
+from rto_service.config.schema import UnitConfig
+from rto_service.errors import RtoError
+from rto_service.history.export import Export, read_export
+from rto_service.history.options import Options
+from rto_service.history.sources import Progress
+from rto_service.history.timeline import usual_step
+from rto_service.records import Proposal
+from rto_service.replay import advice
+from rto_service.replay.periods import Period, Scan, find_periods, wanted_columns
+from rto_service.replay.suggestions import suggest_settings
+from rto_service.text import duration, number
+
+
+def replay(
+    config: UnitConfig,
+    path: Path,
+    options: Options,
+    *,
+    plot: Path | None = None,
+    state_dir: Path | None = None,
+    stage: Callable[[str], Progress] = lambda title: lambda share: None,
+) -> dict[str, Any]:
+    """The result, as `--json` prints it."""
+    export = read_export(path, wanted_columns(config), options, config.steady_state.window, stage("Reading"))
+    obstacle = advice.obstacle(config, export)
+    if state_dir and obstacle:
+        raise RtoError(
+            f"A state directory cannot be seeded, since {obstacle}. Add what is missing, or leave --state-dir out."
+        )
+    scan = find_periods(config, export, stage("Judging"))
+    proposals: list[Proposal | None] = [None] * len(scan.periods)
+    if scan.periods and not obstacle:
+        proposals, snapshot = advice.advise(config, scan.periods, stage("Advising"))
+        if state_dir:
+            advice.seed(state_dir, snapshot, len(scan.periods))
+    elif state_dir:
+        raise RtoError(
+            "There is no steady period to seed from. Run it without --state-dir to see the suggested settings."
+        )
+    if plot:
+        from rto_service.replay.plot import plot_periods
+
+        variables = {**config.inputs, **config.measurements, **config.prices}
+        plot_periods(export, scan.periods, {name: spec.unit for name, spec in variables.items()}, plot)
+    steady = sum(period.last + 1 - period.first for period in scan.periods)
+    return {
+        "samples": len(export.times),
+        "start": _moment(export, 0),
+        "end": _moment(export, -1),
+        "sample_period": usual_step(export.times),
+        "steady_share": steady / len(export.times),
+        "periods": [_period(export, *pair) for pair in zip(scan.periods, proposals, strict=True)],
+        "suggestions": suggest_settings(config, export, scan.periods)._asdict(),
+        "skipped": export.skipped
+        | {f"values of {name} that were frozen or out of range": count for name, count in scan.rejected.items()},
+        "notes": [
+            *export.notes,
+            *_remarks(config, export, scan),
+            *([f"No advice, since {obstacle}."] if obstacle else []),
+        ],
+    }
+
+
+def _moment(export: Export, row: int) -> str | float:
+    stamp = float(export.stamps[row])
+    return datetime.fromtimestamp(round(stamp, 3), UTC).replace(tzinfo=None).isoformat() if export.dated else stamp
+
+
+def _period(export: Export, period: Period, proposal: Proposal | None) -> dict[str, Any]:
+    start, end = (round(float(export.times[row] - export.times[0]), 3) for row in (period.first, period.last))
+    return {
+        "start": _moment(export, period.first),
+        "end": _moment(export, period.last),
+        "start_seconds": start,
+        "end_seconds": end,
+        **period.mean().model_dump(include={"inputs", "outputs", "disturbances", "errors"}),
+        "advice": proposal
+        and proposal.model_dump(mode="json", include={"inputs", "purpose", "expected_gain", "reason"}),
+    }
+
+
+def _remarks(config: UnitConfig, export: Export, scan: Scan) -> list[str]:
+    remarks, step = [], usual_step(export.times)
+    if config.steady_state.window < 2 * MIN_WINDOW_SAMPLES * step:
+        remarks.append(f"The window holds too few samples of {duration(step)} to judge well. Lengthen it as suggested.")
+    for name in config.outputs:
+        if (low := np.nanmin(export.columns[name])) == np.nanmax(export.columns[name]):
+            remarks.append(
+                f"{name} is always {number(low)}. If that is a code for no sensor, set valid_min and valid_max."
+            )
+    if scan.obstacles and len(config.measurements) > 1:
+        remarks.append(f"{scan.obstacles.most_common(1)[0][0]} was most often the signal that was not steady.")
+    return remarks
