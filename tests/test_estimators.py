@@ -2,15 +2,19 @@
 
 import json
 import math
+import signal
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import START, Rig, plant_for, steady, under, using, write_unit
+from support import CLOSED, START, Rig, daemon, plant_for, point_at, steady, under, using, write_unit
 
+from plant_sims.dcs.control import Dcs
+from plant_sims.dcs.server import serving
 from rto_service import ConfigError, Optimizer, load_config
 from rto_service.estimators import ESTIMATORS, estimator_class
+from rto_service.records import Outcome
 
 TWINS = """
 [inputs.x2]
@@ -88,7 +92,9 @@ class Subject:
         return path
 
 
-@pytest.fixture(params=VARIANTS)
+@pytest.fixture(
+    params=[name if name in ESTIMATORS else pytest.param(name, marks=pytest.mark.slow) for name in VARIANTS]
+)
 def subject(request, tmp_path):
     return Subject(tmp_path, request.param)
 
@@ -165,6 +171,24 @@ def test_a_continuous_method_acts_on_every_sample_within_the_rate_limit(tmp_path
     assert max(abs(move.setpoints.get("x", 0) - move.before.get("x", 0)) for move in rig.moves) <= 2.0 * 10 / 400
     assert steady(rig.dcs.process.setpoints)["profit"] > steady(START)["profit"] + 5
     assert rig.texts("move-dropped") == rig.texts("operator-move") == ""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ESTIMATORS)
+async def test_it_runs_in_the_daemon_across_a_restart_and_a_reload(tmp_path, name):
+    subject = Subject(tmp_path, name)
+    dcs = Dcs(plant_for(subject.path, steady=both, start=subject.at(START)), speed=1000.0)
+    count = 500 if estimator_class(name).continuous else 4
+    async with serving(dcs) as url:
+        point_at(subject.path, url)
+        async with daemon(subject.path, *CLOSED, "--iterations", count) as service:
+            assert await service.exit_status() == 0, service.log
+        async with daemon(subject.path, *CLOSED) as service:
+            await service.says("Iteration")
+            service.process.send_signal(signal.SIGHUP)
+            await service.says("is reloaded")
+    assert not any(Outcome(row["proposal"]["outcome"]).failed for row in service.iterations)
+    assert steady(dcs.process.setpoints)["profit"] > steady(START)["profit"] + 5
 
 
 NO_MODEL = '[model]\npython = "model.py:steady_state"', ""

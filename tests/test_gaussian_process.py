@@ -46,6 +46,7 @@ def test_a_feed_step_is_followed_and_a_known_feed_needs_no_exploring():
     assert up <= 3 and back <= 2 and exploring == 0
 
 
+@pytest.mark.slow
 def test_unmeasured_changes_are_followed():
     assert max(living.decay(0).values()) < 0.7
     recovery, late_loss = living.upset(0).values()
@@ -62,6 +63,7 @@ def test_a_wrong_observation_early_on_is_outlived():
 
 
 @pytest.mark.parametrize("task", TARGETS)
+@pytest.mark.slow
 def test_it_comes_to_rest(task):
     assert max(living.rest(0, task).values()) <= 10
 
@@ -110,6 +112,7 @@ def test_a_modifier_filter_holds_back_part_of_the_update(tmp_path):
     assert values == pytest.approx([0.7, 0.45], abs=0.01)
 
 
+@pytest.mark.slow
 async def test_a_living_plant_through_the_daemon(tmp_path):
     plant = bundled("williams-otto")
     dcs, conditions = Dcs(plant, speed=6000.0), {}

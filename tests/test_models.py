@@ -29,7 +29,8 @@ class Lagged(Fmi2Slave):
         super().__init__(**options)
         for name in ("x", "z", "feed", "gain", "money", "load"):
             setattr(self, name, 0.0)
-            self.register_variable(Real(name, causality=Fmi2Causality.output if name in ("money", "load") else Fmi2Causality.input))
+            causality = Fmi2Causality.output if name in ("money", "load") else Fmi2Causality.input
+            self.register_variable(Real(name, causality=causality))
 
     def do_step(self, time, step):
         if time > 250:  # dead time

@@ -76,6 +76,7 @@ async def test_a_full_disk_stops_moves_and_says_so(tmp_path):
     assert "The journal can be written again" in service.log
 
 
+@pytest.mark.slow
 async def test_a_second_service_on_the_same_heartbeat_is_refused(tmp_path):
     unit, dcs, _ = setting(tmp_path, ('sample_period = "10s"', 'sample_period = "50s"'), extra=HANDSHAKE)
     async with serving(dcs) as url:
@@ -89,6 +90,7 @@ async def test_a_second_service_on_the_same_heartbeat_is_refused(tmp_path):
     assert "Something else is writing handshake.heartbeat" in second.log
 
 
+@pytest.mark.slow
 async def test_steps_of_the_wall_clock_change_nothing(tmp_path):
     unit, dcs, _ = setting(tmp_path, using("finite-difference"))
     (tmp_path / "sitecustomize.py").write_text(
@@ -104,12 +106,14 @@ async def test_steps_of_the_wall_clock_change_nothing(tmp_path):
     assert min(later - earlier for earlier, later in pairwise(times)) >= 390
 
 
+@pytest.mark.slow
 def test_the_soak_fails_when_the_guard_is_broken():
     result = command("plant_sims", "soak", "--days", 0.1, "--faults", 0, "--break-guard")
     assert result.returncode == 1
     assert "is more than max_step" in result.stdout
 
 
+@pytest.mark.slow
 def test_a_soak_of_a_users_plant(tmp_path):
     unit = setting(tmp_path, ('speed = "nsu=urn:test;s=SPEED"', ""), extra=HANDSHAKE)[0]
     (tmp_path / "plant.py").write_text("def plant(x, z, feed):\n    return {'profit': 90 - (x - 6) ** 2, 'load': x}\n")

@@ -39,6 +39,7 @@ def test_the_two_theorems_give_necessary_conditions(exact, norm):
         assert 0.1 < bound.necessary_ratios(u).max() / bound.ratios(u).max() <= 1 + 1e-9
 
 
+@pytest.mark.slow
 def test_the_quasiconvex_examples_without_noise():
     assert [bunin.without_slopes(inputs) for inputs in (2, 6)] == pytest.approx([5.0391, 1.8455], abs=2e-3)
     assert bunin.late_objectives(2, 0.0, count=80) == pytest.approx([5.303], abs=3e-3)

@@ -205,6 +205,7 @@ def test_replay_finds_the_plateaus_and_suggests_the_noise(tmp_path):
     assert (refused.returncode, "no column for u" in refused.stderr) == (1, True)
 
 
+@pytest.mark.slow
 def test_seeding_saves_regret():
     cold, seeded, _ = regrets("task-c", 0, days=4)
     assert seeded < 0.9 * cold

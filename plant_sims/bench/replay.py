@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
@@ -53,7 +52,6 @@ def _reading(rows: int) -> tuple[str, ...]:
                     f"{stamp},{','.join(f'{value:.4f}' for value in row)}\n"
                     for stamp, row in zip(stamps, values.tolist(), strict=True)
                 )
-        started = time.perf_counter()
         with subprocess.Popen(
             [sys.executable, "-m", "rto_service", "replay", unit, export, "--json"], stdout=subprocess.PIPE
         ) as child:
@@ -62,7 +60,7 @@ def _reading(rows: int) -> tuple[str, ...]:
         return (
             f"{rows:,}",
             f"{export.stat().st_size / 1e6:.0f} MB",
-            f"{time.perf_counter() - started:.0f} s",
+            f"{usage.ru_utime + usage.ru_stime:.0f} s",
             f"{usage.ru_maxrss / 1024:.0f} MB",
         )
 
@@ -77,5 +75,5 @@ def main() -> None:
     )
     print()
     print_table(
-        (f"Rows of {TAGS} tags", "File", "Time", "Peak memory"), [_reading(rows) for rows in (100_000, 1_000_000)]
+        (f"Rows of {TAGS} tags", "File", "CPU time", "Peak memory"), [_reading(rows) for rows in (100_000, 1_000_000)]
     )

@@ -32,8 +32,8 @@ def large_unit() -> list[tuple[str, str]]:
         optimizer.observe(inputs, bench.noisy(bench.truth.outputs(inputs)))
     with threadpool_limits(1):
         for _ in range(6):
-            started, proposal = time.perf_counter(), optimizer.propose()
-            rows.append((time.perf_counter() - started, proposal.model_calls))
+            started, proposal = time.process_time(), optimizer.propose()
+            rows.append((time.process_time() - started, proposal.model_calls))
             optimizer.observe(proposal.inputs, bench.noisy(bench.truth.outputs(proposal.inputs)))
     (first, first_calls), (later, later_calls) = rows[0], np.max(rows[1:], axis=0)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
@@ -47,7 +47,9 @@ def large_unit() -> list[tuple[str, str]]:
 
 def long_run(wandering: bool) -> list[tuple[str, str]]:
     """With a feed that never repeats, the memory fills. On a constant plant, repeats are merged."""
-    feeds = {number: Change({"F_A": 1.8275 + 0.3 * np.sin(number / 37.0)}) for number in range(0, LONG, 5) if wandering}
+    feeds = {
+        number: Change({"F_A": 1.8275 + 0.3 * np.sin(number / 37.0)}) for number in range(0, LONG, 10) if wandering
+    }
     marks, sizes = [], {}
 
     def note(optimizer: Optimizer, bench: Experimenter) -> float:

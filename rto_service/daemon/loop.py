@@ -105,6 +105,7 @@ class Loop:
         if values.get(SPEED, 0.0) > 0:
             self.clock.set_speed(values[SPEED])
         await self._check_journal()
+        self.supervisor.pausing = self._stopping or self._remaining == 0 or self.next_config is not None
         await self._perform(self.supervisor.sampled(Sample(before, values, faults), link.types))
         assert self.supervisor.sample
         self.recorder.sample(self.supervisor.sample)
@@ -165,12 +166,10 @@ class Loop:
                 self.recorder.event(action)
             case Signal(values) if self._link:
                 await self._perform(self.supervisor.signalled(await self._link.write(values)))
-            case Solve(observation, limits) if self._remaining != 0:
+            case Solve(observation, limits):
                 task = asyncio.create_task(self.worker.solve(Task(observation, limits)))
                 task.add_done_callback(lambda _: self._wake.set())
                 self._solving = action, task, self.clock.when()
-            case Solve():
-                self._stopping = True
             case Write(move):
                 await self._write(move)
             case Verified(results):

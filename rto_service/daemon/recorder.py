@@ -43,7 +43,6 @@ class Recorder:
         self._counted = 0.0
         self._begun = journal.state("begun") or time.time()
         self._state: dict[str, Any] = {}
-        self._iteration: int | None = None
         self._write = unverified_write
 
     async def _run(self, work: Callable[..., T], *arguments: Any) -> T | None:
@@ -104,18 +103,18 @@ class Recorder:
         )
         if answer.benefit:
             self._count_benefit(answer.benefit, when.plant)
-        self._iteration = await self._run(self._journal.add_iteration, iteration, answer.snapshot)
+        row = await self._run(self._journal.add_iteration, iteration, answer.snapshot)
         if quiet:
             return
         value = "undefined" if objective is None else f"{number(objective, 5)} {self.config.objective.unit}".strip()
-        label = self._iteration or "(not journalled)"
+        label = row or "(not journalled)"
         text = f"Iteration {label}: objective {value} at {assignments(observation.inputs)}."
         if proposal.inputs != observation.inputs:
             text += f" {'Next' if mode is Mode.CLOSED_LOOP else 'Advice'}: {assignments(proposal.inputs)}."
         log.info(
             f"{text} {proposal.reason}",
             kind="iteration",
-            iteration=self._iteration,
+            iteration=row,
             objective=objective,
             inputs=observation.inputs,
             proposal=proposal.inputs,
@@ -124,7 +123,7 @@ class Recorder:
         )
 
     async def intent(self, move: Move) -> None:
-        self._write = await self._run(self._journal.add_intent, time.time(), self._iteration, move)
+        self._write = await self._run(self._journal.add_intent, time.time(), move)
 
     async def withheld(self, reason: str) -> None:
         if self._write:

@@ -76,10 +76,11 @@ class Journal:
                 db.execute("REPLACE INTO state VALUES ('optimizer', ?)", (snapshot,))
             return cursor.lastrowid or 0
 
-    def add_intent(self, time: float, iteration: int | None, move: Move) -> int:
+    def add_intent(self, time: float, move: Move) -> int:
+        """It belongs to the latest iteration."""
+        add = "INSERT INTO writes VALUES (NULL, ?, (SELECT max(id) FROM iterations), ?, NULL, NULL)"
         with self._transaction() as db:
-            values = time, iteration, move.model_dump_json()
-            return db.execute("INSERT INTO writes VALUES (NULL, ?, ?, ?, NULL, NULL)", values).lastrowid or 0
+            return db.execute(add, (time, move.model_dump_json())).lastrowid or 0
 
     def set_results(self, write: int, results: Mapping[str, ReadBack]) -> None:
         text = json.dumps({name: found.model_dump() for name, found in results.items()})

@@ -46,6 +46,7 @@ class Supervisor:
         self.culprit: str | None = None  # the tag that holds things up
         self.sample: Sample | None = None  # the latest, screened; None while there is no link
         self.freedoms: dict[str, guard.Freedom] = {}
+        self.pausing = False  # set to keep a new iteration from starting
         self._continuous = continuous
         self._watch = Watch(config, config.link.sample_period, waits=not continuous)
         self._health = Health(config, self._watch.readings, self.alarms)
@@ -212,6 +213,8 @@ class Supervisor:
             return self._wait(f"Off: {self.authority.why}.")
         for name, fault in self._watch.blocking.items():
             return self._wait(f"Waiting for good data: {name} {fault}.", name)
+        if self.config.handshake.heartbeat and HEARTBEAT not in self._types:
+            return self._wait(f"Waiting for {HEARTBEAT}, which cannot be written.", HEARTBEAT)
         if self._listening:
             return self._wait(f"Checking that nothing else writes {HEARTBEAT}.", HEARTBEAT)
         window = self._watch.window
@@ -229,7 +232,7 @@ class Supervisor:
             saturated = any(sample.values.get(f"{name}.windup_{side}") for side in ("low", "high"))
             if not (self.freedoms[name].held or saturated):
                 return self._wait(f"Waiting for {name} to reach its setpoint: it reads {number(measured)}.", name)
-        return self._observe(sample, verdict)
+        return [] if self.pausing else self._observe(sample, verdict)
 
     def _observe(self, sample: Sample, verdict: Verdict) -> list[Action]:
         observation = self._watch.observation(verdict.means, verdict.errors)
