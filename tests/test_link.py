@@ -86,3 +86,12 @@ async def test_the_simulated_dcs_is_strict(dcs):
         with pytest.raises(ua.UaError):
             await admin.connect()
     assert dcs.process.setpoints["x"] == 2.0
+
+
+async def test_advice_cannot_reach_a_setpoint_under_another_name_and_huge_values_are_bad(dcs, tmp_path):
+    config = load_config(write_unit(tmp_path, under("inputs.x", 'advice = "ns=2;s=X.SP"')))
+    dcs.spoil = lambda name, value: (3.4e38 if name == "load" else value, "Good")
+    async with serving(dcs) as url, connect(at(config, url)) as session:
+        await (link := Link(session, tags_of(config))).resolve()
+        assert list((await link.read())[1]) == ["load"]
+    assert list(link.types) == ["z"] and "same tag" in link.unwritable["x.advice"]

@@ -69,11 +69,12 @@ async def test_a_full_disk_stops_moves_and_says_so(tmp_path):
             resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (1, resource.RLIM_INFINITY))
             await service.says("Moves are stopped: the journal")
             writes.clear()
-            await eventually(lambda: service.log.count("(not journalled)") >= 3, lambda: service.log)
+            await eventually(lambda: service.log.count("(not journalled yet)") >= 3, lambda: service.log)
             assert writes == []
             resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
             await eventually(lambda: writes, lambda: service.log)
     assert "The journal can be written again" in service.log
+    assert len(service.iterations) == service.log.count('"kind": "iteration"')
 
 
 @pytest.mark.slow

@@ -3,10 +3,12 @@ import math
 import pytest
 from support import HANDSHAKE, START, Rig, plant_for, steady, under, write_unit
 
+from rto_service import load_config
 from rto_service.config.tags import HEARTBEAT, REQUEST, STATUS
 from rto_service.records import Mode, Move, Proposal
 from rto_service.supervisor.handshake import SecondWriter
 from rto_service.supervisor.phases import Phase, Trigger, advance
+from rto_service.supervisor.supervisor import Supervisor
 
 HOUR = 3600
 ROLES = ("enabled", "remote", "operator_min", "operator_max", "windup_high", "measured", "advice")
@@ -238,3 +240,117 @@ def test_another_writer_on_the_heartbeat_is_refused(tmp_path, from_sample):
 def test_an_illegal_transition_names_trigger_and_phase():
     with pytest.raises(RuntimeError, match="'sent' cannot happen while the supervisor is watching"):
         advance(Phase.WATCHING, Trigger.SENT)
+
+
+def reloaded(subject, folder, *edits):
+    subject.run(HOUR, until=lambda: subject.supervisor.phase is Phase.WATCHING)
+    subject.supervisor.reconfigure(load_config(write_unit(folder, *edits)))
+
+
+@pytest.mark.parametrize("how", ["reload", "restart"])
+def test_a_frozen_tag_stays_bad_across_a_reload_or_restart(tmp_path, how):
+    subject = rig(tmp_path)
+    subject.run(1000)
+    spoil(subject, "load", 8.0)
+    subject.run(1000)
+    if how == "reload":
+        reloaded(subject, tmp_path, ('min_wait = "200s"', 'min_wait = "210s"'))
+    else:
+        subject.supervisor = Supervisor(subject.config, Mode.CLOSED_LOOP, standing=subject.supervisor.standing)
+    subject.moves.clear()
+    subject.run(HOUR)
+    assert subject.moves == [] and "load is frozen" in subject.supervisor.status
+
+
+def test_a_reload_keeps_the_way_back_and_a_stand_in(tmp_path):
+    edits = ("14.0", "9.0"), under("disturbances.feed", "critical = false")
+    subject = rig(tmp_path, *edits, solve=wishing(x=4.0))
+    subject.run(HOUR, until=lambda: subject.results)
+    spoil(subject, "feed", status="BadSensorFailure")
+    reloaded(subject, tmp_path, *edits, ('min_wait = "200s"', 'min_wait = "210s"'))
+    subject.run(HOUR, until=lambda: len(subject.moves) == 2)
+    assert subject.moves[1].reason.startswith("Retreat")
+
+
+def test_without_a_handshake_failed_writes_are_tried_ever_more_seldom(tmp_path):
+    subject = rig(tmp_path, solve=wishing(x=3.0))
+    subject.dcs.on_write = lambda name, value: "BadUserAccessDenied"
+    subject.run(400 * 30)
+    assert len(subject.moves) == 5
+    subject.dcs.on_write = lambda name, value: None
+    subject.run(400 * 20)
+    assert (subject.dcs.process.setpoints["x"], subject.supervisor.mode) == (3.0, Mode.CLOSED_LOOP)
+
+
+@pytest.mark.parametrize("tag", [HEARTBEAT, STATUS])
+@pytest.mark.parametrize("how", ["refused", "read-only"])
+def test_no_move_is_made_while_the_dcs_cannot_be_told(tmp_path, tag, how):
+    subject = rig(tmp_path, extra=HANDSHAKE.replace('request = "nsu=urn:test;s=REQUEST"', ""))
+    subject.dcs.on_write = lambda name, value: "BadNotWritable" if name == tag else None
+    if how == "read-only":
+        del subject.types[tag]
+    subject.run(HOUR)
+    assert (subject.moves, subject.supervisor.mode) == ([], Mode.ADVISORY) and subject.observations
+
+
+def test_a_violation_is_seen_while_another_tag_is_bad_and_clears_while_off(tmp_path):
+    subject = rig(tmp_path, ("14.0", "7.0"), extra=HANDSHAKE)
+    spoil(subject, "profit", status="BadSensorFailure")
+    subject.run(HOUR)
+    assert subject.supervisor.alarms.subjects("violation") == ["capacity"]
+    subject.dcs.values[REQUEST], subject.dcs.process.setpoints["x"] = 0, 0.5
+    subject.run(HOUR)
+    assert subject.supervisor.alarms.subjects("violation") == []
+
+
+@pytest.mark.parametrize("how", ["measured is bad", "read-only", "no value fits"])
+def test_an_input_that_cannot_be_moved_does_not_stop_the_others(tmp_path, how):
+    subject = rig(tmp_path, COMPANIONS, extra=HANDSHAKE)
+    if how == "measured is bad":
+        spoil(subject, "x.measured", status="BadSensorFailure")
+    elif how == "read-only":
+        del subject.types["x"]
+    else:
+        subject.dcs.values |= {"x.operator_min": 3.3, "x.operator_max": 3.3}
+    subject.run(3 * HOUR)
+    assert subject.dcs.process.setpoints == {"x": 2.0, "z": pytest.approx(160, abs=8)}
+    assert "x is left alone" in subject.texts("input-held")
+
+
+def test_a_limit_that_tightens_during_the_solve_drops_the_move(tmp_path):
+    subject = rig(tmp_path, under("prices.limit", 'node = "nsu=urn:test;s=LIMIT"'), solve=wishing(x=4.0))
+    subject.paused = True
+    subject.run(HOUR, until=lambda: subject.pending)
+    subject.dcs.values["limit"], subject.paused = 8.5, False
+    subject.run(30)
+    assert subject.moves == [] and "capacity was tightened" in subject.texts("move-dropped")
+
+
+def test_a_heartbeat_that_shows_late_is_not_another_writer(tmp_path):
+    subject, shown = rig(tmp_path, extra=HANDSHAKE), [0.0] * 10
+    subject.dcs.spoil = lambda tag, value: (shown.append(value) or shown.pop(0) if tag == HEARTBEAT else value, "Good")
+    subject.run(HOUR)
+    assert subject.moves
+
+
+def test_a_long_loss_of_the_request_needs_a_rearm(tmp_path):
+    subject = rig(tmp_path, extra=HANDSHAKE)
+    subject.run(100)
+    spoil(subject, REQUEST, status="BadNoCommunication")
+    subject.run(HOUR)
+    spoil(subject, None)
+    subject.run(HOUR)
+    assert (subject.moves, subject.supervisor.mode) == ([], Mode.ADVISORY)
+
+
+def test_the_status_follows_events_in_every_phase(tmp_path):
+    subject = rig(tmp_path, unverified=Move(before={"x": 2.0}, setpoints={"x": 3.0}, reason=""))
+    spoil(subject, "x", status="BadNoCommunication")
+    subject.run(50)
+    assert subject.supervisor.status.startswith("Waiting for good data: x")
+    spoil(subject, None)
+    subject.paused = True
+    subject.run(HOUR, until=lambda: subject.pending)
+    subject.perform(subject.supervisor.link_lost(subject.time, "gone"))
+    subject.step()
+    assert subject.supervisor.status == "Working out the next move."

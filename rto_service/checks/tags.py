@@ -48,10 +48,8 @@ async def check_tags(config: UnitConfig, findings: Findings) -> dict[str, float]
         if (fault := None if unset else faults.get(tag.name)) is not None:
             remedy = "Find its node id with `rto browse`" if "server" in fault else "Check the tag on the DCS"
             findings.problems.append(f"{tag.key} {fault}{'' if fault.endswith('?') else '.'} {remedy}.")
-        if (fault := link.unwritable.get(tag.name)) and "read-only" in fault:
-            findings.problems.append(
-                f"{tag.key} {fault}, so it cannot be written. Give this user the right to write it."
-            )
+        if (fault := link.unwritable.get(tag.name)) and tag.name not in faults:
+            findings.problems.append(f"{tag.key} {fault}, so it cannot be written. Correct the tag or its rights.")
         findings.problems += _misfits(config, tag, types.get(tag.name), values.get(tag.name))
     findings.facts.append(
         f"{config.link.url} answers. Of {len(tags)} tags, {len(findings.problems) - before} have a problem."

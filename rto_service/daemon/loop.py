@@ -40,6 +40,7 @@ class Loop:
         self.next_config: UnitConfig | None = None  # taken up between iterations
         self._remaining = iterations
         self._stopping = False
+        self._stored_shed = supervisor.authority.shed
         self._wake = asyncio.Event()
         self._link: Link | None = None
         self._solving: tuple[Solve, asyncio.Task[Answer], When] | None = None
@@ -68,6 +69,7 @@ class Loop:
                     await self._perform(self.supervisor.link_lost(self.clock.now(), str(error)))
                     delay = FIRST_RETRY if time.monotonic() - started > 30 else min(2 * delay, LONGEST_RETRY)
                     await self._pause(delay)
+            await self._store_standing()
         finally:
             if self._solving:
                 self._solving[1].cancel()
@@ -139,11 +141,17 @@ class Loop:
         answer, self.last_observation = task.result(), request.observation
         quiet = request.observation.elapsed is not None and time.monotonic() - self._logged_iteration < 2.0
         await self.recorder.iteration(self.supervisor.mode, request.observation, answer, when, quiet=quiet)
+        if not quiet:
+            await self._store_standing()
         self._reported = time.monotonic()
         self._logged_iteration = self._logged_iteration if quiet else self._reported
         self._remaining = self._remaining and self._remaining - 1
         await self._check_journal()
         await self._perform(self.supervisor.proposed(answer.proposal, self.clock.now()))
+
+    async def _store_standing(self) -> None:
+        self._stored_shed = self.supervisor.authority.shed
+        await self.recorder.standing(self.supervisor.standing.model_dump())
 
     async def _check_journal(self) -> None:
         await self._perform(self.supervisor.inhibit(self.recorder.failure))
@@ -156,7 +164,8 @@ class Loop:
                 await self._do(action)
             except LinkError as error:
                 failure, self._link = error, None
-        await self.recorder.state("supervisor", self.supervisor.standing.model_dump())
+        if self.supervisor.authority.shed != self._stored_shed:
+            await self._store_standing()
         if failure:
             raise failure
 

@@ -7,6 +7,7 @@ import time
 from collections import defaultdict, deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, TypeVar
 
 import structlog
@@ -22,13 +23,14 @@ from rto_service.worker.protocol import Answer
 T = TypeVar("T")
 
 FLUSH_PERIOD = 1.0  # seconds between transactions for samples and events
-BACKLOG = 1000  # samples or events held while the journal cannot be written
+BACKLOG = 200  # transactions held while the journal cannot be written
+BATCH = 1000  # samples or events held between transactions
 
 log = structlog.get_logger()
 
 
 class Recorder:
-    """No method raises when the disk fails. `failure` says so until a transaction succeeds again."""
+    """No method raises when the disk fails. Records wait their turn, and `failure` says so until all are stored."""
 
     def __init__(self, journal: Journal, live: Live, unverified_write: int | None) -> None:
         self.live, config = live, live.config
@@ -36,21 +38,30 @@ class Recorder:
         self.failure: str | None = None
         self._journal = journal
         self._thread = ThreadPoolExecutor(1, "journal")
-        self._events: deque[tuple[float, Event]] = deque(maxlen=BACKLOG)
-        self._samples: deque[tuple[float, list[float]]] = deque(maxlen=BACKLOG)
+        self._events: deque[tuple[float, Event]] = deque(maxlen=BATCH)
+        self._samples: deque[tuple[float, list[float]]] = deque(maxlen=BATCH)
         self._names = [*config.inputs, *config.outputs, *config.disturbances]
         self._totals = defaultdict[str, float](float)
         self._counted = 0.0
-        self._begun = journal.state("begun") or time.time()
-        self._state: dict[str, Any] = {}
+        self._waiting: deque[Callable[[], Any]] = deque(maxlen=BACKLOG)
+        self._turn = asyncio.Lock()
+        if journal.state("begun") is None:
+            self._waiting.append(partial(journal.set_state, "begun", time.time()))
         self._write = unverified_write
 
-    async def _run(self, work: Callable[..., T], *arguments: Any) -> T | None:
-        try:
-            result = await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
-        except JournalError as error:
-            self.failure = str(error)
-            return None
+    async def _run(self, work: Callable[..., T], *arguments: Any, keep: bool = False) -> T | None:
+        """After whatever still waits. If it fails and is to be kept, it waits too."""
+        run = asyncio.get_running_loop().run_in_executor
+        async with self._turn:
+            try:
+                while self._waiting:
+                    await run(self._thread, self._waiting[0])
+                    self._waiting.popleft()
+                result = await run(self._thread, work, *arguments)
+            except JournalError as error:
+                self.failure = str(error)
+                self._waiting.extend([partial(work, *arguments)] * keep)
+                return None
         self.failure = None
         return result
 
@@ -62,12 +73,8 @@ class Recorder:
     def sample(self, sample: Sample) -> None:
         self._samples.append((time.time(), [sample.values.get(name, math.nan) for name in self._names]))
 
-    async def state(self, name: str, value: Any) -> None:
-        """Store a value if it has changed."""
-        if self._state.get(name) != value:
-            await self._run(self._journal.set_state, name, value)
-            if not self.failure:
-                self._state[name] = value
+    async def standing(self, value: dict[str, Any]) -> None:
+        await self._run(self._journal.set_state, "supervisor", value, keep=True)
 
     def publish(self, live: Live) -> None:
         """Take the present state, and count the time since the last toward the mode that was in force."""
@@ -103,11 +110,11 @@ class Recorder:
         )
         if answer.benefit:
             self._count_benefit(answer.benefit, when.plant)
-        row = await self._run(self._journal.add_iteration, iteration, answer.snapshot)
+        row = await self._run(self._journal.add_iteration, iteration, answer.snapshot, keep=True)
         if quiet:
             return
         value = "undefined" if objective is None else f"{number(objective, 5)} {self.config.objective.unit}".strip()
-        label = row or "(not journalled)"
+        label = row or "(not journalled yet)"
         text = f"Iteration {label}: objective {value} at {assignments(observation.inputs)}."
         if proposal.inputs != observation.inputs:
             text += f" {'Next' if mode is Mode.CLOSED_LOOP else 'Advice'}: {assignments(proposal.inputs)}."
@@ -127,28 +134,29 @@ class Recorder:
 
     async def withheld(self, reason: str) -> None:
         if self._write:
-            await self._run(self._journal.set_withheld, self._write, reason)
+            await self._run(self._journal.set_withheld, self._write, reason, keep=True)
 
     async def results(self, results: dict[str, ReadBack]) -> None:
         if self._write:
-            await self._run(self._journal.set_results, self._write, results)
+            await self._run(self._journal.set_results, self._write, results, keep=True)
 
     async def flush(self) -> None:
-        events, samples = list(self._events), list(self._samples)
-        self._events.clear()
-        self._samples.clear()
-        if samples:
-            keep = math.ceil(self.config.journal.keep_samples / self.config.link.sample_period)
-            await self._run(self._journal.add_samples, self._names, samples, keep)
-        if events:
-            await self._run(self._journal.add_events, events)
-            if self.failure:
-                self._events.extendleft(reversed(events))
+        keep = math.ceil(self.config.journal.keep_samples / self.config.link.sample_period)
+        await self._empty(self._samples, lambda rows: self._journal.add_samples(self._names, rows, keep))
+        await self._empty(self._events, self._journal.add_events)
+
+    async def _empty(self, held: deque[T], store: Callable[[list[T]], None]) -> None:
+        rows = list(held)
+        held.clear()
+        if rows:
+            await self._run(store, rows)
+            held.extendleft(reversed(rows[len(held) - BATCH :]) if self.failure else ())
 
     async def _flush_figures(self, live: dict[str, Any]) -> None:
         totals, self._totals = self._totals, defaultdict(float)
-        await self.state("begun", self._begun)
         await self._run(self._journal.add_totals, time.time(), totals)
+        for name, amount in totals.items() if self.failure else ():
+            self._totals[name] += amount
         await self._run(self._journal.set_state, "live", live)
 
     async def keep_flushing(self) -> None:

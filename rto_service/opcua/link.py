@@ -1,6 +1,6 @@
 """A unit's tags on one session: reads that keep quality, and typed writes."""
 
-import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from asyncua import ua
@@ -11,6 +11,7 @@ from rto_service.opcua.session import Session, request_for, value_of
 from rto_service.text import printable, suggest
 
 _WRITABLE = 1 << ua.AccessLevel.CurrentWrite
+HUGE = 1e30  # some systems mark a failure with the largest number of the type
 _UNCERTAIN = 1  # the top two bits of a status code
 _DESCRIPTION = (ua.AttributeIds.Value, ua.AttributeIds.DataType, ua.AttributeIds.UserAccessLevel)
 
@@ -47,10 +48,12 @@ class Link:
         results = await session.read(
             [request_for(self._nodes[name], part) for name in written for part in _DESCRIPTION]
         )
-        self.types, self.unwritable = {}, {}
+        self.types, self.unwritable, uses = {}, {}, Counter(self._nodes[name] for name in written)
         for index, name in enumerate(written):
             value, data_type, access = results[3 * index : 3 * index + 3]
-            if value_of(data_type) is None:
+            if uses[self._nodes[name]] > 1:  # the unit file may name one tag both by index and by URI
+                self.unwritable[name] = "is the same tag as another that the service writes"
+            elif value_of(data_type) is None:
                 self.unwritable[name] = "is not a variable on the server"
             elif (kind := number_type(value, value_of(data_type))) is None:
                 self.unwritable[name] = "does not hold a single number"
@@ -81,7 +84,7 @@ class Link:
                 )
             elif not isinstance(value, float | int):
                 faults[tag.name] = "has no value" if value is None else f"holds {type(value).__name__}, not a number"
-            elif not math.isfinite(value):
+            elif not abs(value) < HUGE:
                 faults[tag.name] = f"reads {value}"
             else:
                 values[tag.name] = float(value)

@@ -15,7 +15,10 @@ CHANGES_TO_KNOW = 12
 class Screen:
     """A coarse or noise-free tag may rightly be constant. A tag is frozen when it has lost the noise that it had."""
 
-    def __init__(self, readings: Mapping[str, Reading], window: float) -> None:
+    def __init__(
+        self, readings: Mapping[str, Reading], window: float, known: Mapping[str, float] | None = None
+    ) -> None:
+        """`known` is an earlier screen's `limits`. Without it, a tag that is already frozen would look noise-free."""
         self._names = list(readings)
         self._window = window
         specs = list(readings.values())
@@ -24,6 +27,7 @@ class Screen:
         self._watched = np.array([isinstance(spec, Measurement) and spec.frozen_check for spec in specs], dtype=bool)
         self._patience = np.array([getattr(spec, "frozen_after", None) or np.inf for spec in specs])
         self._soonest = np.minimum(self._patience, window / 4)
+        self._known = np.array([(known or {}).get(name, np.inf) for name in readings])
         self._time: float | None = None
         self._value = np.full(len(specs), np.nan)
         self._finest = np.full(len(specs), np.inf)
@@ -44,9 +48,7 @@ class Screen:
         if not (outside | (self._still > self._soonest)).any():
             return {}
 
-        noisy = (self._changes >= CHANGES_TO_KNOW) & (self._reversals > 0.25) & (self._size > 1.5 * self._finest)
-        noisy &= self._watched & (self._interval < self._window / 4)
-        limit = np.minimum(self._patience, np.where(noisy, np.maximum(10 * self._interval, self._window / 4), np.inf))
+        limit = np.minimum(self._patience, self._limits())
         faults = {
             self._names[index]: f"is frozen: unchanged for {duration(self._still[index])}"
             for index in np.flatnonzero(good & (self._still > limit))
@@ -54,6 +56,16 @@ class Screen:
         for index in np.flatnonzero(outside):
             faults[self._names[index]] = f"reads {number(values[index])}, outside its valid range"
         return faults
+
+    @property
+    def limits(self) -> dict[str, float]:
+        """For each tag that has shown noise, how long it may stay unchanged."""
+        return {name: limit for name, limit in zip(self._names, self._limits().tolist(), strict=True) if limit < np.inf}
+
+    def _limits(self) -> Array:
+        noisy = (self._reversals > 0.25) & (self._size > 1.5 * self._finest) & (self._interval < self._window / 4)
+        learnt = np.where(self._changes >= CHANGES_TO_KNOW, np.where(noisy, 10 * self._interval, np.inf), self._known)
+        return np.where(self._watched, np.maximum(learnt, self._window / 4), np.inf)
 
     def _learn(self, values: Array) -> None:
         change = values - self._value

@@ -56,7 +56,7 @@ class Window:
         self._tolerances = np.array([(spec and spec.tolerance) or 0.0 for spec in specs])
         self._noise_floor = np.array([2 * ((spec and spec.noise) or 0.0) for spec in specs]) * (self._tolerances == 0)
         self._negligible: Array = self._noise_floor
-        self._required = np.array([name not in optional for name in signals])
+        self._required = np.array([name not in optional for name in signals], dtype=bool)
         self._period = period
         self._times: deque[float] = deque()
         self._rows: deque[Array] = deque()
@@ -105,8 +105,9 @@ class Window:
         self._verdict = self._judge(time)
         return self._verdict
 
-    def averages(self) -> tuple[dict[str, float], dict[str, float]]:
-        """The means and their standard errors, whether or not the window is steady."""
+    def average(self, time: float) -> tuple[dict[str, float], dict[str, float]]:
+        """In place of a judgement: the means and their standard errors, steady or not."""
+        self._judged = time
         return self._averages(self._groups())
 
     def _groups(self) -> list[Signals]:

@@ -32,14 +32,16 @@ class Freedom:
         return (low, observed) if observed < setpoint else (observed, high)
 
 
-def freedom(name: str, spec: Input, sample: Sample, mode: Mode) -> Freedom:
-    """An input's engineering limits, narrowed by what the operator and the loop allow."""
+def freedom(name: str, spec: Input, sample: Sample, mode: Mode, kind: NumberType | None) -> Freedom:
+    """An input's engineering limits, narrowed by what the operator and the loop allow. `kind` is its tag's type,
+    if that can be written.
+    """
     now = sample.values.get(name, math.nan)
 
     def hold(why: str) -> Freedom:
         return Freedom(now, now, why)
 
-    roles = [role for role in (*SWITCHES, "operator_min", "operator_max") if getattr(spec, role)]
+    roles = [role for role in (*SWITCHES, "operator_min", "operator_max", "measured") if getattr(spec, role)]
     if mode is not Mode.CLOSED_LOOP and "remote" in roles:
         roles.remove("remote")  # no loop is remote yet, and advice is wanted all the same
     if unread := [tag for tag in (name, *(f"{name}.{role}" for role in roles)) if tag not in sample.values]:
@@ -55,7 +57,11 @@ def freedom(name: str, spec: Input, sample: Sample, mode: Mode) -> Freedom:
     if not low - spec.step <= now <= high + spec.step:
         return hold(f"it is more than max_step outside its limits of {number(low)} to {number(high)}")
     low, high = max(low, now) if tags.get("windup_low") else low, min(high, now) if tags.get("windup_high") else high
-    return hold("its loop is saturated") if low > high else Freedom(low, high)
+    if low > high:
+        return hold("its loop is saturated")
+    if mode is Mode.CLOSED_LOOP and (kind is None or kind.nearest(now, low, high) is None):
+        return hold("its tag can hold no value within its limits" if kind else "its tag cannot be written")
+    return Freedom(low, high)
 
 
 def check_fresh(config: UnitConfig, sample: Sample, time: float, mode: Mode) -> None:
@@ -83,9 +89,9 @@ def approve(
         if name not in config.inputs or not math.isfinite(wish):
             raise Refusal(f"{name} = {wish} is not a setpoint")
         spec = config.inputs[name]
-        free = freedom(name, spec, sample, mode)
-        if free.held or name not in types:
-            raise Refusal(f"{name} may not be moved: {free.held or 'its tag cannot be written'}")
+        free = freedom(name, spec, sample, mode, types.get(name))
+        if free.held:
+            raise Refusal(f"{name} may not be moved: {free.held}")
         now, step = sample.values[name], spec.step * step_share
         if not free.low <= wish <= free.high:
             raise Refusal(f"{name} = {number(wish, 6)} is outside {number(free.low, 6)} to {number(free.high, 6)}")

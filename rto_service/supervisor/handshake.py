@@ -25,7 +25,7 @@ class Authority:
 
     @property
     def mode(self) -> Mode:
-        allowed = Mode.ADVISORY if self.shed else Mode.CLOSED_LOOP
+        allowed = Mode.OFF if self._unreadable else Mode.ADVISORY if self.shed else Mode.CLOSED_LOOP
         return min(self._ceiling, self._requested, allowed, key=lambda mode: mode.code)
 
     @property
@@ -48,7 +48,6 @@ class Authority:
             return False
         code, before = sample.values.get(REQUEST), self.mode
         if code is None or code not in (0, 1, 2):
-            self._requested = Mode.OFF
             self._unreadable = sample.faults.get(REQUEST, f"reads {code}, which is not 0, 1 or 2")
             return False
         self._requested, self._unreadable = list(Mode)[int(code)], None
@@ -57,8 +56,8 @@ class Authority:
         return before is Mode.CLOSED_LOOP and self._requested is not Mode.CLOSED_LOOP
 
     def give_up(self, reason: str) -> bool:
-        """Leave closed loop, if it is in force."""
-        if self.mode is not Mode.CLOSED_LOOP:
+        """Leave closed loop, if it is in force or would be but for an unreadable request."""
+        if self.shed or not self._ceiling is self._requested is Mode.CLOSED_LOOP:
             return False
         self.shed = reason
         return True
@@ -83,7 +82,7 @@ class Heartbeat:
     def __init__(self) -> None:
         self._heard = 0
         self._last_read: float | None = None
-        self._written: deque[float] = deque(maxlen=3)
+        self._written: deque[float] = deque(maxlen=100)  # a gateway may show an old one for many samples
         self._foreign: deque[bool] = deque(maxlen=10)
 
     @property

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from rto_service.config.schema import Reading, UnitConfig
+from rto_service.config.tags import REQUEST, NumberType
 from rto_service.records import Level, Mode, Sample
 from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.guard import Freedom, freedom
@@ -14,7 +15,7 @@ class Health:
         self._config = config
         self._alarms = alarms
         window = config.steady_state.window
-        self._grace = dict.fromkeys(config.inputs, window)
+        self._grace = dict.fromkeys([*config.inputs, REQUEST], window)
         self._grace |= {
             name: window if spec.grace is None else spec.grace for name, spec in readings.items() if spec.critical
         }
@@ -40,8 +41,8 @@ class Health:
                 self._alarms.clear("bad-tag", name, f"{name} is good again.")
         return lost
 
-    def freedoms(self, sample: Sample, mode: Mode) -> dict[str, Freedom]:
-        found = {name: freedom(name, spec, sample, mode) for name, spec in self._config.inputs.items()}
+    def freedoms(self, sample: Sample, mode: Mode, types: Mapping[str, NumberType]) -> dict[str, Freedom]:
+        found = {name: freedom(name, spec, sample, mode, types.get(name)) for name, spec in self._config.inputs.items()}
         for name, free in found.items():
             if not free.held:
                 self._alarms.clear("input-held", name, f"{name} may be moved again.")

@@ -13,9 +13,12 @@ from rto_service.supervisor.health import Health
 from rto_service.supervisor.messages import Action, Signal, Solve, Verified, Write
 from rto_service.supervisor.phases import Phase, Trigger, advance
 from rto_service.supervisor.read_back import SentMove
+from rto_service.supervisor.setbacks import Setbacks
 from rto_service.supervisor.violations import Violations
-from rto_service.supervisor.watch import Watch
+from rto_service.supervisor.watch import Recollection, Watch
 from rto_service.text import assignments, listing, number
+
+DOING = {Phase.SOLVING: "Working out the next move.", Phase.VERIFYING: "Reading the setpoints back."}
 
 
 class Standing(Record):
@@ -23,6 +26,7 @@ class Standing(Record):
 
     shed: str | None = None
     good_point: dict[str, float] | None = None
+    watch: Recollection = Recollection()
 
 
 class Supervisor:
@@ -48,14 +52,15 @@ class Supervisor:
         self.freedoms: dict[str, guard.Freedom] = {}
         self.pausing = False  # set to keep a new iteration from starting
         self._continuous = continuous
-        self._watch = Watch(config, config.link.sample_period, waits=not continuous)
+        self._watch = Watch(config, config.link.sample_period, waits=not continuous, known=standing.watch)
         self._health = Health(config, self._watch.readings, self.alarms)
-        self._violations = Violations(config, standing.good_point)
+        self._violations = Violations(config, standing.good_point, continuous=continuous)
         self._heartbeat = Heartbeat()
         self._types: Mapping[str, NumberType] = {}
         self._announced: Mode | None = None
         self._inhibit: str | None = None
-        self._failures = {"solve": 0, "write": 0, "heartbeat": 0}
+        self._setbacks = Setbacks()
+        self._time = 0.0
         self._sent = SentMove(config, unverified, {}) if unverified else None
         self._observed_at: float | None = None
         self._observation: Observation | None = None
@@ -70,15 +75,16 @@ class Supervisor:
 
     @property
     def standing(self) -> Standing:
-        return Standing(shed=self.authority.shed, good_point=self._violations.good_point)
+        return Standing(
+            shed=self.authority.shed, good_point=self._violations.good_point, watch=self._watch.recollection
+        )
 
     def reconfigure(self, config: UnitConfig) -> None:
         """Take new prices, limits and tuning, between iterations. The tags must be the same."""
         assert self.phase is Phase.WATCHING
         self.config, self._watch = config, self._watch.successor(config)
         self._health = Health(config, self._watch.readings, self.alarms)
-        self._violations = Violations(config)
-        self.alarms.forget("violation")
+        self._violations.configure(config)
 
     def warned(self, kind: str, warnings: Mapping[str, str | None]) -> list[Action]:
         """Conditions that the daemon has found, by subject. Those of this kind that are not named have passed."""
@@ -103,19 +109,23 @@ class Supervisor:
         """`types` are those of the tags that can be written."""
         self.alarms.clear("link", "", "The link to the plant is up.")
         sample = self.sample = self._watch.screen(sample)
-        self._types = types
+        self._types, self._time = types, sample.time
         if self.authority.read(sample):
             self.alarms.note(Level.INFO, "operator-request", "The request for closed loop was withdrawn.")
         if lost := self._health.lost_tag(sample):
             self._shed(lost)
-        self.freedoms = self._health.freedoms(sample, self.mode)
+        self.freedoms = self._health.freedoms(sample, self.mode, types)
         beat = self._heartbeat.beat(sample, types)
-        actions = self._follow_setpoints(sample)
+        signals, moved = self._signals(sample, beat), self._watch.add(sample)
+        self._police(sample, moved=bool(moved))
+        actions = self._follow_setpoints(sample, moved)
         if self.phase is Phase.CHECKING:
             actions += self._release(sample, sample.time)
         elif self.phase is Phase.WATCHING:
             actions += self._look(sample)
-        return self._with_events([*self._signals(sample, beat), *actions])
+        elif not self._wait_for_data():
+            self._say(DOING[self.phase])
+        return self._with_events([*signals, *actions])
 
     def proposed(self, proposal: Proposal, time: float) -> list[Action]:
         self._proposal = proposal
@@ -126,7 +136,7 @@ class Supervisor:
             return self._with_events([])
         self.alarms.clear("solve", "", "The solve works again.")
         self._count("solve", failed=False)
-        if not self._watch.blocking:
+        if not self._watch.blocking and self._setbacks.passed(time):
             self.authority.recovered()
         advice = {tag: value for name, value in proposal.inputs.items() if (tag := f"{name}.advice") in self._types}
         actions: list[Action] = [Signal(advice)] if advice and self.sample and self.mode is not Mode.OFF else []
@@ -153,7 +163,7 @@ class Supervisor:
         assert self._move is not None
         self._sent = SentMove(self.config, self._move, statuses)
         self._go(Trigger.SENT)
-        self._say("Reading the setpoints back.")
+        self._say(DOING[self.phase])
         if not self._continuous:
             self._watch.window.restart(time, moved=True)
 
@@ -163,8 +173,8 @@ class Supervisor:
                 self.alarms.clear("signal", tag, f"{tag} can be written again.")
             else:
                 self.alarms.set("signal", tag, Level.WARNING, f"{tag} cannot be written: {status}.")
-        if HEARTBEAT in statuses:
-            self._count("heartbeat", failed=not statuses[HEARTBEAT].startswith("Good"))
+            if tag in (HEARTBEAT, STATUS):
+                self._count(f"write of {tag}", failed=not status.startswith("Good"))
         return self._with_events([])
 
     def inhibit(self, reason: str | None) -> list[Action]:
@@ -178,19 +188,25 @@ class Supervisor:
         return self._with_events([])
 
     def _signals(self, sample: Sample, beat: dict[str, float]) -> list[Action]:
-        if self._listening:
-            return []
-        if STATUS in self._types and sample.values.get(STATUS) != self.mode.code:
-            beat[STATUS] = self.mode.code
+        """The DCS must hear of the service, so a handshake tag that cannot be written counts as a failure."""
+        handshake = self.config.handshake
+        for tag, node in ((HEARTBEAT, handshake.heartbeat), (STATUS, handshake.status)):
+            if node and tag not in self._types:
+                self._count(f"write of {tag}", failed=True)
+        if STATUS in self._types and not self._listening:
+            if sample.values.get(STATUS) == self.mode.code:
+                self._count(f"write of {STATUS}", failed=False)
+            else:
+                beat[STATUS] = self.mode.code
         return [Signal(beat)] if beat else []
 
     @property
     def _listening(self) -> bool:
-        return self.config.handshake.heartbeat is not None and self._heartbeat.listening
+        return HEARTBEAT in self._types and self._heartbeat.listening
 
-    def _follow_setpoints(self, sample: Sample) -> list[Action]:
+    def _follow_setpoints(self, sample: Sample, moved: Mapping[str, tuple[float | None, float]]) -> list[Action]:
         """Read back the service's own move, and notice anyone else's."""
-        moved, sent = self._watch.add(sample), self._sent
+        sent = self._sent
         if moved and self.phase in (Phase.SOLVING, Phase.CHECKING):
             self._spoilt = f"{listing(moved)} was moved meanwhile"
         if sent and self.phase is Phase.VERIFYING:
@@ -208,20 +224,22 @@ class Supervisor:
             self._sent = None
         return [Verified(sent.results)]
 
+    def _wait_for_data(self) -> bool:
+        for name, fault in self._watch.blocking.items():
+            self._say(f"Waiting for good data: {name} {fault}.", name)
+            return True
+        return False
+
     def _look(self, sample: Sample) -> list[Action]:
         if self.mode is Mode.OFF:
             return self._wait(f"Off: {self.authority.why}.")
-        for name, fault in self._watch.blocking.items():
-            return self._wait(f"Waiting for good data: {name} {fault}.", name)
-        if self.config.handshake.heartbeat and HEARTBEAT not in self._types:
-            return self._wait(f"Waiting for {HEARTBEAT}, which cannot be written.", HEARTBEAT)
+        if self._wait_for_data():
+            return []
         if self._listening:
             return self._wait(f"Checking that nothing else writes {HEARTBEAT}.", HEARTBEAT)
         window = self._watch.window
         judged = window.due(sample.time)
         verdict = window.verdict(sample.time)
-        if judged:
-            self._judge_constraints(sample, verdict)
         if (judged or self._continuous) and (retreat := self._retreat(sample)):
             return retreat
         if self._continuous:
@@ -246,18 +264,19 @@ class Supervisor:
             observation = observation.model_copy(update={"elapsed": min(max(gap, 1e-9), link.max_age)})
         elif self._observed_at is not None and verdict.start <= self._observed_at:
             return self._wait("The plant is steady. Collecting a fresh window.")
+        else:
+            self._violations.judge(sample.time, observation.values, observation.errors, steady=True)
         if self._sent:
             self._count("write", failed=False)
         self._observed_at, self._observation, self._verdict = sample.time, observation, verdict
         self._sent, self._spoilt = None, self._inhibit
         self._go(Trigger.OBSERVED)
-        self._say("Working out the next move.")
+        self._say(DOING[self.phase])
         return [Solve(observation, limits)]
 
-    def _judge_constraints(self, sample: Sample, verdict: Verdict) -> None:
-        if self.config.constraints:
-            self._violations.judge(sample.time, *self._watch.averages(), steady=verdict.steady or self._continuous)
-        for name in self.config.constraints:
+    def _police(self, sample: Sample, *, moved: bool) -> None:
+        self._violations.sampled(sample, self._watch.prices, moved=moved)
+        for name in {*self._violations.persistent, *self.alarms.subjects("violation")}:
             if excess := self._violations.persistent.get(name):
                 self.alarms.set("violation", name, Level.ALARM, f"{name} stays violated, by {number(excess, 3)}.")
             else:
@@ -279,11 +298,20 @@ class Supervisor:
         if not wishes or self.mode is not Mode.CLOSED_LOOP:
             return self._drop(None)
         bad = next((f"{name} {fault}" for name, fault in self._watch.blocking.items()), None)
-        obstacle = self._inhibit or self._spoilt or bad
+        obstacle = self._inhibit or self._spoilt or bad or self._tightened(self._observation, self._proposal)
         if obstacle or (not self._continuous and (obstacle := self._watch.change_since(self._verdict, sample.time))):
             self._observed_at = self._observed_at if self._continuous else None
             return self._drop(obstacle)
         return self._write(wishes, self._proposal.reason, sample, time, self._step_share(self._observation.elapsed))
+
+    def _tightened(self, observation: Observation, proposal: Proposal) -> str | None:
+        """A limit from a tag that has come closer since the observation, by more than the proposal left to spare."""
+        then, now = observation.values, observation.values | self._watch.prices
+        for name, rule in self.config.constraints.items():
+            spare = max(proposal.constraints[name].margin, 0.0) if name in proposal.constraints else 0.0
+            if self.config.evaluate(rule, now) - self.config.evaluate(rule, then) > spare:
+                return f"the limit of {name} was tightened meanwhile"
+        return None
 
     def _step_share(self, elapsed: float | None) -> float:
         return self.config.step_share(elapsed) if self._continuous and elapsed else 1.0
@@ -318,10 +346,8 @@ class Supervisor:
         return []
 
     def _count(self, what: str, *, failed: bool) -> None:
-        self._failures[what] = self._failures[what] + 1 if failed else 0
-        if self._failures[what] >= self.config.safety.max_failures:
-            self._shed(f"the {what} failed {self._failures[what]} times in a row")
-            self._failures[what] = 0
+        if reason := self._setbacks.count(self.config, what, self._time, failed=failed):
+            self._shed(reason)
 
     def _shed(self, reason: str) -> None:
         if self.authority.give_up(reason):

@@ -3,8 +3,12 @@
 import math
 from collections.abc import Mapping
 
+import numpy as np
+
 from rto_service.config.expressions import Expression
 from rto_service.config.schema import UnitConfig
+from rto_service.records import Sample
+from rto_service.steady_state.window import Window
 from rto_service.supervisor.guard import Freedom
 
 SIGNIFICANT = 3.0  # standard errors
@@ -12,36 +16,59 @@ CYCLES = 2.5  # the estimator gets two moves of its own before the retreat
 
 
 class Violations:
-    def __init__(self, config: UnitConfig, good_point: Mapping[str, float] | None = None) -> None:
-        self._config = config
-        self._patience = config.safety.violation_time or CYCLES * config.steady_state.cycle
+    """It has a window of its own, so that a bad tag hides only the constraints that use it."""
+
+    def __init__(self, config: UnitConfig, good_point: Mapping[str, float] | None, *, continuous: bool) -> None:
+        self._continuous = continuous
         self._since: dict[str, float] = {}
         self.persistent: dict[str, float] = {}  # each with its excess
         self.good_point = dict(good_point) if good_point and good_point.keys() == config.inputs.keys() else None
+        self.configure(config)
+
+    def configure(self, config: UnitConfig) -> None:
+        self._config = config
+        self._patience = config.safety.violation_time or CYCLES * config.steady_state.cycle
+        used = set(config.inputs).union(*(rule.names for rule in config.constraints.values()))
+        used |= {twin for name, twin in config.twins.items() if name in used}
+        self._names = [name for name in (*config.inputs, *config.measurements) if name in used]
+        signals = {name: config.measurements.get(name) for name in self._names}
+        self._window = Window(config.steady_state, signals, config.link.sample_period, optional=self._names)
+        self.persistent = {name: excess for name, excess in self.persistent.items() if name in config.constraints}
+
+    def sampled(self, sample: Sample, prices: Mapping[str, float], *, moved: bool) -> None:
+        if not self._config.constraints:
+            return
+        if moved and not self._continuous:
+            self._window.restart(sample.time, moved=True)
+        self._window.add(sample.time, np.array([sample.values.get(name, math.nan) for name in self._names]))
+        if self._window.due(sample.time):
+            means, errors = self._window.average(sample.time)
+            self.judge(
+                sample.time, {**prices, **means}, errors, steady=self._continuous and len(means) == len(self._names)
+            )
 
     def judge(self, time: float, values: Mapping[str, float], errors: Mapping[str, float], *, steady: bool) -> None:
-        """Take in a window's averages. Only a steady window can make or unmake the good point."""
-        config = self._config
-        units = [(values, errors)]
+        """A constraint whose tags are bad stays as it was. Only a steady window can make or unmake the good point."""
+        config, units = self._config, [values]
         if twins := config.twins:
-            units.append(({name: values.get(twins.get(name, name), math.nan) for name in values}, errors))
-        excesses = {
-            name: excess
-            for name, rule in config.constraints.items()
-            if (excess := max(self._excess(rule, *unit) for unit in units))
-        }
-        self._since = {name: self._since.get(name, time) for name in excesses}
-        self.persistent = {name: size for name, size in excesses.items() if time - self._since[name] >= self._patience}
-        if steady and not excesses:
+            units.append({name: values.get(twins.get(name, name), math.nan) for name in values})
+        for name, rule in config.constraints.items():
+            excess = float(np.max([self._excess(rule, unit, errors) for unit in units]))
+            if excess == 0:
+                self._since.pop(name, None)
+                self.persistent.pop(name, None)
+            elif excess > 0 and time - self._since.setdefault(name, time) >= self._patience:
+                self.persistent[name] = excess
+        if steady and self._since.keys().isdisjoint(config.constraints):
             self.good_point = {name: values[name] for name in config.inputs}
         elif steady and self.good_point and not self._distances(values):
             self.good_point = None  # the plant has changed, and that point is good no more
 
     def _excess(self, rule: Expression, values: Mapping[str, float], errors: Mapping[str, float]) -> float:
-        """The violation, if it is more than noise could explain."""
+        """The violation, if it is more than noise could explain; otherwise zero, or NaN if it cannot be told."""
         excess, variance = self._config.evaluate(rule, values), 0.0
         if not excess > 0:
-            return 0.0
+            return excess if math.isnan(excess) else 0.0
         for name in rule.names & self._config.measurements.keys():
             error = max(errors.get(name, 0.0), self._config.measurements[name].noise or 0.0, 1e-6 * abs(values[name]))
             variance += (self._config.evaluate(rule, {**values, name: values[name] + error}) - excess) ** 2

@@ -7,38 +7,54 @@ from dataclasses import replace
 import numpy as np
 
 from rto_service.config.schema import Measurement, Reading, UnitConfig
-from rto_service.records import Observation, Sample
+from rto_service.records import Observation, Record, Sample
 from rto_service.steady_state.screening import Screen
 from rto_service.steady_state.window import Verdict, Window
 from rto_service.text import number
 
 
+class Recollection(Record):
+    """What a watch knows that a new one could not find out while a tag is bad."""
+
+    frozen_after: dict[str, float] = {}
+    stand_ins: dict[str, float] = {}  # the last good values of disturbances and prices that are not critical
+
+
 class Watch:
     """Screens each sample, notices moves of the setpoints by anyone, and keeps the window."""
 
-    def __init__(self, config: UnitConfig, period: float, *, waits: bool = True) -> None:
+    def __init__(
+        self, config: UnitConfig, period: float, *, waits: bool = True, known: Recollection | None = None
+    ) -> None:
         """A continuous estimator moves all the time: for it, `waits` is false and the window just rolls on."""
         self.config = config
-        self._waits = waits
+        self._waits, known = waits, known or Recollection()
         tagged = {name: spec for name, spec in config.prices.items() if spec.node}
         self.readings: dict[str, Reading] = {**config.measurements, **tagged}
         self._followers = {name: f"{name}.measured" for name, spec in config.inputs.items() if spec.measured}
         needed = set(config.needed_outputs)
         self._spare = {name for name, spec in config.outputs.items() if not spec.critical and name not in needed}
+        self._spare |= set(self._followers.values())  # an input whose loop cannot be read is held instead
         self._standing_in = {name for name in (*config.disturbances, *tagged) if not self.readings[name].critical}
         self._signals: dict[str, Measurement | None] = {
             **config.measurements,
             **dict.fromkeys([*config.inputs, *self._followers.values()]),
         }
-        self._screen = Screen(self.readings, config.steady_state.window)
+        self._screen = Screen(self.readings, config.steady_state.window, known.frozen_after)
         self.window = Window(config.steady_state, self._signals, period, self._spare)
-        self.values: dict[str, float] = {}  # the last good value of each tag
+        # The last good value of each tag
+        self.values = {name: value for name, value in known.stand_ins.items() if name in self._standing_in}
         self.blocking: dict[str, str] = {}  # the faults that keep the latest sample out of the window
         self._anchors: dict[str, float] = {}
 
+    @property
+    def recollection(self) -> Recollection:
+        stand_ins = {name: self.values[name] for name in self._standing_in if name in self.values}
+        return Recollection(frozen_after=self._screen.limits, stand_ins=stand_ins)
+
     def successor(self, config: UnitConfig) -> "Watch":
         """The watch for a changed unit file. The window goes on unless what it is judged by has changed."""
-        other = Watch(config, config.link.sample_period, waits=self._waits)
+        other = Watch(config, config.link.sample_period, waits=self._waits, known=self.recollection)
         if (other.readings, other._spare, config.steady_state) != (
             self.readings,
             self._spare,
@@ -92,7 +108,8 @@ class Watch:
         return {
             name: values[tag]
             for name, tag in self._followers.items()
-            if abs(values[tag] - values[name]) > (specs[name].measured_tolerance or 0.02 * specs[name].span)
+            if tag in values
+            and abs(values[tag] - values[name]) > (specs[name].measured_tolerance or 0.02 * specs[name].span)
         }
 
     def observation(self, values: Mapping[str, float], errors: Mapping[str, float]) -> Observation:
@@ -105,11 +122,6 @@ class Watch:
             prices=self.prices,
             errors={name: errors[name] for name in config.outputs if name in errors},
         )
-
-    def averages(self) -> tuple[dict[str, float], dict[str, float]]:
-        """The window's means and standard errors whether or not it is steady, with the prices."""
-        means, errors = self.window.averages()
-        return self.prices | means, errors
 
     def change_since(self, earlier: Verdict, time: float) -> str | None:
         """What shows that the plant is no longer as it was in an earlier window."""
