@@ -10,6 +10,7 @@ from rto_service.adaptation.survey import design
 from rto_service.arrays import Array
 from rto_service.errors import RtoError
 from rto_service.problem.scaling import Scaling
+from rto_service.text import assignments
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,12 @@ class Truth:
 
     def outputs(self, inputs: Values) -> dict[str, float]:
         hidden = {name: value for name, value in self._conditions.items() if name not in self._plant.config.prices}
-        outputs = self._plant.steady({**inputs, **hidden})
+        try:
+            outputs = self._plant.steady({**inputs, **hidden})
+        except (ValueError, ArithmeticError):
+            raise RtoError(
+                f"The plant has no steady state at {assignments({**inputs, **hidden})}. Change those values."
+            ) from None
         return {name: outputs[name] for name in self._plant.config.outputs}
 
     def functions(self, inputs: Values, outputs: Values | None = None) -> Array:
@@ -59,7 +65,10 @@ class Truth:
         config = self._plant.config
         scaling = Scaling(config.inputs)
         starts = design(len(config.inputs), 6)
-        scale = np.array([self.functions(scaling.named(u)) for u in starts]).std(axis=0) + 1e-12
+        values = np.array([self.functions(scaling.named(u)) for u in starts])
+        if not np.isfinite(values).all():
+            raise RtoError("The objective or a constraint has no finite value on this plant. Check the expressions.")
+        scale = values.std(axis=0) + 1e-12
         scale[0] *= config.objective.sign
 
         def scaled(u: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rto_service.adaptation.carry_over import carry_over
 from rto_service.adaptation.explanation import explain
-from rto_service.adaptation.situation import Plan, Point, Situation
+from rto_service.adaptation.situation import Plan, Point, Situation, Terrain
 from rto_service.config.schema import UnitConfig
 from rto_service.errors import ModelError, ModelTimeout
 from rto_service.estimators import estimator_class
@@ -36,6 +36,7 @@ class Optimizer:
         self._prices = {name: spec.value for name, spec in config.prices.items() if spec.value is not None}
         self._inputs: dict[str, float] = {}
         self._point: Point | None = None
+        self._terrain = Terrain()
 
     def observe(
         self,
@@ -71,7 +72,11 @@ class Optimizer:
             index=self._point.index + 1 if self._point else 0,
             elapsed=elapsed or config.steady_state.cycle,
         )
-        self._estimator.remember(self._point)
+        self._remember(self._point)
+
+    def _remember(self, point: Point) -> None:
+        self._terrain.add(point)
+        self._estimator.remember(point)
 
     def propose(self, *, limits: Limits | None = None) -> Proposal:
         """The next setpoints: filtered, inside the bounds and within max_step of the last observation.
@@ -97,6 +102,7 @@ class Optimizer:
             "inputs": self._inputs,
             "prices": self._prices,
             "point": self._point.model_dump() if self._point else None,
+            "terrain": self._terrain.model_dump(),
             "memory": self._estimator.memory.model_dump(),
         }
 
@@ -106,17 +112,18 @@ class Optimizer:
             raise ValueError("This is not a snapshot that this version can read. Use the version that wrote it.")
         config = self._config
         self._estimator = type(self._estimator)(config)
-        self._inputs, self._point = {}, None
+        self._inputs, self._point, self._terrain = {}, None, Terrain()
         from_tags = {name for name, spec in config.prices.items() if spec.node}
         self._prices |= {name: value for name, value in snapshot["prices"].items() if name in from_tags}
         if snapshot["point"] is None:
             return
         if snapshot["layout"] == self._layout():
             self._estimator.memory = self._estimator.Memory.model_validate(snapshot["memory"])
+            self._terrain = Terrain.model_validate(snapshot["terrain"])
             self._inputs, self._point = dict(snapshot["inputs"]), Point.model_validate(snapshot["point"])
         else:
             for point in carry_over(snapshot, self._problem):
-                self._estimator.remember(point)
+                self._remember(point)
                 self._inputs, self._point = self._problem.scaling.named(point.u), point
         if self._point:
             self._disturbances = dict(zip(config.disturbances, self._point.disturbances.tolist(), strict=True))
@@ -156,6 +163,7 @@ class Optimizer:
         return Situation(
             problem=self._problem,
             point=point,
+            terrain=self._terrain,
             prices=np.array([self._prices[name] for name in self._config.prices]),
             limits=Box(low, high),
             max_step=scaling.max_step * (self._config.step_share(point.elapsed) if self._estimator.continuous else 1.0),

@@ -85,12 +85,19 @@ VARIANTS = {
     "epoch ms": text(since(EPOCH, 1e-3, "{:.0f}")),
     "spreadsheet": text(since(datetime.fromisoformat("1899-12-30"), 86400, "{:.5f}")),
     "long": long(),
+    "long with codes": long("Tag,Time,avg,QualityCode\n", "0xC0"),
+    "dotted times": text("{:%d.%m.%Y %H.%M.%S}".format),
+    "one row for each tag": "Time,Température,FI-1.PV\n" + "".join(f"{t},{a},\n{t},,{b}\n" for t, a, b in ROWS),
+    "a process value called quality": text(
+        number=lambda v: f"{v},98.5", head=("Time", "Température", "Quality", "FI-1.PV", "x")
+    ),
     "long by time": long("TagName,DateTime,Value,OPCQuality\n", "192", by_tag=False),
     "long without header": long(""),
 }
 UNDATED = {
     "elapsed": text(since(BEGIN)),
     "minutes": text(since(BEGIN, 60), head=("Time (min)", "Température", "FI-1.PV")),
+    "unit row": text(since(BEGIN, 60)).replace("PV\n", "PV\nmin,°C,kg/h\n"),
     "clock": text("{:%H:%M:%S}".format),
 }
 
@@ -128,6 +135,20 @@ def test_bad_values_and_broken_rows_are_counted(tmp_path):
     }
     export = read(tmp_path, long(good="192").replace("1237.5,192", "1237.5,0"))
     assert np.isnan(export.columns["b"][1]) and export.skipped["values of bad quality"] == 1
+
+
+@pytest.mark.parametrize(
+    "heading", ["Status", "Quality", "FI-1.PV (Quality)", "Quality FI-1.PV", "FI-1.PV.Status", "IsGood"]
+)
+def test_a_quality_column_of_a_wide_table(tmp_path, heading):
+    lines = [f"{t},{a},{b},{k != 5}" for k, (t, a, b) in enumerate(ROWS)]
+    export = read(tmp_path, "\n".join([f"Time,Température,FI-1.PV,{heading}", *lines]))
+    assert np.flatnonzero(np.isnan(export.columns["b"])).tolist() == [5]
+
+
+def test_exports_that_overlap_by_an_hour_are_no_clock_change(tmp_path):
+    rows = [(BEGIN + timedelta(minutes=5 * k), float(k), 1.5) for k in range(60)]
+    assert read(tmp_path, text(rows=rows[:30] + rows[18:])).columns["a"].tolist() == list(range(60))
 
 
 def test_a_slower_tag_is_held_and_a_setpoint_stays(tmp_path):
@@ -170,6 +191,9 @@ def test_day_and_month_are_settled_by_midnight_or_by_the_flag(tmp_path):
         (long().replace("FI-1.PV", "FI1.PV"), r"no tag FI-1\.PV for b\. Did you mean FI1\.PV"),
         (text(number=lambda value: "Shutdown"), "no good number for a. Its cells read: Shutdown"),
         (long(good="1"), "quality codes of 0 and 1"),
+        (text() + text(head=("Time", "FI-1.PV", "Température")), "second header"),
+        (text("{:%y-%m-%d %H:%M:%S}".format), "--date-order ymd"),
+        (text("{:%Y-%m-%d}".format), "without a time of day"),
         ("", "no table"),
         (b"PK\x03\x04 broken", "damaged workbook"),
         (np.random.default_rng(0).bytes(5000), "no column"),

@@ -106,3 +106,11 @@ def test_tags_that_never_had_noise_are_not_frozen_unless_the_user_says_so():
     for values in (np.ones(500), coarse, settling, SIGNALS["an analyser"][0][:3000]):
         assert not frozen(values).any()
     assert frozen(np.ones(500), frozen_after=100.0)[101:].all()
+
+
+@pytest.mark.parametrize("place", range(1, 10))
+def test_a_step_is_seen_in_a_window_of_few_samples(place):
+    window = Window(SteadyState(window=10.0), {"y": Output()}, 1.0)
+    for time, value in enumerate(white()[:10] + 60 * (TIME[:10] >= place)):
+        window.add(time, np.array([value]))
+    assert not window.judge(9).steady

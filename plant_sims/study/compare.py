@@ -102,7 +102,8 @@ def study(
 ) -> None:
     plant = make()
     names, best = suitable(plant, estimators, settings), Truth(plant).optimum()
-    scenario = parse_changes(plant, changes)
+    if max(scenario := parse_changes(plant, changes), default=0) >= experiments:
+        raise UsageError("A --change comes after the last experiment. Raise --experiments.")
     if out:
         out.mkdir(parents=True, exist_ok=True)
 

@@ -24,7 +24,7 @@ class NominalOptimum(BaseModel):
 
 
 def nominal_optimum(situation: Situation, known: NominalOptimum | None) -> NominalOptimum:
-    if known and np.allclose(known.prices, situation.prices, rtol=0.02, atol=0):
+    if known and not situation.problem.model.absent and np.allclose(known.prices, situation.prices, rtol=0.02, atol=0):
         return known
     survey, size = Survey(situation), len(situation.u)
     if situation.problem.model.absent:

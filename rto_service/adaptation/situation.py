@@ -11,6 +11,8 @@ from rto_service.problem.problem import Problem
 from rto_service.problem.scaling import Box
 from rto_service.records import Outcome, Purpose
 
+UNMODELLED_SPREAD = 0.2
+
 
 class Point(BaseModel):
     """An observation. An output that was not measured, or an error that is not known, is NaN."""
@@ -29,10 +31,35 @@ class Point(BaseModel):
         return self
 
 
+class Terrain(BaseModel):
+    """How steep each output has been seen to be. It gives the scale of outputs that the model says nothing about."""
+
+    anchor: Point | None = None
+    steepest: StoredArray | None = None
+    moves: int = 0
+
+    def add(self, point: Point) -> None:
+        """The first moves may have to be tiny. Later, tiny ones would only show the noise."""
+        if self.anchor is None:
+            self.anchor, self.steepest = point, np.zeros_like(point.y)
+        elif (distance := np.linalg.norm(point.u - self.anchor.u)) > (1e-3 if self.moves <= len(point.u) else 0.05):
+            assert self.steepest is not None
+            self.steepest = np.fmax(self.steepest, np.abs(point.y - self.anchor.y) / distance)
+            self.anchor, self.moves = point, self.moves + 1
+
+    def spread(self, point: Point) -> Array:
+        """A share of each output's size, as far as the slopes bear that out: its zero may be arbitrary."""
+        guess = UNMODELLED_SPREAD * np.abs(np.nan_to_num(point.y))
+        seen = 0 * guess if self.steepest is None else self.steepest / np.sqrt(12)
+        most = np.where(seen > 0, seen * (10.0 if self.moves < len(point.u) else 3.0), np.inf)
+        return np.asarray(np.fmax(np.clip(guess, seen, most), 30 * point.errors))
+
+
 @dataclass(frozen=True)
 class Situation:
     problem: Problem
     point: Point  # the latest observation
+    terrain: Terrain
     prices: Array
     limits: Box  # the engineering limits, narrowed by the operator's
     max_step: Array

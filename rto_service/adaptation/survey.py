@@ -12,7 +12,6 @@ from rto_service.arrays import Array
 from rto_service.errors import ModelError, ModelTimeout
 
 ASSUMED_NOISE = 0.003  # of a function's spread, where nothing says how noisy the outputs are
-UNMODELLED_SPREAD = 0.2  # of a function's size, where the model shows no spread
 
 
 def design(inputs: int, count: int) -> Array:
@@ -50,8 +49,8 @@ class Survey:
         """How much each function varies over the box, as a standard deviation."""
         situation = self.situation
         spread = where_defined(self.surface.values, design(self.size, 8 + 4 * self.size))[1].std(axis=0)
-        y = np.nan_to_num(situation.point.y)
-        size = UNMODELLED_SPREAD * np.abs(sensitivities(situation, situation.u, y) * y).max(axis=1)
+        weights = sensitivities(situation, situation.u, situation.point.y)
+        size = np.abs(weights * situation.terrain.spread(situation.point)).max(axis=1)
         if situation.problem.model.absent:
             spread = np.maximum(spread, size)
         spread = np.where(spread > 1e-9 * size, spread, size)
@@ -61,7 +60,7 @@ class Survey:
     def output_spread(self) -> Array:
         """The same for each output."""
         spread = where_defined(self.surface.outputs, design(self.size, 8 + 4 * self.size))[1].std(axis=0)
-        size = UNMODELLED_SPREAD * np.abs(np.nan_to_num(self.situation.point.y))
+        size = self.situation.terrain.spread(self.situation.point)
         spread = np.where(spread > 1e-9 * size, spread, size)
         return np.asarray(np.where(spread > 0, spread, 1.0))
 
@@ -76,10 +75,11 @@ class Survey:
 
     def curvature(self, weights: Array) -> float:
         """The largest curvature in the box of the functions' weighted sum, and at least that of their spread."""
+        if self.situation.problem.model.absent:
+            return float(10 * weights @ self.spread)
         if self.size <= 2:
             points = np.array(list(product((0.0, 0.5, 1.0), repeat=self.size)))
         else:
             points = design(self.size, max(2, 24 // self.size))
         found = where_defined(lambda u: np.tensordot(weights, hessians(self.surface, u), 1), points)[1]
-        floor = (10.0 if self.situation.problem.model.absent else 1.0) * weights @ self.spread
-        return float(max(np.abs(np.linalg.eigvalsh(found)).max(), floor))
+        return float(max(np.abs(np.linalg.eigvalsh(found)).max(), weights @ self.spread))

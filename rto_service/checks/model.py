@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from rto_service.adaptation.situation import Point, Situation
+from rto_service.adaptation.situation import Point, Situation, Terrain
 from rto_service.adaptation.solve import Programme
 from rto_service.adaptation.survey import Survey, design
 from rto_service.arrays import Array
@@ -26,13 +26,14 @@ def _situation(problem: Problem, u: Array, prices: Mapping[str, float]) -> Situa
     size, y = len(u), problem.model.outputs(u, problem.nominal_disturbances)
     point = Point(u=u, y=y, errors=0 * y, disturbances=problem.nominal_disturbances, index=0, elapsed=1.0)
     whole, values = Box(np.zeros(size), np.ones(size)), np.array([prices[name] for name in problem.config.prices])
-    return Situation(problem, point, values, whole, np.ones(size), 1.0, 1.0, np.random.default_rng(0))
+    return Situation(problem, point, Terrain(), values, whole, np.ones(size), 1.0, 1.0, np.random.default_rng(0))
 
 
 def check_model(problem: Problem, present: Mapping[str, float], findings: Findings) -> None:
     """`present` holds the good values of the plant's tags, if it was reached."""
     if problem.model.absent:
         findings.facts.append("There is no model, so the service will learn from the plant alone.")
+        _check_expressions(problem, findings)
         return
     config, size = problem.config, len(problem.config.inputs)
     points = design(size, 8 + 4 * size)
@@ -70,6 +71,21 @@ def check_model(problem: Problem, present: Mapping[str, float], findings: Findin
             )
     except ModelError as error:
         findings.problems += [] if failures else [f"The model {error}. Mend it, or the expression."]
+
+
+def _check_expressions(problem: Problem, findings: Findings) -> None:
+    """What can be told without outputs: an expression that is never defined, or a limit on inputs that is never met."""
+    config, rng = problem.config, np.random.default_rng(0)
+    u = np.clip(rng.uniform(-0.3, 1.3, (2000, len(config.inputs))), 0, 1)
+    prices = np.array([1.0 if spec.value is None else spec.value for spec in config.prices.values()])
+    values = problem.functions(
+        u, 10 ** rng.uniform(-3, 6, (len(u), len(config.outputs))), problem.nominal_disturbances, prices
+    )
+    for index, (label, rule) in enumerate(zip(problem.labels, problem.expressions, strict=True)):
+        if not np.isfinite(values[:, index]).any():
+            findings.problems.append(f"{label} has no finite value anywhere. Check its expression.")
+        elif index and rule.names <= config.inputs.keys() and not (values[:, index] <= 0).any():
+            findings.warnings.append(f"No point was found within the ranges that meets {label}. Check its limit.")
 
 
 def _survey(situation: Situation, working: list[Array], findings: Findings) -> None:

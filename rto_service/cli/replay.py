@@ -20,6 +20,7 @@ LISTED = 40  # periods
 class DateOrder(StrEnum):
     DMY = "dmy"
     MDY = "mdy"
+    YMD = "ymd"
 
 
 class Decimal(StrEnum):

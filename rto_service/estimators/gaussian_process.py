@@ -1,6 +1,7 @@
 """Learns plant minus model from all its observations, explores only where that pays, and comes to rest."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,9 +13,9 @@ from rto_service.config.schema import UnitConfig
 from rto_service.config.values import NonNegative, Section
 from rto_service.errors import Mistake
 from rto_service.estimators.base import Estimator, Memory, refusal
-from rto_service.learning.belief import Belief
-from rto_service.learning.choice import Chooser, Decision
-from rto_service.learning.knowledge import Knowledge
+from rto_service.learning.belief import Belief, Learner
+from rto_service.learning.choice import HORIZON, Chooser, Decision
+from rto_service.learning.knowledge import KNOWN_TO_DOUBT, Knowledge
 from rto_service.learning.surrogate import Curvature, Surrogate
 from rto_service.records import Outcome, Purpose
 from rto_service.text import number
@@ -27,6 +28,7 @@ class GaussianProcessSettings(Section):
 
 class GaussianProcessMemory(Memory, Knowledge):
     curvature: Curvature | None = None
+    vetted: int = 0  # how many of the first observations
     modifiers: tuple[StoredArray, StoredArray] | None = None  # where, and each function's value and slopes
 
 
@@ -56,6 +58,8 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
             decision = Decision(situation.u, Purpose.RECHECK, Outcome.OPTIMAL, prices)
         else:
             decision = Chooser(belief, Survey(situation).spread, self.settings.caution).decide()
+        if decision.purpose is Purpose.REST and (check := self._vet(learner, surrogate)):
+            decision, news = check, "Resting here would rely on one early observation, which this move tests."
         memory.curvature = surrogate.curvature
         u = situation.filtered(decision.u)
         outlook, (gain, doubt) = belief.at(u[None]), belief.gain(situation.u, u)
@@ -72,6 +76,25 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
             shadow_prices=decision.shadow_prices,
             back_offs=self.settings.caution * outlook.deviations[0, 1:],
             modifiers=(modifiers[:, 0], modifiers[:, 1:]),
+        )
+
+    def _vet(self, learner: Learner, surrogate: Surrogate) -> Decision | None:
+        """The first observations were taken on trust. At rest each is left out once, to see if that matters."""
+        memory, situation = self.memory, learner.situation
+        if memory.vetted >= KNOWN_TO_DOUBT or situation.point.index <= memory.digested:
+            return None
+        memory.vetted += 1
+        others = [point for point in memory.points if point.index != memory.vetted - 1 or point.count > 1]
+        if not 0 < len(others) < len(memory.points):
+            return None
+        belief = Belief(learner, learner.fit(others, memory.changes, memory.best), surrogate)
+        found = Chooser(belief, Survey(situation).spread, self.settings.caution).decide()
+        promise = belief.gain(situation.u, found.u)[0] + HORIZON * found.worth
+        worthwhile = found.purpose in (Purpose.PROFIT, Purpose.LEARNING) and promise > 2 * belief.noise[0]
+        return (
+            replace(found, purpose=Purpose.LEARNING, worth=0.0)
+            if worthwhile and found.outcome is Outcome.OPTIMAL
+            else None
         )
 
     def _modifiers(self, belief: Belief) -> Array:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rto_service.adaptation.situation import Plan, Situation
+from rto_service.adaptation.situation import Plan, Situation, Terrain
 from rto_service.adaptation.surfaces import finite
 from rto_service.arrays import Array, StoredArray
 from rto_service.config.schema import UnitConfig
@@ -80,7 +80,7 @@ class MultiUnit(Continuous[MultiUnitSettings, MultiUnitMemory]):
     def plan(self, situation: Situation) -> Plan:
         (a, b), (outputs_a, outputs_b), point = self._places["inputs"], self._places["outputs"], situation.point
         self._single = self._single or Problem(situation.problem.config.first_unit())
-        limits = situation.limits
+        limits, steepest = situation.limits, situation.terrain.steepest
         low, high = np.maximum(limits.low[a], limits.low[b]), np.minimum(limits.high[a], limits.high[b])
         middle = (point.u[a] + point.u[b]) / 2
         mean = point.model_copy(
@@ -90,6 +90,7 @@ class MultiUnit(Continuous[MultiUnitSettings, MultiUnitMemory]):
             situation,
             problem=self._single,
             point=mean,
+            terrain=Terrain(steepest=None if steepest is None else steepest[outputs_a], moves=situation.terrain.moves),
             limits=Box(np.where(low <= high, low, middle), np.where(low <= high, high, middle)),
             max_step=np.minimum(situation.max_step[a], situation.max_step[b]) / 2,  # half is left for the offset
         )

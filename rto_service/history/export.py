@@ -1,8 +1,9 @@
 """An export, read into one table."""
 
 import math
+import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -10,7 +11,7 @@ from sys import intern
 
 import numpy as np
 
-from rto_service.arrays import Array, Indexes
+from rto_service.arrays import Array
 from rto_service.history import times as stamps
 from rto_service.history.layout import Row, bare, plain
 from rto_service.history.numbers import BLANK, evidence, good_quality, to_numbers
@@ -67,11 +68,19 @@ class _Reading:
             (cell.strip() for cell in sample if len(set(stamps.read_stamp(cell))) > 1 and stamps.is_stamp(cell)),
             "01/02/2024",
         )
+        self._short_date = next(
+            (found[0] for cell in sample if (found := re.match(r"\d\d([-/])\d\d\1\d\d\b", cell.strip()))), None
+        )
+        self._first_time = sample[len(sample) // 2].strip()[:40] if sample else "nothing"
+        self._time_heading = " ".join(
+            [self._layout.header[self._layout.time[0]], *(cell for cell in sample[:2] if not re.search(r"\d", cell))]
+        )
         self._dotted = any(cell.count(".") >= 2 for cell in sample[-3:])
 
     def _time_of(self, row: Row) -> str:
         first, *clock = self._layout.time
-        return f"{row[first].partition('T00:')[0]} {row[clock[0]].strip()}" if clock else row[first]
+        text = f"{row[first].partition('T00:')[0]} {row[clock[0]].strip()}" if clock else row[first]
+        return re.sub(r"^\s*(?=\d\d\D)", "20", text) if self._options.date_order == "ymd" else text
 
     def _rows(self, progress: Progress, skipped: Counter[str]) -> Iterator[Row]:
         """Those with the header's width. One that is longer, or a text row that is shorter, has its cells astray."""
@@ -163,6 +172,7 @@ class _Reading:
                 times = self._times(rows, marks)
                 timed = np.isfinite(np.fmax(*times.T))
                 self._skipped["rows without a time"] += int((~timed).sum())
+                self._check_headers(row for row, kept in zip(rows, timed, strict=True) if not kept)
                 rows, part = [row for row, kept in zip(rows, timed, strict=True) if kept], parts[names]
                 part.times.append(times[timed])
                 self._check_count(count := count + len(rows) * len(names))
@@ -178,9 +188,20 @@ class _Reading:
         if read < 2 or lost > max(read / 4, 10):
             raise ExportError(
                 f"has {read} readable rows, and {lost} without a time or with cells astray. "
-                "Check the time column (--time-column), and that numbers with a comma are in quotes."
+                f"Check the times, such as {self._first_time!r} (--time-column), "
+                "and that numbers with a comma are in quotes."
             )
         return self._table({names: part for names, part in parts.items() if sum(map(len, part.times))}, window)
+
+    def _check_headers(self, rows: Iterable[Row]) -> None:
+        """A repeated header does no harm, unless its columns have changed places."""
+        header = [plain(cell) for cell in self._layout.header]
+        labels = {header[index] for index in self._layout.values.values()} - {""}
+        for row in rows:
+            if any(plain(cell) in labels and plain(cell) != own for cell, own in zip(row, header, strict=False)):
+                raise ExportError(
+                    "has a second header with its columns in another order. Export the whole period in one go."
+                )
 
     def _check_count(self, count: int) -> None:
         if count > MAX_VALUES:
@@ -198,15 +219,34 @@ class _Reading:
         )
         dated = self._time_kind == "stamp"
         if self._time_kind == "number":
-            times, meaning = stamps.scale_numbers(times, self._layout.header[self._layout.time[0]], self._options)
+            times, meaning = stamps.scale_numbers(times, self._time_heading, self._options)
             dated = not meaning.startswith("elapsed")
-            self._notes.add(f"The times were read as {meaning}.")
+            self._notes.add(f"The times under {self._time_heading.strip()!r} were read as {meaning}.")
         if dated and not 0 <= times.min() <= times.max() < 1e10:
             raise ExportError("has times before 1970 or after 2286. Remove those rows, or check --time-unit.")
         each = np.split(times, np.cumsum([sum(map(len, part.times)) for part in parts])[:-1])
         if self._time_kind == "clock":
             each = [np.unwrap(times, period=stamps.DAY) for times in each]  # midnight
-        return [put_in_order(np.round(times, 6), self._skipped, self._notes) for times in each], dated
+        if dated and not np.any(times % stamps.DAY) and len(set(each[0])) < len(each[0]) / 2:
+            raise ExportError(
+                "has dates without a time of day. Put the time in the date's column, or beside it as 10:00:00."
+            )
+        self._check_years(times)
+        values = (np.concatenate(next(iter(part.values.values()))) for part in parts)
+        return [
+            put_in_order(np.round(own, 6), first, self._notes) for own, first in zip(each, values, strict=True)
+        ], dated
+
+    def _check_years(self, times: Array) -> None:
+        """A year of two digits may come first. Read as the last part, it would make a year pass at midnight."""
+        if (
+            (short := self._short_date)
+            and not self._options.date_order
+            and ("-" in short or np.diff(np.unique(times)).max(initial=0) > 300 * stamps.DAY)
+        ):
+            raise ExportError(
+                f"has dates such as {short}, where the year may be first or last. Add --date-order ymd, dmy or mdy."
+            )
 
     def _table(self, parts: dict[tuple[str, ...], _Part], window: float) -> Export:
         orders, dated = self._ordered(list(parts.values()))
@@ -216,7 +256,7 @@ class _Reading:
         columns, step = {}, usual_step(grid)
         for (names, part), order in zip(parts.items(), orders, strict=True):
             for variable in (variable for variable in self._wanted if variable.name in names):
-                values = self._values(part, variable.name, order.rows)
+                values = self._values(part, variable.name, order)
                 given = values != BLANK
                 if not np.isfinite(values).any():
                     if variable.required:
@@ -226,7 +266,13 @@ class _Reading:
                         )
                     continue
                 own = usual_step(order.times[given])
-                hold = math.inf if variable.stepwise else max(3 * own, window) if own > 1.5 * step else 0.0
+                hold = (
+                    math.inf
+                    if variable.stepwise
+                    else max(3 * own, window)
+                    if own > 1.5 * step
+                    else 1.5 * own * (len(parts) > 1)
+                )
                 columns[variable.name] = on_grid(grid, order.times[given], values[given], hold)
                 self._skipped["missing values"] += int(
                     np.isnan(on_grid(grid, order.times[given], order.times[given], hold)).sum()
@@ -235,13 +281,23 @@ class _Reading:
         file_stamps = np.concatenate([order.stamps for order in orders])[first]
         return Export(grid, file_stamps, dated, columns, dict(skipped), sorted(self._notes))
 
-    def _values(self, part: _Part, name: str, rows: Indexes) -> Array:
+    def _values(self, part: _Part, name: str, order: Ordered) -> Array:
+        """One for each time: the last that is given."""
         values = np.concatenate(part.values.pop(name))
         if name in part.qualities:
-            bad = ~good_quality(part.qualities.pop(name))
+            cells, heading = part.qualities.pop(name), self._layout.header[self._layout.qualities[name]].strip()
+            if (bad := ~good_quality(cells, heading)).all():
+                raise ExportError(
+                    f"has no good value for {name}: its quality reads {listing(set(cells))}. "
+                    "Write Good for the good ones."
+                )
             self._skipped["values of bad quality"] += int((bad & np.isfinite(values)).sum())
             values[bad] = np.nan
-        return np.asarray(values[rows])
+        values, found = values[order.rows], np.full(len(order.times), BLANK)
+        given = values != BLANK
+        found[order.slots[given]] = values[given]
+        self._skipped["values whose time occurs again"] += int(given.sum() - (found != BLANK).sum())
+        return found
 
 
 def _align_clock_changes(orders: list[Ordered]) -> None:

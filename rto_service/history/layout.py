@@ -2,19 +2,20 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
+from rto_service.history.numbers import tells_quality
 from rto_service.history.options import ExportError, Options, Wanted
 from rto_service.history.times import is_clock_time, is_date_only, is_stamp
 from rto_service.text import listing, suggest
 
 Row = Sequence[str]
 
-_TIME = re.compile(r"(date|time|timestamp|datetime|ts|t|epoch|elapsed|zeit|datum|zeitstempel|uhrzeit|heure|fecha|tijd)")
-_TAG = re.compile(r"(tag|tag ?(name|id)|name|point( ?name)?|signal|variable|item( ?id)?|sensor|node ?id|channel)")
-_VALUE = re.compile(r"(value|val|v|reading|measurement|wert|valeur|valor)")
-_QUALITY = re.compile(r"((opc|data) ?)?(quality|status( ?code)?|q|qualität|qualitaet)")
+_TIME = re.compile(r"(elapsed|date)? ?(date|time ?(stamp)?|ts?|epoch|elapsed|sec(ond)?s?|minutes|hours|zeit|datum)")
+_TAG = re.compile(r"(tag ?(name|id)?|name|point( ?name)?|signal|variable|item( ?id)?|sensor|node ?id|channel)")
+_VALUE = re.compile(r"(\w* ?value|val|v|reading|measurement|avg|average|mean|wert|valeur|valor)")
+_QUALITY = re.compile(r"(opc|data)? ?(quality|status|qualität|qualitaet) ?(code|flag|detail)?|\bis ?good\b|\bq\b")
 
 
 def plain(label: str) -> str:
@@ -73,17 +74,30 @@ def _wide(rows: Sequence[Row], wanted: Sequence[Wanted]) -> Layout | None:
             rows, number, columns[needed[0].name]
         ):
             return None  # a row of a long table, with numbers for times
-        layout = Layout(number + 1, row, values=columns)
-        for name, index in columns.items():
-            stem = re.escape(bare(row[index]))
-            own = _kind(re.compile(rf"{stem.replace('_', ' ')}[ .:-]*{_QUALITY.pattern}"), row)
-            shared = [
-                other for other in _kind(re.compile("quality"), row) if other > index and other not in columns.values()
-            ]
-            if own or shared:
-                layout.qualities[name] = (own or shared)[0]
-        return layout
+        return Layout(number + 1, row, values=columns, qualities=_wide_qualities(rows[number:], columns))
     return None
+
+
+def _qualities(table: Sequence[Row]) -> dict[int, str]:
+    """The columns that give quality, by heading and content, each with what else its heading says."""
+    found = {}
+    for index, label in enumerate(table[0]):
+        cells = [row[index] for row in table[1:] if len(row) > index]
+        rest, count = _QUALITY.subn("", plain(label).replace("_", " "))
+        if count and sum(map(tells_quality, cells)) > len(cells) / 2:
+            found[index] = rest.strip(" .:-/()[]")
+    return found
+
+
+def _wide_qualities(table: Sequence[Row], columns: dict[str, int]) -> dict[str, int]:
+    """The one that names a variable; or a nameless one right after it; or the only nameless one."""
+    qualities = {index: rest for index, rest in _qualities(table).items() if index not in columns.values()}
+    nameless, found = [index for index, rest in qualities.items() if not rest], {}
+    for name, column in columns.items():
+        own = [index for index, rest in qualities.items() if rest == bare(table[0][column]).replace("_", " ")]
+        for index in (own or [index for index in nameless if index == column + 1 or len(nameless) == 1])[:1]:
+            found[name] = index
+    return found
 
 
 def _repeats(rows: Sequence[Row], number: int, column: int) -> bool:
@@ -93,25 +107,34 @@ def _repeats(rows: Sequence[Row], number: int, column: int) -> bool:
 def _long(rows: Sequence[Row], wanted: Sequence[Wanted]) -> Layout | None:
     """By the usual headings or, failing that, by a column that holds the wanted names."""
     labels = {plain(label) for variable in wanted for label in variable.labels}
+
+    def holding(columns: Iterable[int], test: Callable[[str], object]) -> list[int]:
+        return [index for index in columns if any(len(row) > index and test(row[index]) for row in rows[number:])]
+
     for number, row in enumerate(rows):
+        named = [index for index, cell in enumerate(row) if plain(cell) in labels]
         if (tags := _kind(_TAG, row)) and (values := _kind(_VALUE, row)):
-            return _long_layout(Layout(number + 1, row, tag=tags[0]), wanted, values[0], _kind(_QUALITY, row))
-        tags = [index for index, cell in enumerate(row) if plain(cell) in labels]
-        stamps = [index for index, cell in enumerate(row) if is_stamp(cell)]
-        if (
-            len(tags) == 1
-            and stamps
-            and len(rest := [i for i, cell in enumerate(row) if i not in tags + stamps and cell]) in (1, 2)
-        ):
+            tags = holding(tags, lambda cell: plain(cell) in labels) or holding(
+                tags[::-1], re.compile(r"[^\W\d]").search
+            )
+            layout, quality = Layout(number + 1, row, tag=tags[-1] if tags else 0), list(_qualities(rows[number:]))
+        elif len(named) == 1 and any(map(is_stamp, row)):
+            rest = [index for index, cell in enumerate(row) if index != named[0] and not is_stamp(cell)]
+            if (
+                len(values := holding(rest, re.compile(r"^\s*[-+]?\d*[.,]\d").match) or holding(rest, str.isdigit)[:1])
+                != 1
+            ):
+                continue
             first = next(index for index, earlier in enumerate(rows) if any(map(is_stamp, earlier)))
-            return _long_layout(Layout(first, [""] * len(row), tag=tags[0]), wanted, rest[0], rest[1:])
+            header = rows[first - 1] if first and len(rows[first - 1]) == len(row) else [""] * len(row)
+            last = [] if any(header) or rest[-1] == values[0] or not tells_quality(row[rest[-1]]) else rest[-1:]
+            layout, quality = Layout(first, header, tag=named[0]), [*_qualities([header, *rows[first:]]), *last]
+        else:
+            continue
+        layout.values = {variable.name: values[0] for variable in wanted}
+        layout.qualities = dict.fromkeys(layout.values, quality[0]) if quality else {}
+        return layout
     return None
-
-
-def _long_layout(layout: Layout, wanted: Sequence[Wanted], value: int, quality: list[int]) -> Layout:
-    layout.values = {variable.name: value for variable in wanted}
-    layout.qualities = dict.fromkeys(layout.values, quality[0]) if quality else {}
-    return layout
 
 
 def _time_columns(header: Row, rows: Sequence[Row], taken: set[int | None], options: Options) -> list[int]:
@@ -137,10 +160,9 @@ def _time_columns(header: Row, rows: Sequence[Row], taken: set[int | None], opti
         raise ExportError(
             "There are several time columns, and they differ. Export on one time base, or give --time-column."
         )
-    named = [
-        index
-        for index in free
-        if _TIME.fullmatch(re.split(r"[ _(\[]", plain(header[index]))[0]) or "time" in plain(header[index])
+    named = [index for index in free if _TIME.fullmatch(bare(header[index]).replace("_", " "))]
+    named = named or [
+        index for index in free if re.match(r"(time|t|elapsed|epoch|zeit)[ _]|.*timestamp", plain(header[index]))
     ]
     if not (candidates := stamps or named or clocks):
         raise ExportError(

@@ -66,20 +66,38 @@ def _to_number(cell: str, mark: str, bad: Counter[str]) -> float:
     return math.nan
 
 
-def good_quality(cells: Sequence[str]) -> Mask:
-    """OPC DA's good codes are 192 to 219, and its 0 is bad. In OPC UA, and where nothing is 192, 0 is good."""
+def good_quality(cells: Sequence[str], heading: str) -> Mask:
+    """Of codes, good is OPC DA's 192 to 219, or else 100 per cent, or else a flag that says so, or else OPC UA's 0."""
     words = {cell: cell.strip().casefold() for cell in set(cells)}
-    codes = {cell: float(word) for cell, word in words.items() if re.fullmatch(r"\d+(\.\d*)?(e\+\d+)?", word)}
-    classic = any(192 <= code <= 219 for code in codes.values())
-    if not classic and 1 in codes.values():
-        raise ExportError("has quality codes of 0 and 1, and either could mean good. Replace them by Good and Bad.")
-    good = {
-        cell
-        for cell, word in words.items()
-        if ((192 <= codes[cell] <= 219 if classic else codes[cell] == 0) if cell in codes else _reads_good(word))
-    }
+    codes = {cell: code for cell, word in words.items() if (code := _code(word)) is not None}
+    seen = set(codes.values())
+    flag = bool(re.search("good|valid|ok", heading, re.IGNORECASE))
+    best = next(
+        (best for best in (range(192, 220), [100], [1] * flag) if not seen.isdisjoint(best)), [] if flag else [0]
+    )
+    if best == [0] and 1 in seen:
+        raise ExportError(
+            f"has quality codes of 0 and 1 under {heading}, and either could mean good. Call it IsGood if 1 does."
+        )
+    good = {cell for cell, word in words.items() if (codes[cell] in best if cell in codes else _reads_good(word))}
     return np.array([cell in good for cell in cells], dtype=bool)
 
 
+def tells_quality(cell: str) -> bool:
+    """Whether a cell is one that a quality column would hold."""
+    word = cell.strip().casefold()
+    return (
+        _reads_good(word)
+        or word.startswith(("bad", "uncertain", "false"))
+        or _code(word) in (0, 1, 100, *range(192, 220))
+    )
+
+
+def _code(word: str) -> float | None:
+    if re.fullmatch(r"0x[0-9a-f]{1,8}", word):
+        return int(word, 16)
+    return float(word) if re.fullmatch(r"\d+(\.\d*)?(e\+\d+)?", word) else None
+
+
 def _reads_good(word: str) -> bool:
-    return word in ("", "ok", "true", "valid", "normal", "gut", "0x0", "0x00000000") or word.startswith("good")
+    return word in ("", "ok", "true", "valid", "normal", "gut") or word.startswith("good")

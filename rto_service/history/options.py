@@ -11,7 +11,7 @@ class ExportError(RtoError):
 
 @dataclass(frozen=True)
 class Options:
-    date_order: str | None = None  # dmy or mdy
+    date_order: str | None = None  # dmy, mdy or ymd
     decimal: str | None = None  # point or comma
     time_unit: str | None = None  # of times that are plain numbers
     time_column: str | None = None

@@ -1,6 +1,5 @@
 """From stamps in file order to time that only moves forward, and from separate series to one table."""
 
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,8 @@ HOUR = 3600.0
 
 
 class Ordered(NamedTuple):
-    rows: Indexes
+    rows: Indexes  # in the order of time
+    slots: Indexes  # the place of each of them among `times`
     times: Array  # with the hour that a clock change repeats put back
     stamps: Array  # as in the file
 
@@ -21,7 +21,8 @@ def usual_step(times: Array) -> float:
     return float(np.median(steps[steps > 0])) if steps.any() else 1.0
 
 
-def put_in_order(stamps: Array, skipped: Counter[str], notes: set[str]) -> Ordered:
+def put_in_order(stamps: Array, values: Array, notes: set[str]) -> Ordered:
+    """`values` are those of one variable. They tell a repeated hour from two exports that overlap."""
     rows = np.arange(len(stamps))
     if np.sign(np.diff(stamps)).sum() < 0:
         rows = rows[::-1]
@@ -29,6 +30,10 @@ def put_in_order(stamps: Array, skipped: Counter[str], notes: set[str]) -> Order
     rows = rows[_unshuffle_repeated_hour(stamps[rows], step)]
     changes = np.diff(stamps[rows])
     back = (changes < 0) & (changes >= -HOUR) & (changes + HOUR <= max(3 * step, 0.05 * HOUR))
+    for last in np.flatnonzero(back)[:100]:
+        again = rows[last + 1 : last + 6]
+        first = rows[np.argmax(stamps[rows] == stamps[again[0]]) :][: len(again)]
+        back[last] = not (np.array_equal(values[first], values[again]) and len(set(values[again])) > 1)
     if back.sum() > 1 + np.ptp(stamps) / (300 * 86400):  # clocks go back once a year: this is mere disorder
         back[:] = False
     times = stamps[rows] + HOUR * np.append(0, np.cumsum(back))
@@ -37,9 +42,8 @@ def put_in_order(stamps: Array, skipped: Counter[str], notes: set[str]) -> Order
     if (np.diff(times) < 0).any():
         notes.add("Some rows were out of order, and were sorted.")
     order = np.argsort(times, kind="stable")
-    order = order[np.append(np.diff(times[order]) > 0, True)]
-    skipped["rows whose time occurs again"] += len(rows) - len(order)
-    return Ordered(rows[order], times[order], stamps[rows][order])
+    new = np.append(True, np.diff(times[order]) > 0)
+    return Ordered(rows[order], np.cumsum(new) - 1, times[order][new], stamps[rows][order][new])
 
 
 def _unshuffle_repeated_hour(stamps: Array, step: float) -> Indexes:

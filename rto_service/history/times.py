@@ -18,11 +18,13 @@ YEAR_1980 = 315532800.0
 
 _MONTH_NAMES = "jan feb mar apr may jun jul aug sep oct nov dec jän fév mär avr mai juin juil aoû set okt nov dez"
 _MONTHS = {name: number % 12 + 1 for number, name in enumerate(_MONTH_NAMES.split())}
-_ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "est": -5, "edt": -4, "pst": -8, "pdt": -7}
+_ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2}
+_ZONES |= {"eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _CLOCK = re.compile(
-    r"(?:^|(?<=[\sT_,]))(\d{1,3}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap])?(?(4)\.?m\.?)\s*([a-z]{1,4})?\s*(?:([-+])(\d\d):?(\d\d)?)?$",
+    r"(?:^|(?<=[\sT_,]))(\d{1,3}):(\d\d)(?::(\d\d(?:[.,:]\d+)?))?\s*([ap])?(?(4)\.?m\.?)\s*([a-z]{1,4})?\s*(?:([-+])(\d\d):?(\d\d)?)?$",
     re.IGNORECASE,
 )
+_FRACTION = str.maketrans(",:", "..")
 _UNIT_WORDS = {
     "ms": "ms|millisec",
     "us": "us$|µs|μs|microsec",
@@ -76,15 +78,17 @@ def _seconds(clock: re.Match[str]) -> float:
     offset = _ZONES.get(zone.lower(), math.nan) if zone else 0.0
     if sign:
         offset = float(f"{sign}1") * (int(zone_hours) + int(zone_minutes or 0) / 60)
-    return 3600 * (hours - offset) + 60 * int(minute) + (float(second.replace(",", ".")) if second else 0.0)
+    return 3600 * (hours - offset) + 60 * int(minute) + (float(second.translate(_FRACTION)) if second else 0.0)
 
 
 def read_stamp(cell: str) -> tuple[float, float]:
     """Seconds since 1970, read day first and month first; NaN where that is no date. A stated zone is turned to UTC."""
     text = cell.strip(" '\t\u00a0").replace("\u202f", " ")
-    if compact := re.fullmatch(r"((?:19|20)\d{6})[T ]?(\d\d)(\d\d)(\d\d)Z?", text):
-        text = "{} {}:{}:{}".format(*compact.groups())
-    clock = _CLOCK.search(text)
+    if compact := re.fullmatch(r"((?:19|20)\d{6})[T ]?(\d\d)(\d\d)(\d\d)?Z?", text):
+        text = "{} {}:{}:{}".format(*compact.groups("00"))
+    clock = _CLOCK.search(text) or _CLOCK.search(
+        text := re.sub(r"(?<=\d[ T])(\d\d?)\.(\d\d)\.(\d\d)$", r"\1:\2:\3", text)
+    )
     if clock is None and not re.fullmatch(r"\d{1,4}([-/. ])\w{1,9}\1\d{2,4}", text):
         return math.nan, math.nan
     day_first, month_first = _days(text[: clock.start()] if clock else text)
@@ -118,7 +122,7 @@ def settle_order(readings: Array, example: str, options: Options) -> Array:
         raise ExportError(
             "has some dates with the day first and some with the month first. Export it again with ISO dates."
         )
-    if options.date_order:
+    if options.date_order in ("dmy", "mdy"):
         if not possible[choice := options.date_order == "mdy"]:
             raise ExportError(f"has dates that are impossible with --date-order {options.date_order}. Leave that out.")
         return np.asarray(readings[:, int(choice)])

@@ -19,24 +19,21 @@ class Scales(BaseModel):
     """Fixed at the first plan, from the model."""
 
     middle: StoredArray  # of each learnt output
-    spread: StoredArray
     disturbances: StoredArray  # the change of each that counts as much as an input's whole range
 
 
 def measure_scales(situation: Situation) -> Scales:
-    problem, survey = situation.problem, Survey(situation)
+    problem, spread = situation.problem, Survey(situation).output_spread
     nominal, model = problem.nominal_disturbances, problem.model
     sizes = np.fmax(np.abs(nominal), np.abs(situation.point.disturbances))
     sizes[sizes == 0] = 1.0
-    spread = survey.output_spread
     if model.absent:
-        spread = np.fmax(spread, 30 * situation.point.errors)
-        return Scales(middle=np.zeros(problem.needed.sum()), spread=spread[problem.needed], disturbances=sizes)
+        return Scales(middle=np.zeros(problem.needed.sum()), disturbances=sizes)
     middle = model.outputs(situation.u, nominal)
     for index, step in enumerate(np.diag(0.01 * sizes)):
         effect = np.abs(model.outputs(situation.u, nominal + step) - middle) / (np.sqrt(12) * spread)
         sizes[index] /= max(100 * effect[problem.needed].max(initial=0.0), 1.0)
-    return Scales(middle=middle[problem.needed], spread=spread[problem.needed], disturbances=sizes)
+    return Scales(middle=middle[problem.needed], disturbances=sizes)
 
 
 class Learner:
@@ -45,6 +42,7 @@ class Learner:
     def __init__(self, situation: Situation, scales: Scales) -> None:
         self.situation, self.scales = situation, scales
         self.outputs = np.flatnonzero(situation.problem.needed)
+        self.spread: Array = Survey(situation).output_spread[self.outputs]
 
     def places(self, u: Array, disturbances: Array) -> Array:
         scaled = (disturbances - self.situation.problem.nominal_disturbances) / self.scales.disturbances
@@ -73,7 +71,7 @@ class Learner:
         return list(filter(works, points))
 
     def data(self, points: Sequence[Point], changes: Sequence[int]) -> Data:
-        model, spread = np.array([self.model_at(point) for point in points]), self.scales.spread
+        model, spread = np.array([self.model_at(point) for point in points]), self.spread
         indexes = np.array([point.index for point in points])
         return Data(
             places=self.places_of(points),
@@ -114,9 +112,7 @@ class Belief:
         self._learner = learner
         situation = self.situation
         # Functions by learnt outputs, for each unit of an output's spread
-        self.weights = (
-            sensitivities(situation, situation.u, situation.point.y)[:, learner.outputs] * learner.scales.spread
-        )
+        self.weights = sensitivities(situation, situation.u, situation.point.y)[:, learner.outputs] * learner.spread
         self.noise: Array = np.sqrt(self.weights**2 @ regression.noise)
         self.lag = np.zeros((len(self.weights), 1 + len(situation.u)))  # what a modifier filter holds back
 
@@ -124,9 +120,9 @@ class Belief:
         learner, situation = self._learner, self.situation
         model, scales = self.surrogate(points), learner.scales
         places = learner.places(points, situation.point.disturbances)
-        forecast = self.regression.forecast(places, (model - scales.middle) / scales.spread)
+        forecast = self.regression.forecast(places, (model - scales.middle) / learner.spread)
         outputs = np.zeros((len(points), len(situation.point.y)))
-        outputs[:, learner.outputs] = model + forecast.mean * scales.spread
+        outputs[:, learner.outputs] = model + forecast.mean * learner.spread
         values = situation.functions(points, outputs) + self.lag[:, 0] + (points - situation.u) @ self.lag[:, 1:].T
         return Outlook(values, np.sqrt(forecast.variance @ self.weights.T**2), forecast)
 
@@ -139,7 +135,7 @@ class Belief:
 
     def holds_at(self, u: Array) -> bool:
         """Whether the stand-in is as good as the model there, next to the noise."""
-        error = self.surrogate.error_at(u) / self._learner.scales.spread
+        error = self.surrogate.error_at(u) / self._learner.spread
         return bool(np.all(np.abs(error) <= 0.3 * np.sqrt(self.regression.noise)))
 
     def gain(self, start: Array, end: Array) -> tuple[float, float]:

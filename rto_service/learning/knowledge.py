@@ -6,12 +6,18 @@ from pydantic import BaseModel
 from rto_service.adaptation.situation import Point, Situation
 from rto_service.learning.belief import Learner, Scales, measure_scales
 from rto_service.learning.history import merge_repeats, thin
-from rto_service.learning.regression import Choice, Regression
+from rto_service.learning.regression import MANY, Choice, Regression
 
 CAPACITY = 300  # points
 DOUBT = 5.0  # standard deviations from what was expected
-KNOWN_TO_DOUBT = 4  # observations needed before any is doubted
+SUSPECT = 2.0  # far less will do for a closer look, since a fit bends toward a wrong point
+KNOWN_TO_DOUBT = 4  # observations needed to tell the noise, or what to expect at a distance
+NEAR = 0.1  # of the inputs' ranges
 CHANGE_ODDS = 3.0  # the logarithm of how much better an abrupt change must explain the data
+WRONG_ODDS = 4.0  # the same for an earlier observation being wrong, by any amount up to a few spreads
+SUSPECTS = 4
+CONTRADICTED = "An earlier observation contradicts all the others, and is discarded."
+CONFIRMED = "The doubtful observation was confirmed."
 CHANGES_KEPT = 8
 FIRST_CHOICE = 2, 0  # a middling shape, and no drift
 
@@ -39,14 +45,31 @@ class Knowledge(BaseModel):
         self.best = self.best or [FIRST_CHOICE] * len(learner.outputs)
         points = learner.explainable(self.points)
         news = "The last observation is doubtful." if self.doubted else ""
-        if fresh and sum(old.count for old in points[:-1]) >= KNOWN_TO_DOUBT:
+        noise_known = np.isfinite(situation.point.errors[learner.outputs]).all()
+        if fresh and sum(old.count for old in points[:-1]) >= (1 if noise_known else KNOWN_TO_DOUBT):
             points, news = self._screen(learner, points[:-1], situation.point)
         if fresh:
             points = merge_repeats(points, learner.places_of(points), self.changes)
             points = thin(points, learner.places_of(points), CAPACITY)
         regression = learner.fit(points, self.changes, self.best)
+        if fresh and not news and (without := self._without_outlier(learner, points, regression)):
+            (points, regression), news = without, CONTRADICTED
         self.points, self.best = points, regression.best if fresh else self.best
         return learner, regression, news
+
+    def _without_outlier(
+        self, learner: Learner, points: list[Point], fitted: Regression
+    ) -> tuple[list[Point], Regression] | None:
+        """A wrong observation passes while too little is known to doubt it. On a constant plant it shows later."""
+        constant = not self.changes and not any(drift for _, drift in fitted.best)
+        misfits = fitted.misfits()[:-1]
+        if not constant or not 2 * KNOWN_TO_DOUBT <= len(points) <= MANY or misfits.max() < SUSPECT:
+            return None
+        suspect = points[int(np.argmax(misfits))]
+        others = [point for point in points if point is not suspect]
+        regression = learner.fit(others, self.changes, self.best)
+        guilty = suspect.count == 1 and np.abs(learner.surprise(regression, suspect)).max() > 2 * DOUBT
+        return (others, regression) if guilty else None
 
     def _screen(self, learner: Learner, known: list[Point], point: Point) -> tuple[list[Point], str]:
         """A gross surprise is set aside. If the next observation repeats it, both are believed."""
@@ -62,10 +85,31 @@ class Knowledge(BaseModel):
             return known, f"{name} is {worst:.0f} standard deviations from what was expected."
         if worst < DOUBT and np.linalg.norm(surprise) < np.linalg.norm(surprise - learner.surprise(expected, doubted)):
             return [*known, point], "The doubtful observation did not repeat, and is discarded."
-        points, changes = [*known, doubted, point], [*self.changes, doubted.index]
+        return self._explain(
+            [*known, doubted, point], int(np.argmax(np.abs(learner.surprise(expected, doubted)))), learner
+        )
+
+    def _explain(self, points: list[Point], output: int, learner: Learner) -> tuple[list[Point], str]:
+        """The last two points surprised in `output`. The plant is just so, has changed, or was misread earlier."""
+        places = learner.places_of(points)
+        distances = np.linalg.norm(places[:-2] - places[-1], axis=1)
+        if sum(old.count for old in points[:-2]) < KNOWN_TO_DOUBT and distances.min(initial=NEAR) >= NEAR:
+            return points, CONFIRMED
+        changes = [*self.changes, points[-2].index]
         changed, unchanged = (learner.fit(points, story, self.best).evidence for story in (changes, self.changes))
-        if changed < unchanged + CHANGE_ODDS:
-            return points, "The doubtful observation was confirmed."
+        change_odds = (changed - unchanged).sum() - CHANGE_ODDS
+        nearest = np.argsort(distances)[:SUSPECTS] if len(points) <= MANY else ()
+        rests = [
+            [point for point in points if point is not points[index]] for index in nearest if points[index].count == 1
+        ]
+        odds = [
+            learner.fit(rest, self.changes, self.best).evidence[output] - unchanged[output] - WRONG_ODDS
+            for rest in rests
+        ]
+        if odds and max(odds) > max(change_odds, 0.0):
+            return rests[int(np.argmax(odds))], CONTRADICTED
+        if change_odds < 0:
+            return points, CONFIRMED
         self.changes = changes[-CHANGES_KEPT:]
         kept = [old for old in points if len(changes) <= CHANGES_KEPT or old.index >= changes[0]]
         return kept, "The plant has changed abruptly, so earlier observations now count for less."

@@ -13,6 +13,9 @@ from rto_service.learning.kernels import DRIFTS, MODEL_SHARE, SHAPES, Kernels
 
 AMPLITUDES = np.geomspace(0.004, 32.0, 27)
 TYPICAL_AMPLITUDE, AMPLITUDE_DOUBT = 0.5, 1.0  # the prior's median, and its standard deviation in the logarithm
+# A model that is right along the path so far may still be wrong across it. Until every direction has been tried over
+# this distance, the amplitude stays above a floor.
+TRIED, UNTRIED_AMPLITUDE = 0.03, 0.2
 GIVEN_NOISE = np.array([1.0, 2.0, 4.0, 10.0]), np.array([0.97, 0.02, 0.007, 0.003])  # multiples, with their priors
 UNKNOWN_NOISE = np.geomspace(1e-4, 0.4, 13)
 TYPICAL_NOISE, NOISE_DOUBT = 0.01, 1.5
@@ -51,7 +54,9 @@ def _log_prior(values: Array, typical: float, doubt: float) -> Array:
     return np.asarray(-3 * np.log1p((np.log(values / typical) / doubt) ** 2 / 5))
 
 
-def _component(output: int, choice: Choice, kernel: Array, gaps: Array, errors: Array, counts: Array) -> Component:
+def _component(
+    output: int, choice: Choice, kernel: Array, gaps: Array, errors: Array, counts: Array, amplitudes: Array
+) -> Component:
     if np.isnan(errors).all():
         sizes, latest = 1 / np.sqrt(counts), 1.0
         levels, level_prior = UNKNOWN_NOISE, _log_prior(UNKNOWN_NOISE, TYPICAL_NOISE, NOISE_DOUBT)
@@ -61,13 +66,14 @@ def _component(output: int, choice: Choice, kernel: Array, gaps: Array, errors: 
         levels, level_prior, latest = GIVEN_NOISE[0], np.log(GIVEN_NOISE[1]), max(typical, LEAST_NOISE)
     strengths, axes = np.linalg.eigh(kernel / np.outer(sizes, sizes))
     axes = axes / sizes[:, None]
-    projected, squared = gaps @ axes, AMPLITUDES[:, None, None] ** 2
+    projected, squared = gaps @ axes, amplitudes[:, None, None] ** 2
     variances = squared * np.maximum(strengths, 0.0) + levels[:, None] ** 2
     fit = -0.5 * np.sum(projected**2 / variances + np.log(variances), axis=2)
     # The offset's prior grows with the amplitude but is meant to say nothing: one logarithm gives that back.
-    fit += (_log_prior(AMPLITUDES, TYPICAL_AMPLITUDE, AMPLITUDE_DOUBT) + np.log(AMPLITUDES))[:, None] + level_prior
+    fit += (_log_prior(amplitudes, TYPICAL_AMPLITUDE, AMPLITUDE_DOUBT) + np.log(amplitudes))[:, None] + level_prior
     shares = np.exp(fit - fit.max())
     evidence = fit.max() + np.log(shares.sum() * SHAPES[choice[0]].prior * DRIFTS[choice[1]].prior)
+    evidence -= np.log(sizes * np.sqrt(2 * np.pi)).sum()
     shares = shares[:, :, None] / shares.sum()
     # Averaging the logarithm keeps the prior's long tail from making every variance huge.
     amplitude = float(np.exp(np.sum(shares * np.log(squared))))
@@ -105,20 +111,24 @@ class Regression:
         self._offset = data.gaps[-1]
         shapes = self._kernels.between(data.places, data.places, np.arange(len(SHAPES)))
         drift, jumps = self._kernels.ageing(data.places, data.ages, data.jumps)
+        extents = np.linalg.svd(data.places[:, :inputs] - data.places[:, :inputs].mean(axis=0), compute_uv=False)
+        amplitudes = AMPLITUDES[(0.0 if np.sum(extents > TRIED) == inputs else UNTRIED_AMPLITUDE) <= AMPLITUDES]
         kept: list[Component] = []
         shares: list[Any] = []
-        self.evidence, self.best = 0.0, list[Choice]()
+        self.evidence, self.best = np.zeros(len(choices)), list[Choice]()  # for each output
         for output, (model, gaps, errors) in enumerate(
             zip(data.model.T, (data.gaps - self._offset).T, data.errors.T, strict=True)
         ):
             common = MODEL_SHARE * np.outer(model, model) + jumps
             found = [
-                _component(output, (s, d), shapes[s] + common + DRIFTS[d].rate * drift, gaps, errors, data.counts)
+                _component(
+                    output, (s, d), shapes[s] + common + DRIFTS[d].rate * drift, gaps, errors, data.counts, amplitudes
+                )
                 for s, d in choices[output]
             ]
             found.sort(key=lambda component: -component.evidence)
             odds = np.exp([component.evidence - found[0].evidence for component in found[:KEPT]])
-            self.evidence += found[0].evidence + float(np.log(odds.sum()))
+            self.evidence[output] = found[0].evidence + float(np.log(odds.sum()))
             self.best.append(found[0].choice)
             odds = odds[odds > 0.05]
             kept += found[: len(odds)]
@@ -130,6 +140,10 @@ class Regression:
         self._roots = np.array([component.root for component in kept])
         self._mixing = (self._outputs[:, None] == np.arange(len(choices))) * np.array(shares)[:, None]
         self.noise: Array = np.array([component.noise for component in kept]) @ self._mixing
+
+    def misfits(self) -> Array:
+        """For each point, by how many standard deviations the other points fail to predict it, in its worst output."""
+        return np.asarray(np.max(np.abs(self._weights[:, :, 0]) / np.linalg.norm(self._roots, axis=2), axis=0))
 
     def _kernel(self, first: Array, first_model: Array, second: Array, second_model: Array) -> Array:
         shared = first_model.T[self._outputs, :, None] * second_model.T[self._outputs, None, :]

@@ -14,7 +14,7 @@ DRIFT_LIMIT = 3.8
 SHAPE_LIMIT = 9.0
 WANDER_LIMIT = 6.0  # the window's standard deviation over the noise from one sample to the next
 JUMP_LIMIT = 7.0  # one sample's distance from the median, in standard deviations
-SHAPE_SAMPLES = 20  # fresh samples needed to tell shapes other than a line from noise
+SHAPE_SAMPLES = 20  # fresh samples needed to tell a jump or an oscillation from noise
 
 
 class Measure(NamedTuple):
@@ -46,6 +46,7 @@ def drift_and_spread(signals: Signals, tolerance: Array, negligible: Array, coun
         distances = np.abs(fresh - median(fresh)[:, None])
         usual = np.maximum(noise, MAD_TO_SD * median(distances))
         yield Measure("jumps by {}", distances.max(axis=1), np.maximum(floor, JUMP_LIMIT * usual))
+    if len(position) >= 4:
         verbs, shapes = zip(*_shapes(position, fresh), strict=True)
         for verb, size, error in zip(verbs, *_fit(np.array(np.broadcast_arrays(*shapes)), fresh), strict=True):
             yield Measure(verb, size, np.maximum(floor, math.sqrt(SHAPE_LIMIT**2 + chance) * error))
@@ -54,10 +55,12 @@ def drift_and_spread(signals: Signals, tolerance: Array, negligible: Array, coun
 def _shapes(position: Array, values: Array) -> Iterator[tuple[str, Array]]:
     """Ways of not being steady that leave little overall drift. Each shape has a height of one."""
     count, centred = len(position), values - values.mean(axis=1, keepdims=True)
-    numbers, spectrum = np.arange(count), np.fft.rfft(centred, 8 * count)
-    peak = 8 + np.argmax(np.abs(spectrum[:, 8 : 2 * count + 1]), axis=1)[:, None]  # down to four samples a cycle
-    phase = np.angle(np.take_along_axis(spectrum, peak, axis=1))
-    yield "oscillates by {}", np.cos(2 * np.pi * peak * numbers / (8 * count) + phase) / 2
+    numbers = np.arange(count)
+    if count >= SHAPE_SAMPLES:
+        spectrum = np.fft.rfft(centred, 8 * count)
+        peak = 8 + np.argmax(np.abs(spectrum[:, 8 : 2 * count + 1]), axis=1)[:, None]  # down to four samples a cycle
+        phase = np.angle(np.take_along_axis(spectrum, peak, axis=1))
+        yield "oscillates by {}", np.cos(2 * np.pi * peak * numbers / (8 * count) + phase) / 2
     contrast = np.abs(np.cumsum(centred, axis=1)[:, :-1]) / np.sqrt(numbers[1:] * (count - numbers[1:]))
     yield "steps by {}", (numbers > np.argmax(contrast, axis=1)[:, None]).astype(float)
     yield "turns by {}", (2 * position - 1) ** 2

@@ -81,7 +81,7 @@ class AccountedOptimizer(Optimizer):
         learner, regression, _ = self._books.learn(situation, fresh=True)
         if self._books.doubted:
             return None
-        point, spread = situation.point, learner.scales.spread
+        point, spread = situation.point, learner.spread
         start = point.model_copy(update={"u": self._problem.scaling.scaled(self._books.start)})
         data, outputs = learner.data([start], []), point.y.copy()
         forecast = regression.forecast(data.places, data.model)
