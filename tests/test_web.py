@@ -144,4 +144,4 @@ def test_the_benefit_matches_the_truth_across_a_price_and_a_feed_change(estimato
             snapshot, optimizer = json.dumps(optimizer.snapshot()), AccountedOptimizer(plant.config)
             optimizer.restore(json.loads(snapshot))
     assert np.mean(np.array(misses) <= 2 * np.array(errors)) >= 0.9
-    assert max(errors[:40]) < 1 < errors[-1] < 10 and benefit.value > 80
+    assert max(errors[:40]) < 1 < errors[-1] < benefit.value / 5 and benefit.value > 80

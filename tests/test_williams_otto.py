@@ -20,7 +20,8 @@ def test_the_plants_optimum(feed, profit, inputs):
 
 def test_the_models_optimum_is_a_poor_point_of_the_plant():
     plant = bundled("williams-otto")
-    best = Truth(replace(plant, steady=lambda values: model.steady_state(**values))).optimum()
+    modelled = replace(plant, steady=lambda at: model.steady_state(F_A=at["F_A"], F_B=at["F_B"], T_R=at["T_R"]))
+    best = Truth(modelled).optimum()
     assert tuple(best.inputs.values()) == pytest.approx((4.7678, 78.205), abs=2e-3)
     assert Truth(plant).objective(best.inputs) == pytest.approx(150.385, abs=0.02)
 
