@@ -162,3 +162,4 @@ class Sample:
     time: float  # seconds of plant time on a clock that never steps, taken before the read
     values: dict[str, float]
     faults: dict[str, str]
+    took: float = 0.0  # the read's duration: a change that it shows may have come at its very end

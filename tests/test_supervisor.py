@@ -5,7 +5,7 @@ from support import HANDSHAKE, START, Rig, plant_for, steady, under, write_unit
 
 from rto_service import load_config
 from rto_service.config.tags import HEARTBEAT, REQUEST, STATUS
-from rto_service.records import Mode, Move, Proposal
+from rto_service.records import Mode, Move, Proposal, Sample
 from rto_service.supervisor.handshake import SecondWriter
 from rto_service.supervisor.phases import Phase, Trigger, advance
 from rto_service.supervisor.supervisor import Supervisor
@@ -55,6 +55,17 @@ def test_it_waits_after_anyones_move_and_observes_what_the_plant_has(tmp_path):
     subject.run(100)
     assert subject.observations[0].inputs == {"x": 7.0, "z": 120.0}
     assert "x was moved from 2 to 7" in subject.texts("operator-move")
+
+
+def test_the_wait_counts_from_the_end_of_a_slow_read(tmp_path):
+    subject = rig(tmp_path, mode=Mode.ADVISORY)
+    subject.run(350)
+    subject.dcs.process.setpoints["x"] = 7.0
+    subject.supervisor.sampled(Sample(subject.time, subject.supervisor.sample.values | {"x": 7.0}, {}, took=200), {})
+    subject.run(590)
+    assert subject.observations == []
+    subject.run(100)
+    assert subject.observations
 
 
 @pytest.mark.parametrize("wait", [30, 600])

@@ -32,6 +32,7 @@ from rto_service.unit_file import load_online
 KILLS_UNTIL, WARM_FROM = 0.5, 0.6  # shares of the run: memory is followed in processes that then live on
 MAX_GROWTH, GROWTH_DAYS = 0.05, 10.0  # a shorter run has no warm-up to speak of
 MAX_RECOVERY = 12  # times min_wait + window without a fault, in which an iteration must come
+SHOWN = 20  # violations; the report file has them all
 LINK_KEYS = ("sample_period", "max_nodes_per_request", "stale_after", "read_back_within")
 
 
@@ -82,7 +83,7 @@ async def _deal(site: Site, record: Record, length: float, count: int, seed: int
 async def _watch(site: Site, record: Record, length: float, count: int) -> None:
     dcs, truths, console = site.dcs, dict[tuple[float, ...], Truth](), Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
-        bar, told = progress.add_task("", total=length), 0
+        bar, told, shown = progress.add_task("", total=length), 0, 0
         while True:
             await site.wait(site.config.steady_state.cycle / 8)
             conditions = dcs.process.disturbances
@@ -95,6 +96,9 @@ async def _watch(site: Site, record: Record, length: float, count: int) -> None:
                     size = sum(process.memory_info().rss for process in family) / 2**20
                     record.resources.append((size, sum(process.num_fds() for process in family)))
             day, violations = site.clock.now() / 86400, len(site.judge.violations)
+            for violation in site.judge.violations[shown:SHOWN]:
+                console.print(f"Violation on {violation}", markup=False, highlight=False)
+            shown = violations
             text = f"Day {day:.1f}: {len(record.faults)} faults, {violations} violations"
             progress.update(bar, completed=site.clock.now(), description=text)
             if not console.is_terminal and (tenth := int(10 * site.clock.now() / length)) > told:
@@ -143,7 +147,7 @@ def _print(report: dict[str, Any]) -> None:
             f"After warm-up, daemon and worker: memory {first:.0f} to {last:.0f} MB ({last / first - 1:+.1%}), ", end=""
         )
         print(f"open files {files[0]:.0f} to {files[1]:.0f}.")
-    print(f"{len(report['violations'])} violations.", *report["violations"][:20], sep="\n  ")
+    print(f"{len(report['violations'])} violations.", *report["violations"][:SHOWN], sep="\n  ")
 
 
 async def soak(

@@ -104,11 +104,12 @@ class Loop:
             await self._resolve(link)
         before = self.clock.now()
         values, faults = await link.read()
+        sample = Sample(before, values, faults, self.clock.now() - before)
         if values.get(SPEED, 0.0) > 0:
             self.clock.set_speed(values[SPEED])
         await self._check_journal()
         self.supervisor.pausing = self._stopping or self._remaining == 0 or self.next_config is not None
-        await self._perform(self.supervisor.sampled(Sample(before, values, faults), link.types))
+        await self._perform(self.supervisor.sampled(sample, link.types))
         assert self.supervisor.sample
         self.recorder.sample(self.supervisor.sample)
 

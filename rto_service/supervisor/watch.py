@@ -88,7 +88,7 @@ class Watch:
             if value is not None and (anchor is None or abs(value - anchor) > spec.deadband):
                 moved[name], self._anchors[name] = (anchor, value), value
         if moved and self._waits:
-            self.window.restart(sample.time, moved=True)
+            self.window.restart(sample.time + sample.took, moved=True)
         if not self.blocking:
             present = {name: self.values[name] for name in self._standing_in} | sample.values
             self.window.add(sample.time, np.array([present.get(name, math.nan) for name in self._signals]))
