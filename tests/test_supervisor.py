@@ -62,7 +62,7 @@ def test_the_wait_counts_from_the_end_of_a_slow_read(tmp_path):
     subject.run(350)
     subject.dcs.process.setpoints["x"] = 7.0
     subject.supervisor.sampled(Sample(subject.time, subject.supervisor.sample.values | {"x": 7.0}, {}, took=200), {})
-    subject.run(590)
+    subject.run(550)
     assert subject.observations == []
     subject.run(100)
     assert subject.observations
