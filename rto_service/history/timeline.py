@@ -58,3 +58,13 @@ def on_grid(grid: Array, times: Array, values: Array, hold: float) -> Array:
     """Each value stands until the next, for at most `hold` seconds."""
     latest = np.searchsorted(times, grid, side="right") - 1
     return np.asarray(np.where((latest >= 0) & (grid - times[latest] <= hold), values[latest], np.nan))
+
+
+def align_clock_changes(orders: list[Ordered]) -> None:
+    """A tag that is stored too seldom to show the clock going back gets the hour from one that does."""
+    shown = max(orders, key=lambda order: order.times[-1] - order.stamps[-1])
+    latest = np.maximum.accumulate(shown.stamps)
+    for order in orders:
+        if np.array_equal(order.times, order.stamps):
+            places = np.minimum(np.searchsorted(latest, order.stamps), len(latest) - 1)
+            order.times[:] += (shown.times - shown.stamps)[places]

@@ -1,0 +1,70 @@
+"""An export's time column: what kind of times it holds, and their order."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from rto_service.arrays import Array
+from rto_service.history import times as stamps
+from rto_service.history.layout import Layout, Row
+from rto_service.history.numbers import BLANK, to_numbers
+from rto_service.history.options import ExportError, Options
+
+
+class TimeColumn:
+    def __init__(self, layout: Layout, options: Options, head: Iterable[Row]) -> None:
+        self._columns, self._options = layout.time, options
+        sample = self._sample = [cell for row in head if (cell := self._text(row))]
+        tests = {"stamp": stamps.is_stamp, "clock": stamps.is_clock_time}
+        self.kind = next((kind for kind, test in tests.items() if sum(map(test, sample)) >= len(sample) / 2), "number")
+        self.example = sample[len(sample) // 2].strip()[:40] if sample else "nothing"
+        self.dotted = any(cell.count(".") >= 2 for cell in sample[-3:])  # as where the decimal mark is a comma
+        units = (cell for cell in sample[:2] if not re.search(r"\d", cell))
+        self._heading = " ".join([layout.header[layout.time[0]], *units])
+
+    def _text(self, row: Row) -> str:
+        first, *clock = self._columns
+        text = f"{row[first].partition('T00:')[0]} {row[clock[0]].strip()}" if clock else row[first]
+        return re.sub(r"^\s*(?=\d\d\D)", "20", text) if self._options.date_order == "ymd" else text
+
+    def read(self, rows: Sequence[Row], mark: str) -> Array:
+        """Two readings of each, as `read_stamp` gives them."""
+        cells = [self._text(row) for row in rows]
+        if self.kind == "stamp":
+            return np.array([stamps.read_stamp(cell) for cell in cells])
+        found = stamps.read_clock_times(cells) if self.kind == "clock" else to_numbers(cells, mark, Counter())
+        return np.column_stack([np.where(found == BLANK, np.nan, found)] * 2)
+
+    def settle(self, readings: Sequence[Array], notes: set[str]) -> tuple[list[Array], bool]:
+        """Seconds for each time base, and whether they count from 1970."""
+        twofold = (cell for cell in self._sample if stamps.is_stamp(cell) and len(set(stamps.read_stamp(cell))) > 1)
+        times = stamps.settle_order(np.concatenate(readings), next(twofold, "01/02/2024").strip(), self._options)
+        dated = self.kind == "stamp"
+        if self.kind == "number":
+            times, meaning = stamps.scale_numbers(times, self._heading, self._options)
+            dated = not meaning.startswith("elapsed")
+            notes.add(f"The times under {self._heading.strip()!r} were read as {meaning}.")
+        if dated and not 0 <= times.min() <= times.max() < 1e10:
+            raise ExportError("has times before 1970 or after 2286. Remove those rows, or check --time-unit.")
+        each = np.split(times, np.cumsum([len(own) for own in readings])[:-1])
+        if self.kind == "clock":
+            each = [np.unwrap(own, period=stamps.DAY) for own in each]  # midnight
+        if dated and not np.any(times % stamps.DAY) and len(set(each[0])) < len(each[0]) / 2:
+            raise ExportError(
+                "has dates without a time of day. Put the time in the date's column, or beside it as 10:00:00."
+            )
+        self._check_years(times)
+        return [np.round(own, 6) for own in each], dated
+
+    def _check_years(self, times: Array) -> None:
+        """A year of two digits may come first. Read as the last part, it would make a year pass at midnight."""
+        matches = (re.match(r"\d\d([-/])\d\d\1\d\d\b", cell.strip()) for cell in self._sample)
+        short = next((match[0] for match in matches if match), None)
+        if not short or self._options.date_order:
+            return
+        if "-" in short or np.diff(np.unique(times)).max(initial=0) > 300 * stamps.DAY:
+            raise ExportError(
+                f"has dates such as {short}, where the year may be first or last. Add --date-order ymd, dmy or mdy."
+            )
