@@ -102,7 +102,8 @@ def subject(request, tmp_path):
 def test_it_improves_under_noise_and_keeps_near_the_constraint(subject):
     name = subject.config.adaptation.estimator
     late = [steady(inputs) for inputs in subject.run(90 if name == "extremum-seeking" else 30, noise=0.02)[-10:]]
-    exact = name in EXACT and "directions" not in subject.config.adaptation.model_extra
+    settings = subject.config.adaptation.model_extra  # a condition number does not bound the error from noise
+    exact = name in EXACT and "directions" not in settings and settings.get("excitation") != "condition-number"
     assert np.mean([outputs["profit"] for outputs in late]) > (98.5 if exact else 95)  # from 63.75; the best is 99.8
     assert np.mean([outputs["load"] for outputs in late]) < 14.05
 

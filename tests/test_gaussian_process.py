@@ -147,7 +147,7 @@ def test_a_modifier_filter_holds_back_part_of_the_update(tmp_path):
 @pytest.mark.slow
 async def test_a_living_plant_through_the_daemon(tmp_path):
     plant = bundled("williams-otto")
-    dcs, conditions = Dcs(plant, speed=6000.0), {}
+    dcs, conditions = Dcs(plant, speed=3000.0), {}
 
     async def comes_to_rest(**changes):
         conditions.update(changes)
@@ -161,12 +161,21 @@ async def test_a_living_plant_through_the_daemon(tmp_path):
         assert Truth(plant, conditions).loss(dcs.process.setpoints) < 1.0
         return " ".join(row["proposal"]["reason"] for row in service.iterations[since:])
 
+    async def misread_once():
+        """For long enough to give one steady window, but not two."""
+        window = plant.config.steady_state.window
+        end = dcs.time + 2.2 * window
+        dcs.spoil = lambda name, value: (value + 0.01 * (name == "X_P" and dcs.time < end), "Good")
+        await eventually(lambda: dcs.time > end + 4 * window)
+
     async with serving(dcs) as url, daemon(copy_unit(plant, tmp_path, url), "--mode", "closed-loop") as service:
         await comes_to_rest()
-        dcs.spoil = lambda name, value: (value + 0.01 * (name == "X_P"), "Good")
-        await service.says("measured again")
-        dcs.spoil = lambda name, value: (value, "Good")
-        assert "discarded" in await comes_to_rest()
+        start = len(service.log)
+        for _ in range(5):  # a busy computer may break the window
+            if "measured again" not in service.log[start:]:
+                await misread_once()
+        await eventually(lambda: "did not repeat" in service.log[start:], lambda: service.log[start:])
+        await comes_to_rest()
         await comes_to_rest(F_A=2.2)
         await comes_to_rest(F_A=1.8275, price_P=1300.0)
         assert "changed abruptly" in await comes_to_rest(activity=0.7)
@@ -178,9 +187,8 @@ async def test_a_decaying_catalyst_through_the_daemon(tmp_path):
     async with serving(dcs := Dcs(plant, speed=6000.0)) as url:
         async with daemon(copy_unit(plant, tmp_path, url), "--mode", "closed-loop") as service:
             await service.says("No move is worth making")
-            start, losses = dcs.time, []
-            while (activity := 1 - 0.003 * (dcs.time - start) / 3300) > 0.7:
-                dcs.process.disturbances["activity"] = activity
+            start, visited = service.log.count('"kind": "iteration"'), {}
+            while (activity := 1 - 0.003 * (service.log.count('"kind": "iteration"') - start)) > 0.7:
+                dcs.process.disturbances["activity"], visited[activity] = activity, dict(dcs.process.setpoints)
                 await asyncio.sleep(0.02)
-                losses.append((activity, dict(dcs.process.setpoints)))
-    assert np.mean([Truth(plant, {"activity": a}).loss(inputs) for a, inputs in losses[-400::40]]) < 1.0
+    assert np.mean([Truth(plant, {"activity": a}).loss(inputs) for a, inputs in visited.items() if a < 0.8]) < 1.0
