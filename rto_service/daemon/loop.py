@@ -12,6 +12,7 @@ from rto_service.config.tags import SPEED, STATUS, tags_of
 from rto_service.daemon.clock import PlantClock, When
 from rto_service.daemon.recorder import Recorder
 from rto_service.errors import LinkError
+from rto_service.heap import release_memory
 from rto_service.opcua.link import Link
 from rto_service.opcua.session import connect
 from rto_service.records import Event, Level, Mode, Move, Observation, Sample
@@ -144,6 +145,7 @@ class Loop:
         await self.recorder.iteration(self.supervisor.mode, request.observation, answer, when, quiet=quiet)
         if not quiet:
             await self._store_standing()
+            release_memory()
         self._reported = time.monotonic()
         self._logged_iteration = self._logged_iteration if quiet else self._reported
         self._remaining = self._remaining and self._remaining - 1

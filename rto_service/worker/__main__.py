@@ -9,6 +9,7 @@ from typing import Any, BinaryIO
 from threadpoolctl import threadpool_limits
 
 from rto_service.errors import RtoError
+from rto_service.heap import release_memory
 from rto_service.lifetime import die_with_parent
 from rto_service.worker.accounts import AccountedOptimizer
 from rto_service.worker.protocol import HEADER, Answer, Start, Task, frame
@@ -50,6 +51,7 @@ def serve(requests: BinaryIO, answers: BinaryIO) -> None:
         proposal = optimizer.propose(limits=task.limits)
         benefit = None if proposal.outcome.failed else optimizer.benefit()
         reply(Answer(proposal, json.dumps(optimizer.snapshot()), benefit))
+        release_memory()
 
 
 def main() -> None:
