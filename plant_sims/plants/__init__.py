@@ -11,6 +11,8 @@ from rto_service.text import suggest
 if TYPE_CHECKING:
     from plant_sims.plant import Plant
 
+GENERATED = re.compile(r"generated-(\d{1,9})")
+
 # name: (folder, function in its plant.py, how many times faster than the wall clock it runs unless told)
 PLANTS = {
     "williams-otto": ("williams_otto", "reactor", 1200.0),
@@ -29,30 +31,22 @@ PLANTS = {
 }
 
 
-def _entry(name: str) -> tuple[str, str, float]:
-    if name not in PLANTS:
-        raise UsageError(f"{name} is not a bundled plant. {suggest(name, PLANTS)}")
-    return PLANTS[name]
-
-
 def bundled(name: str) -> "Plant":
-    if match := re.fullmatch(r"generated-(\d{1,9})", name):
+    if match := GENERATED.fullmatch(name):
         from plant_sims.plants.generated.plant import generated
 
         return generated(int(match[1]))
-    folder, function, _ = _entry(name)
+    if name not in PLANTS:
+        raise UsageError(f"{name} is not a bundled plant. {suggest(name, PLANTS)}")
+    folder, function, _ = PLANTS[name]
     plant: Plant = getattr(import_module(f"{__name__}.{folder}.plant"), function)()
     return plant
 
 
 def usual_speed(name: str) -> float:
-    return (
-        PLANTS[name][2]
-        if name in PLANTS
-        else 1200.0
-        if name.startswith("generated-") and not name.endswith(".toml")
-        else 1.0
-    )
+    if name in PLANTS:
+        return PLANTS[name][2]
+    return 1200.0 if GENERATED.fullmatch(name) else 1.0
 
 
 def _unit_files(plant: "Plant") -> dict[str, str]:
