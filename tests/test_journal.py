@@ -1,6 +1,8 @@
 import csv
 import io
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
 
 import pytest
@@ -72,3 +74,19 @@ def test_export_from_nowhere_creates_nothing(tmp_path):
     result = rto("export", "--state-dir", tmp_path / "typo")
     assert (result.returncode, list(tmp_path.iterdir())) == (1, [])
     assert "no readable journal" in result.stderr
+
+
+def open_elsewhere(path, sql="SELECT count(*) FROM iterations"):
+    """Another process opens the journal to write, asks something, and closes it."""
+    script = f"import sqlite3; db = sqlite3.connect({str(path)!r}); print(*db.execute({sql!r}).fetchone()); db.close()"
+    return subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.strip()
+
+
+def test_a_reader_in_the_daemon_and_another_process_leave_the_log_alone(tmp_path):
+    with closing(Journal(tmp_path)) as journal:
+        add(journal, x=1.0)
+        with Reader(tmp_path) as reader:
+            assert len(list(reader.iterations())) == 1
+        open_elsewhere(tmp_path / "journal.sqlite")
+        add(journal, x=2.0)
+        assert open_elsewhere(tmp_path / "journal.sqlite") == "2"

@@ -1,6 +1,12 @@
-"""The journal's file: its schema, its migrations, and how it is opened without harm."""
+"""The journal's file: its schema, its migrations, and how it is opened without harm.
 
+Only SQLite may open its files. Closing any other descriptor of them cancels this process's locks, and the next
+process to close the database then deletes the write-ahead log from under the daemon.
+"""
+
+import os
 import sqlite3
+import stat
 from contextlib import closing
 from pathlib import Path
 
@@ -53,14 +59,19 @@ def damaged(path: Path, cause: object) -> JournalError:
     )
 
 
+def _unreadable(path: Path) -> str | None:
+    try:
+        if not stat.S_ISREG(path.stat().st_mode):
+            return f"{FILE_NAME} is not a file"
+    except OSError as error:
+        return error.strerror
+    return None if os.access(path, os.R_OK) else "Permission denied"
+
+
 def open_to_read(directory: Path) -> sqlite3.Connection:
     path = directory.absolute() / FILE_NAME
-    try:
-        path.open("rb").close()
-    except OSError as error:
-        raise JournalError(
-            f"There is no readable journal in {directory}: {error.strerror}. Give the daemon's state directory."
-        ) from None
+    if reason := _unreadable(path):
+        raise JournalError(f"There is no readable journal in {directory}: {reason}. Give the daemon's state directory.")
     # Without its log the file is complete, and can be read by a user who may not create files beside it.
     for options in ("mode=ro", "immutable=1"):
         connection = sqlite3.connect(f"{path.as_uri()}?{options}", uri=True, check_same_thread=False)
