@@ -1,10 +1,12 @@
 import csv
 import io
+import os
 import sqlite3
 import subprocess
 import sys
 from contextlib import closing
 
+import psutil
 import pytest
 from support import rto
 
@@ -90,3 +92,28 @@ def test_a_reader_in_the_daemon_and_another_process_leave_the_log_alone(tmp_path
         open_elsewhere(tmp_path / "journal.sqlite")
         add(journal, x=2.0)
         assert open_elsewhere(tmp_path / "journal.sqlite") == "2"
+
+
+def fill(directory, rows):
+    with closing(Journal(directory)) as journal:
+        add(journal, x=1.0)
+        journal.add_samples(["x"], [(time, [0.0] * 100) for time in range(rows)], keep=10**9)
+
+
+def test_the_start_reads_no_more_of_a_large_journal_than_of_a_smaller_one(tmp_path):
+    read = []
+    for rows in (15_000, 60_000):
+        fill(tmp_path / str(rows), rows)
+        before = psutil.Process().io_counters().read_chars
+        Journal(tmp_path / str(rows)).close()
+        read.append(psutil.Process().io_counters().read_chars - before)
+    assert read[1] < read[0] + 50_000 < 1_000_000
+
+
+def test_damage_at_the_end_of_a_large_journal_is_found(tmp_path):
+    fill(tmp_path, 15_000)
+    with (tmp_path / "journal.sqlite").open("r+b") as file:
+        file.seek(-40_960, os.SEEK_END)
+        file.write(b"\xff" * 40_960)
+    with pytest.raises(JournalError, match="damaged"):
+        Journal(tmp_path)

@@ -8,12 +8,14 @@ import os
 import sqlite3
 import stat
 from contextlib import closing
+from itertools import product
 from pathlib import Path
 
 from rto_service.errors import RtoError
 
 FILE_NAME = "journal.sqlite"
 APPLICATION_ID = 0x52544F31  # "RTO1"
+CHECKED_WHOLE = 10_000_000  # bytes, which SQLite checks in a tenth of a second
 
 # Each script takes the schema one version further. A released script never changes.
 MIGRATIONS = (
@@ -95,11 +97,9 @@ def open_to_write(directory: Path) -> sqlite3.Connection:
         with closing(open_to_read(directory)) as reader:
             version = _version(reader, path)
             try:
-                (verdict,) = reader.execute("PRAGMA quick_check(1)").fetchone()
+                _examine(reader, path)
             except sqlite3.DatabaseError as error:
-                verdict = error
-            if verdict != "ok":
-                raise damaged(path, " ".join(str(verdict).split()))
+                raise damaged(path, " ".join(str(error).split())) from None
     connection = None
     try:
         connection = sqlite3.connect(path, check_same_thread=False)
@@ -113,6 +113,18 @@ def open_to_write(directory: Path) -> sqlite3.Connection:
             connection.close()
         raise JournalError(f"{path} cannot be written: {error}. Check the disk's space and permissions.") from None
     return connection
+
+
+def _examine(connection: sqlite3.Connection, path: Path) -> None:
+    """Look for damage in a time that is bounded: in all of a small file, and at both ends of a large one's tables."""
+    if path.stat().st_size <= CHECKED_WHOLE:
+        (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
+        if verdict != "ok":
+            raise sqlite3.DatabaseError(verdict)
+        return
+    connection.execute("SELECT * FROM state").fetchall()
+    for table, order in product(("iterations", "writes", "events", "samples"), ("id", "id DESC", "time", "time DESC")):
+        connection.execute(f"SELECT * FROM {table} ORDER BY {order} LIMIT 1").fetchall()
 
 
 def _version(connection: sqlite3.Connection, path: Path) -> int:
