@@ -4,6 +4,7 @@ import os
 import sqlite3
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import psutil
@@ -117,3 +118,31 @@ def test_damage_at_the_end_of_a_large_journal_is_found(tmp_path):
         file.write(b"\xff" * 40_960)
     with pytest.raises(JournalError, match="damaged"):
         Journal(tmp_path)
+
+
+def test_a_backup_of_a_busy_journal_is_whole_and_can_be_restored(tmp_path):
+    state, restored = tmp_path / "state", tmp_path / "restored"
+    fill(state, 15_000)
+    restored.mkdir()
+    with closing(Journal(state)) as journal, ThreadPoolExecutor() as pool:
+        add(journal, x=2.0)  # this one is only in the write-ahead log
+        backup = pool.submit(rto, "backup", "--state-dir", state, "--out", restored / "journal.sqlite")
+        while not backup.done():
+            add(journal, x=3.0)
+    assert backup.result().returncode == 0, backup.result().stderr
+    assert [path.name for path in restored.iterdir()] == ["journal.sqlite"]
+    with closing(Journal(restored)), Reader(restored) as reader:
+        assert [row["inputs"]["x"] for row in reader.iterations()][:3] == [1.0, 2.0, 3.0]
+        assert reader.query("PRAGMA integrity_check") == [("ok",)]
+
+
+@pytest.mark.parametrize(
+    ("out", "text"),
+    [("journal.sqlite", "exists"), ("journal.sqlite-journal", "part of the journal"), ("no/copy", "Check its folder")],
+)
+def test_a_backup_that_cannot_be_made_changes_nothing(tmp_path, out, text):
+    fill(tmp_path, 1)
+    before = (tmp_path / "journal.sqlite").read_bytes()
+    result = rto("backup", "--state-dir", tmp_path, "--out", tmp_path / out)
+    assert (result.returncode, text in result.stderr, "Traceback" in result.stderr) == (1, True, False)
+    assert (tmp_path / "journal.sqlite").read_bytes() == before

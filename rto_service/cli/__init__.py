@@ -75,6 +75,19 @@ def export(
 
 
 @app.command()
+def backup(
+    out: Annotated[Path, typer.Option("--out", "-o", metavar="FILE", help="A new file.", show_default=False)],
+    unit: OptionalUnit = None,
+    state_dir: OptionalStateDir = None,
+) -> None:
+    """Write a consistent copy of the journal. Works while the daemon runs."""
+    from rto_service.journal.backup import back_up
+
+    back_up(_state_dir(unit, state_dir), out)
+    print(f"Wrote {out}. To restore it, put it in an empty state directory as journal.sqlite.")
+
+
+@app.command()
 def status(
     unit: OptionalUnit = None,
     state_dir: OptionalStateDir = None,
