@@ -146,3 +146,44 @@ def test_a_backup_that_cannot_be_made_changes_nothing(tmp_path, out, text):
     result = rto("backup", "--state-dir", tmp_path, "--out", tmp_path / out)
     assert (result.returncode, text in result.stderr, "Traceback" in result.stderr) == (1, True, False)
     assert (tmp_path / "journal.sqlite").read_bytes() == before
+
+
+def setpoints_in(directory):
+    with closing(Journal(directory)), Reader(directory) as reader:
+        assert reader.query("PRAGMA integrity_check") == [("ok",)]
+        return [row["inputs"]["x"] for row in reader.iterations()]
+
+
+@pytest.mark.parametrize("how", ["deleted", "log deleted", "folder deleted", "moved over", "copied over"])
+def test_a_journal_that_is_lost_under_the_daemon_is_noticed_and_nothing_more_is_harmed(tmp_path, how):
+    state, path, backup = tmp_path / "state", tmp_path / "state/journal.sqlite", tmp_path / "backup"
+    with closing(Journal(state)) as journal:
+        add(journal, x=1.0)
+        rto("backup", "--state-dir", state, "--out", backup)
+        add(journal, x=2.0)
+        harm = {
+            "deleted": ["rm", path],
+            "log deleted": ["rm", f"{path}-wal"],
+            "folder deleted": ["rm", "-r", state],
+            "moved over": ["mv", backup, path],
+            "copied over": ["cp", backup, path],
+        }
+        subprocess.run(harm[how], check=True)
+        for _ in range(2):
+            with pytest.raises(JournalError, match="replaced" if "over" in how else "deleted"):
+                add(journal, x=3.0)
+    if "over" in how:
+        assert setpoints_in(state) == [1.0]
+    if how != "copied over":
+        (rescued,) = state.glob("rescued-*.sqlite")
+        rescued.rename(path)
+        assert setpoints_in(state) == [1.0, 2.0]
+
+
+def test_a_checkpoint_by_another_program_is_no_loss(tmp_path):
+    with closing(Journal(tmp_path)) as journal:
+        add(journal, x=1.0)
+        for x in (2.0, 3.0):
+            open_elsewhere(tmp_path / "journal.sqlite", "PRAGMA wal_checkpoint(TRUNCATE)")
+            add(journal, x=x)
+    assert setpoints_in(tmp_path) == [1.0, 2.0, 3.0]

@@ -12,6 +12,7 @@ from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 
+import aiohttp
 import pytest
 from support import CLOSED, HANDSHAKE, command, daemon, eventually, point_at, setting, using
 
@@ -75,6 +76,21 @@ async def test_a_full_disk_stops_moves_and_says_so(tmp_path):
             await eventually(lambda: writes, lambda: service.log)
     assert "The journal can be written again" in service.log
     assert len(service.iterations) == service.log.count('"kind": "iteration"')
+
+
+async def test_a_deleted_journal_stops_moves_and_the_page_says_so(tmp_path):
+    unit, dcs, writes = setting(tmp_path, extra='[web]\nlisten = "127.0.0.1:0"')
+    async with serving(dcs) as url:
+        point_at(unit, url)
+        async with daemon(unit, *CLOSED) as service, aiohttp.ClientSession(await service.page()) as http:
+            await eventually(lambda: writes)
+            (service.state / "journal.sqlite").unlink()
+            await service.says("journal.sqlite was deleted")
+            writes.clear()
+            await eventually(lambda: service.log.count("(not journalled yet)") >= 3, lambda: service.log)
+            status = await (await http.get("/api/status")).json()
+    assert writes == [] and "journal" in [alarm["kind"] for alarm in status["alarms"]]
+    assert service.process.returncode == 0 and list(service.state.glob("rescued-*.sqlite"))
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Self
 
-from rto_service.journal.database import FILE_NAME, damaged, open_to_read
+from rto_service.journal.database import FILE_NAME, JournalError, damaged, open_to_read
 
 PAGE = 500  # rows per query: a long read would keep the daemon from trimming the write-ahead log
 
@@ -19,9 +19,15 @@ def iso_time(time: float) -> str:
 
 
 class Reader:
-    def __init__(self, directory: Path) -> None:
+    def __init__(self, directory: Path, *, or_empty: bool = False) -> None:
+        """With `or_empty`, a journal that cannot be opened reads as one without records."""
         self._path = directory / FILE_NAME
-        self._db = open_to_read(directory)
+        try:
+            self._db = open_to_read(directory)
+        except JournalError:
+            if not or_empty:
+                raise
+            self._db = sqlite3.connect(":memory:")
 
     def __enter__(self) -> Self:
         return self

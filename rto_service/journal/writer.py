@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from rto_service.journal.custody import Custody
 from rto_service.journal.database import FILE_NAME, JournalError, damaged, open_to_write
 from rto_service.records import Event, Iteration, Move, ReadBack
 
@@ -32,6 +33,7 @@ class Journal:
         try:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             self._db = open_to_write(directory)
+            self._custody = Custody(directory, self._db)
         except BaseException as error:
             self._lock.close()
             if isinstance(error, BlockingIOError):
@@ -41,15 +43,20 @@ class Journal:
             raise
 
     def close(self) -> None:
-        self._db.close()
+        self._custody.close()
         self._lock.close()
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
         try:
-            with self._db:
-                yield self._db
-        except sqlite3.Error as error:
+            if loss := self._custody.loss():
+                raise JournalError(loss)
+            try:
+                with self._db:
+                    yield self._db
+            finally:
+                self._custody.written()
+        except (sqlite3.Error, OSError) as error:
             raise JournalError(f"the journal in {self.directory} cannot be written ({error})") from None
 
     def state(self, name: str) -> Any:

@@ -66,7 +66,9 @@ class Site:
         """One at a time, with a short queue."""
 
         def run() -> bytes:
-            with Reader(self._state_dir) as reader:
+            # The page must still show the alarm that the journal has been lost.
+            alarmed = any(alarm.kind == "journal" for alarm in self._live().alarms)
+            with Reader(self._state_dir, or_empty=alarmed) as reader:
                 return work(reader)
 
         if self._waiting >= MAX_WAITING:
