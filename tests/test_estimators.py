@@ -166,7 +166,7 @@ def test_any_history_gives_a_safe_proposal(tmp_path_factory, name, history):
 @pytest.mark.parametrize("name", [name for name in ESTIMATORS if estimator_class(name).continuous])
 def test_a_continuous_method_acts_on_every_sample_within_the_rate_limit(tmp_path, name):
     subject = Subject(tmp_path, name)
-    rig = Rig(plant_for(subject.path, steady=both, start=subject.at(START)), continuous=True)
+    rig = Rig(plant_for(subject.path, steady=both, start=subject.at(START)))
     rig.run(6000)
     assert len(rig.observations) == 600 and len(rig.moves) > 150
     assert max(abs(move.setpoints.get("x", 0) - move.before.get("x", 0)) for move in rig.moves) <= 2.0 * 10 / 400

@@ -149,6 +149,11 @@ class Input(Variable):
     def deadband(self) -> float:
         return self.tolerance or 1e-4 * self.span
 
+    @property
+    def following(self) -> float:
+        """How far from its setpoint a loop may be and still count as following it."""
+        return self.measured_tolerance or 0.02 * self.span
+
 
 class Reading(Variable):
     valid_min: float | None = None
@@ -410,6 +415,11 @@ class UnitConfig(Section):
     @property
     def measurements(self) -> dict[str, Measurement]:
         return {**self.outputs, **self.disturbances}
+
+    @property
+    def followers(self) -> dict[str, str]:
+        """From inputs to the tags of their loops' measured values."""
+        return {name: f"{name}.measured" for name, spec in self.inputs.items() if spec.measured}
 
     @property
     def needed_outputs(self) -> list[str]:

@@ -14,7 +14,6 @@ from rto_service.daemon.loop import Loop
 from rto_service.daemon.recorder import Recorder
 from rto_service.daemon.reload import load_again
 from rto_service.errors import ConfigError, RtoError
-from rto_service.estimators import estimator_class
 from rto_service.journal.writer import Journal
 from rto_service.lifetime import stop_request, until_first
 from rto_service.opcua.credentials import read_credentials
@@ -39,7 +38,6 @@ async def serve(config: UnitConfig, ceiling: Mode, state_dir: Path, iterations: 
         supervisor = Supervisor(
             config,
             ceiling,
-            continuous=estimator_class(config.adaptation.estimator).continuous,
             standing=Standing.model_validate(journal.state("supervisor") or {}),
             unverified=unverified[1] if unverified else None,
         )

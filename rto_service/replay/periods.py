@@ -15,6 +15,7 @@ from rto_service.history.sources import Progress
 from rto_service.history.timeline import usual_step
 from rto_service.records import Observation, Sample
 from rto_service.steady_state.window import Verdict
+from rto_service.supervisor.pace import Windowed
 from rto_service.supervisor.watch import Watch
 
 BLOCK = 4096  # rows
@@ -97,24 +98,28 @@ def _samples(export: Export, progress: Progress) -> Iterator[Sample]:
 def find_periods(config: UnitConfig, export: Export, progress: Progress) -> Scan:
     """Steady windows that overlap, and agree in their means, make one period."""
     window, step = config.steady_state.window, usual_step(export.times)
-    watch, scan = Watch(_as_exported(config, export), step), Scan()
+    watch, scan = Watch(_as_exported(config, export), step, Windowed), Scan()
     observed = steady_until = -math.inf
     for row, raw in enumerate(_samples(export, progress)):
-        if (sample := watch.screen(raw)) is not raw:
+        scene = watch.take(raw)
+        if (sample := scene.sample) is not raw:
             scan.rejected.update(sample.faults.keys() - raw.faults.keys())
-        watch.add(sample)
         soon = sample.time - steady_until < window / 2 - step / 2 and row < len(export.times) - 1
-        if watch.blocking or soon or not watch.window.due(sample.time):
+        if scene.blocking or soon or not watch.pace.window.due(sample.time):
             continue
-        if not (verdict := watch.window.judge(sample.time)).steady:
+        if not (verdict := watch.pace.window.judge(sample.time)).steady:
             scan.obstacles[verdict.culprit or ""] += 1
             continue
         last = scan.periods[-1] if scan.periods else None
-        if last is None or verdict.start > steady_until + 1.5 * step or watch.window.shifted(last.verdict, verdict):
+        if (
+            last is None
+            or verdict.start > steady_until + 1.5 * step
+            or watch.pace.window.shifted(last.verdict, verdict)
+        ):
             first = max(int(np.searchsorted(export.times, verdict.start)), last.last + 1 if last else 0)
             scan.periods.append(last := Period(first, row, [], verdict))
         if verdict.start > observed or not last.observations:
-            last.observations.append(watch.observation(verdict.means, verdict.errors))
+            last.observations.append(watch.observation(scene, verdict))
             observed = sample.time
         last.last, last.verdict, steady_until = row, verdict, sample.time
     return scan

@@ -1,5 +1,7 @@
 """Conditions that are in force, and the events that mark their coming and going."""
 
+from collections.abc import Mapping
+
 from rto_service.records import Event, Level
 
 
@@ -21,6 +23,14 @@ class Alarms:
     def clear(self, kind: str, subject: str, text: str) -> None:
         if self.active.pop(f"{kind}:{subject}", None):
             self.note(Level.INFO, kind, text)
+
+    def keep_only(self, kind: str, level: Level, texts: Mapping[str, str | None], passed: str) -> None:
+        """Of this kind, just the subjects with a text are in force. `passed` has `{}` for one that has ended."""
+        for subject in dict.fromkeys([*texts, *self.subjects(kind)]):
+            if text := texts.get(subject):
+                self.set(kind, subject, level, text)
+            else:
+                self.clear(kind, subject, passed.format(subject))
 
     def forget(self, kind: str) -> None:
         self.active = {key: event for key, event in self.active.items() if event.kind != kind}

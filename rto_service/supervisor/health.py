@@ -1,23 +1,23 @@
-"""Which tags are bad, for how long, and which inputs the operator or the loops have taken."""
+"""Which tags are bad, and for how long."""
 
-from collections.abc import Mapping
-
-from rto_service.config.schema import Reading, UnitConfig
-from rto_service.config.tags import REQUEST, NumberType
-from rto_service.records import Level, Mode, Sample
+from rto_service.config.schema import UnitConfig
+from rto_service.config.tags import REQUEST
+from rto_service.records import Level
 from rto_service.supervisor.alarms import Alarms
-from rto_service.supervisor.guard import Freedom, freedom
+from rto_service.supervisor.intake import readings_of
+from rto_service.supervisor.watch import Scene
 from rto_service.text import duration
 
 
 class Health:
-    def __init__(self, config: UnitConfig, readings: Mapping[str, Reading], alarms: Alarms) -> None:
-        self._config = config
+    def __init__(self, config: UnitConfig, alarms: Alarms) -> None:
         self._alarms = alarms
         window = config.steady_state.window
         self._grace = dict.fromkeys([*config.inputs, REQUEST], window)
         self._grace |= {
-            name: window if spec.grace is None else spec.grace for name, spec in readings.items() if spec.critical
+            name: window if spec.grace is None else spec.grace
+            for name, spec in readings_of(config).items()
+            if spec.critical
         }
         self._bad_since: dict[str, float] = {}
 
@@ -26,8 +26,9 @@ class Health:
         self._bad_since.clear()
         self._alarms.forget("bad-tag")
 
-    def lost_tag(self, sample: Sample) -> str | None:
+    def lost_tag(self, scene: Scene) -> str | None:
         """Keep the alarms on bad tags. Returns what is wrong with a critical tag whose grace has run out."""
+        sample = scene.sample
         self._bad_since = {name: self._bad_since.get(name, sample.time) for name in sample.faults}
         lost = None
         for name, fault in sample.faults.items():
@@ -40,12 +41,3 @@ class Health:
             if name not in sample.faults:
                 self._alarms.clear("bad-tag", name, f"{name} is good again.")
         return lost
-
-    def freedoms(self, sample: Sample, mode: Mode, types: Mapping[str, NumberType]) -> dict[str, Freedom]:
-        found = {name: freedom(name, spec, sample, mode, types.get(name)) for name, spec in self._config.inputs.items()}
-        for name, free in found.items():
-            if not free.held:
-                self._alarms.clear("input-held", name, f"{name} may be moved again.")
-            elif name in sample.values:
-                self._alarms.set("input-held", name, Level.WARNING, f"{name} is left alone: {free.held}.")
-        return found

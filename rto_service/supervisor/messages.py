@@ -8,6 +8,14 @@ Limits = dict[str, tuple[float, float]]
 
 
 @dataclass(frozen=True)
+class Wait:
+    """What the supervisor is doing or waiting for."""
+
+    text: str
+    culprit: str | None = None  # the tag that holds things up
+
+
+@dataclass(frozen=True)
 class Solve:
     observation: Observation
     limits: Limits

@@ -2,6 +2,8 @@
 
 from enum import StrEnum
 
+from rto_service.supervisor.messages import Wait
+
 
 class Phase(StrEnum):
     WATCHING = "watching"  # waiting for good data and steady state
@@ -19,6 +21,8 @@ class Trigger(StrEnum):
     SENT = "sent"
     VERIFIED = "verified"
 
+
+DOING = {Phase.SOLVING: Wait("Working out the next move."), Phase.VERIFYING: Wait("Reading the setpoints back.")}
 
 TRANSITIONS = {
     (Phase.WATCHING, Trigger.OBSERVED): Phase.SOLVING,

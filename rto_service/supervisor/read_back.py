@@ -13,13 +13,18 @@ class SentMove:
         self._move = move
         self._statuses = {name: statuses.get(name, "no answer") for name in move.setpoints if name in config.inputs}
         self._deadline: float | None = None
+        self._known = False
         self.results: dict[str, ReadBack] = {}
 
     @property
     def failed(self) -> bool:
         return any(found.result is not WriteResult.APPLIED for found in self.results.values())
 
-    def verify(self, sample: Sample) -> bool:
+    def follow(self, sample: Sample) -> bool:
+        """Whether this sample brings news: the outcome, or later that the move was reverted."""
+        return self._reverted(sample) if self._known else self._verify(sample)
+
+    def _verify(self, sample: Sample) -> bool:
         """Whether the outcome is now known: all has shown, or the time for that has passed."""
         if any(name not in sample.values for name in self._statuses):
             return False
@@ -28,11 +33,11 @@ class SentMove:
         results = {name: self._read(name, sample.values[name]) for name in self._statuses}
         certain = all(found.result in (WriteResult.APPLIED, WriteResult.REFUSED) for found in results.values())
         if certain or sample.time >= self._deadline:
-            self.results = results
+            self.results, self._known = results, True
             return True
         return False
 
-    def reverted(self, sample: Sample) -> bool:
+    def _reverted(self, sample: Sample) -> bool:
         """Whether this sample shows an applied setpoint back at its old value."""
         undone = {
             name: found.model_copy(update={"result": WriteResult.REVERTED, "value": sample.values[name]})

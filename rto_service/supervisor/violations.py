@@ -7,9 +7,13 @@ import numpy as np
 
 from rto_service.config.expressions import Expression
 from rto_service.config.schema import UnitConfig
-from rto_service.records import Sample
+from rto_service.records import Level
 from rto_service.steady_state.window import Window
+from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.guard import Freedom
+from rto_service.supervisor.pace import Pace
+from rto_service.supervisor.watch import Scene
+from rto_service.text import number
 
 SIGNIFICANT = 3.0  # standard errors
 CYCLES = 2.5  # the estimator gets two moves of its own before the retreat
@@ -18,8 +22,8 @@ CYCLES = 2.5  # the estimator gets two moves of its own before the retreat
 class Violations:
     """It has a window of its own, so that a bad tag hides only the constraints that use it."""
 
-    def __init__(self, config: UnitConfig, good_point: Mapping[str, float] | None, *, continuous: bool) -> None:
-        self._continuous = continuous
+    def __init__(self, config: UnitConfig, good_point: Mapping[str, float] | None, alarms: Alarms) -> None:
+        self._alarms = alarms
         self._since: dict[str, float] = {}
         self.persistent: dict[str, float] = {}  # each with its excess
         self.good_point = dict(good_point) if good_point and good_point.keys() == config.inputs.keys() else None
@@ -35,17 +39,18 @@ class Violations:
         self._window = Window(config.steady_state, signals, config.link.sample_period, optional=self._names)
         self.persistent = {name: excess for name, excess in self.persistent.items() if name in config.constraints}
 
-    def sampled(self, sample: Sample, prices: Mapping[str, float], *, moved: bool) -> None:
+    def sampled(self, scene: Scene, pace: Pace) -> None:
         if not self._config.constraints:
             return
-        if moved and not self._continuous:
-            self._window.restart(sample.time, moved=True)
-        self._window.add(sample.time, np.array([sample.values.get(name, math.nan) for name in self._names]))
-        if self._window.due(sample.time):
-            means, errors = self._window.average(sample.time)
-            self.judge(
-                sample.time, {**prices, **means}, errors, steady=self._continuous and len(means) == len(self._names)
-            )
+        if scene.steps:
+            type(pace)(self._config, self._window).moved(scene.time)
+        self._window.add(scene.time, np.array([scene.sample.values.get(name, math.nan) for name in self._names]))
+        if self._window.due(scene.time):
+            means, errors = self._window.average(scene.time)
+            prices = {name: scene.values[name] for name in self._config.prices if name in scene.values}
+            self.judge(scene.time, prices | means, errors, steady=False)
+        texts = {name: f"{name} stays violated, by {number(excess, 3)}." for name, excess in self.persistent.items()}
+        self._alarms.keep_only("violation", Level.ALARM, texts, "{} is met again.")
 
     def judge(self, time: float, values: Mapping[str, float], errors: Mapping[str, float], *, steady: bool) -> None:
         """A constraint whose tags are bad stays as it was. Only a steady window can make or unmake the good point."""

@@ -36,7 +36,7 @@ class Live:
             supervisor.authority.why if linked else "there is no link to the plant",
             supervisor.phase,
             supervisor.status,
-            supervisor.culprit,
+            supervisor.wait.culprit,
             supervisor.sample,
             supervisor.freedoms if linked else {},
             tuple(supervisor.alarms.active.values()),

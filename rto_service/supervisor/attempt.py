@@ -1,0 +1,35 @@
+"""The iteration in hand, and whether its proposal still fits the plant."""
+
+from dataclasses import dataclass
+
+from rto_service.config.schema import UnitConfig
+from rto_service.records import Observation, Proposal
+from rto_service.supervisor.watch import Scene
+
+
+@dataclass
+class Attempt:
+    observation: Observation
+    spoilt: str | None = None  # why it may not lead to a move
+    proposal: Proposal | None = None
+
+    @property
+    def wishes(self) -> dict[str, float]:
+        assert self.proposal is not None
+        observed = self.observation.inputs
+        return {name: value for name, value in self.proposal.inputs.items() if value != observed.get(name)}
+
+    def obstacle(self, config: UnitConfig, scene: Scene) -> str | None:
+        bad_data = next((f"{name} {fault}" for name, fault in scene.blocking.items()), None)
+        return self.spoilt or bad_data or self._tightened(config, scene)
+
+    def _tightened(self, config: UnitConfig, scene: Scene) -> str | None:
+        """A limit from a tag that has come closer since the observation, by more than the proposal left to spare."""
+        assert self.proposal is not None
+        then, forecasts = self.observation.values, self.proposal.constraints
+        now = then | {name: scene.values[name] for name in config.prices if name in scene.values}
+        for name, rule in config.constraints.items():
+            spare = max(forecasts[name].margin, 0.0) if name in forecasts else 0.0
+            if config.evaluate(rule, now) - config.evaluate(rule, then) > spare:
+                return f"the limit of {name} was tightened meanwhile"
+        return None

@@ -1,0 +1,71 @@
+"""A move's way to the plant: through the guard, out, and back as what the setpoints then read."""
+
+from collections.abc import Mapping
+
+from rto_service.config.schema import UnitConfig
+from rto_service.records import Level, Move
+from rto_service.supervisor import guard
+from rto_service.supervisor.alarms import Alarms
+from rto_service.supervisor.control import Control
+from rto_service.supervisor.read_back import SentMove
+from rto_service.supervisor.watch import Scene
+
+
+class Door:
+    def __init__(self, config: UnitConfig, control: Control, alarms: Alarms, unverified: Move | None) -> None:
+        self.config = config
+        self.barred: str | None = None  # why nothing may be written
+        self._control, self._alarms = control, alarms
+        self._approved: Move | None = None
+        self._sent = SentMove(config, unverified, {}) if unverified else None
+
+    def bar(self, reason: str | None) -> None:
+        self.barred = reason
+        if reason:
+            self._alarms.set("journal", "", Level.ALARM, f"Moves are stopped: {reason}.")
+        else:
+            self._alarms.clear("journal", "", "The journal can be written again.")
+
+    def approve(self, wishes: Mapping[str, float], reason: str, scene: Scene, time: float, share: float) -> Move:
+        """Raises `Refusal`, which counts as a failed write."""
+        mode, types = self._control.authority.mode, self._control.types
+        try:
+            self._approved = guard.approve(
+                self.config, wishes, reason, sample=scene.sample, time=time, mode=mode, types=types, step_share=share
+            )
+        except guard.Refusal:
+            self._control.count("write", failed=True)
+            raise
+        return self._approved
+
+    def objection(self, scene: Scene | None, time: float) -> str | None:
+        """Why the approved move may not be sent after all."""
+        if self.barred or scene is None:
+            return self.barred or "the link was lost"
+        try:
+            guard.check_fresh(self.config, scene.sample, time, self._control.authority.mode)
+        except guard.Refusal as refusal:
+            return str(refusal)
+        return None
+
+    def sent(self, statuses: Mapping[str, str]) -> Move:
+        assert self._approved is not None
+        self._sent = SentMove(self.config, self._approved, statuses)
+        return self._approved
+
+    def read_back(self, scene: Scene) -> SentMove | None:
+        """The last move, if this sample shows what became of it, or that it has been reverted since."""
+        sent = self._sent
+        if sent is None or not sent.follow(scene.sample):
+            return None
+        if sent.failed:
+            self._alarms.note(Level.WARNING, "write", f"A move did not arrive as sent: {sent}.")
+            self._control.count("write", failed=True)
+            self._sent = None
+        return sent
+
+    def observed(self) -> None:
+        """A move that has lasted until the next observation was a success."""
+        if self._sent:
+            self._control.count("write", failed=False)
+        self._sent = None

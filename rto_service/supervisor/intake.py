@@ -1,0 +1,62 @@
+"""What was read: which values can be trusted, and what stands in for those that cannot."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rto_service.config.schema import Reading, UnitConfig
+from rto_service.records import Record, Sample
+from rto_service.steady_state.screening import Screen
+
+
+class Recollection(Record):
+    """What is known of the tags, and could not be found out again while one is bad."""
+
+    frozen_after: dict[str, float] = {}
+    stand_ins: dict[str, float] = {}  # the last good values of disturbances and prices that are not critical
+
+
+def readings_of(config: UnitConfig) -> dict[str, Reading]:
+    """The measurements, and the prices that come from tags."""
+    return {**config.measurements, **{name: spec for name, spec in config.prices.items() if spec.node}}
+
+
+def spare_tags(config: UnitConfig) -> set[str]:
+    """Those that an observation can do without. An input whose loop cannot be read is held instead."""
+    needed = set(config.needed_outputs)
+    unused = {name for name, spec in config.outputs.items() if not spec.critical and name not in needed}
+    return unused | set(config.followers.values())
+
+
+class Intake:
+    def __init__(self, config: UnitConfig, known: Recollection) -> None:
+        self._readings = readings_of(config)
+        self._screen = Screen(self._readings, config.steady_state.window, known.frozen_after)
+        self._required = {*config.inputs, *self._readings} - spare_tags(config)
+        self._replaceable = {
+            name for name, spec in self._readings.items() if not spec.critical and name not in config.outputs
+        }
+        self._last_good = {name: value for name, value in known.stand_ins.items() if name in self._replaceable}
+
+    @property
+    def recollection(self) -> Recollection:
+        return Recollection(frozen_after=self._screen.limits, stand_ins=self._last_good)
+
+    def interrupt(self) -> None:
+        self._screen.interrupt()
+
+    def screen(self, sample: Sample) -> Sample:
+        """The sample with its frozen and out-of-range values moved to the faults."""
+        row = np.array([sample.values.get(name, math.nan) for name in self._readings])
+        if not (faults := self._screen.faults(sample.time, row)):
+            return sample
+        values = {name: value for name, value in sample.values.items() if name not in faults}
+        return replace(sample, values=values, faults=sample.faults | faults)
+
+    def complete(self, screened: Sample) -> tuple[dict[str, float], dict[str, str]]:
+        """The values with stand-ins for the bad ones, and the faults for which nothing can stand in."""
+        self._last_good |= {name: screened.values[name] for name in self._replaceable & screened.values.keys()}
+        values = self._last_good | screened.values
+        faults = screened.faults.items()
+        return values, {name: fault for name, fault in faults if name in self._required and name not in values}
