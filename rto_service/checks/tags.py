@@ -64,7 +64,7 @@ def _holds(kind: NumberType, spec: Input) -> bool:
 def _misfits(config: UnitConfig, tag: Tag, kind: NumberType | None, value: float | None) -> Iterator[str]:
     """A type or a value that does not suit the tag's part."""
     name, _, role = tag.name.partition(".")
-    if kind is NumberType.Boolean and role not in SWITCHES and tag.name != HEARTBEAT:
+    if kind is NumberType.Boolean and role not in SWITCHES and tag.name not in (HEARTBEAT, *config.signals):
         yield f"{tag.key} is a Boolean, and a number is needed. Choose another tag."
     elif role in SWITCHES and kind and not kind.whole:
         yield f"{tag.key} is a {kind.name}, and a switch is needed. Choose a Boolean tag."

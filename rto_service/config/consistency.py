@@ -10,7 +10,7 @@ from itertools import chain
 from typing import Any
 
 from rto_service.config.explain import choices_in
-from rto_service.config.expressions import Expression, parse_balance, parse_formula, parse_inequality
+from rto_service.config.expressions import Expression, parse_balance, parse_condition, parse_formula, parse_inequality
 from rto_service.config.schema import OpcUa, SteadyState
 from rto_service.config.values import parse_address, parse_duration, parse_node
 from rto_service.errors import Mistake
@@ -18,7 +18,7 @@ from rto_service.text import duration, suggest
 
 Tables = Mapping[str, Any]
 
-GROUPS = ("inputs", "outputs", "disturbances", "prices", "parameters")
+GROUPS = ("inputs", "outputs", "disturbances", "prices", "signals", "parameters")
 MIN_WINDOW_SAMPLES = 4
 
 
@@ -84,9 +84,20 @@ def _expressions(raw: Tables) -> Iterator[Mistake]:
     if isinstance(raw.get("objective"), dict) and len(senses) != 1:
         yield Mistake("objective", "needs exactly one of maximize and minimize. Give one expression.")
     for sense in senses:
-        yield from unknown_names(f"objective.{sense}", raw["objective"][sense], parse_formula, known)
+        yield from _averaged_names(raw, f"objective.{sense}", raw["objective"][sense], parse_formula, known)
     for name, text in table(raw, "constraints").items():
-        yield from unknown_names(f"constraints.{name}", text, parse_inequality, known)
+        yield from _averaged_names(raw, f"constraints.{name}", text, parse_inequality, known)
+    for name, text in table(raw, "conditions").items():
+        yield from unknown_names(f"conditions.{name}", text, parse_condition, [*known, *twins])
+
+
+def _averaged_names(
+    raw: Tables, key: str, text: Any, parse: Callable[[str], Expression], known: list[str]
+) -> Iterator[Mistake]:
+    yield from unknown_names(key, text, parse, known)
+    with suppress(ValueError):
+        for name in sorted(parse(str(text)).names & table(raw, "signals").keys()):
+            yield Mistake(key, f"uses the signal {name}, which only conditions may. Make it a disturbance or a price.")
 
 
 def _model(raw: Tables) -> Iterator[Mistake]:
@@ -210,7 +221,7 @@ def _shared_tags(raw: Tables) -> Iterator[Mistake]:
 def _link(raw: Tables) -> Iterator[Mistake]:
     if "opcua" not in raw:
         yield Mistake("opcua", "is missing. Add an [opcua] table with the server's url and security.")
-    for group in ("inputs", "outputs", "disturbances"):
+    for group in ("inputs", "outputs", "disturbances", "signals"):
         for name, entry in _entries(raw, group):
             if "node" not in entry:
                 yield Mistake(f"{group}.{name}.node", 'is missing. Add its tag, like "nsu=urn:plant;s=FIC102.SP".')

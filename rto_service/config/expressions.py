@@ -6,7 +6,8 @@ import operator
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from rto_service.text import suggest
 
 MAX_LENGTH = 4000
 MAX_NESTING = 30
+UNKNOWN = 0.5  # the value of a condition that can be told neither true nor false
 
 Functions = Mapping[str, Callable[..., Any]]
 
@@ -38,6 +40,16 @@ _OPERATORS: dict[type[ast.AST], Callable[[Any, Any], Any]] = {
     ast.Mult: operator.mul,
     ast.Div: operator.truediv,
     ast.Pow: operator.pow,
+}
+
+_equal = partial(math.isclose, rel_tol=2e-7)  # as near as a 32-bit tag comes to a decimal number
+_COMPARISONS: dict[type[ast.AST], Callable[[Any, Any], Any]] = {
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+    ast.Eq: _equal,
+    ast.NotEq: lambda first, second: not _equal(first, second),
 }
 
 _Term = Callable[[Mapping[str, Any], Functions], Any]
@@ -94,6 +106,50 @@ def parse_inequality(text: str) -> Expression:
     names: set[str] = set()
     term = _compile(ast.BinOp(low, ast.Sub(), high), names, 0)
     return Expression(text, frozenset(names), term, parse_inequality)
+
+
+def parse_condition(text: str) -> Expression:
+    """Comparisons joined by and, or and not. It evaluates to 1, to 0, or to `UNKNOWN` where a value is missing."""
+    names: set[str] = set()
+    term = _compile_logic(_tree(text), names, 0)
+    if not names:
+        raise ValueError('uses no tag, so it never changes. Write it like "feed >= 0.5".')
+    return Expression(text, frozenset(names), term, parse_condition)
+
+
+def _compile_logic(node: ast.expr, names: set[str], depth: int) -> _Term:
+    """With `UNKNOWN` halfway between false and true, `and` is the least of its parts and `or` the greatest."""
+    if depth > MAX_NESTING:
+        raise _too_deep()
+    match node:
+        case ast.BoolOp(op=op, values=operands):
+            parts = [_compile_logic(operand, names, depth + 1) for operand in operands]
+            join = min if isinstance(op, ast.And) else max
+            return lambda values, functions: join(part(values, functions) for part in parts)
+        case ast.UnaryOp(op=ast.Not(), operand=operand):
+            inner = _compile_logic(operand, names, depth + 1)
+            return lambda values, functions: 1.0 - inner(values, functions)
+        case ast.Name():
+            return _compile_logic(ast.Compare(node, [ast.NotEq()], [ast.Constant(0)]), names, depth)
+        case ast.Compare(ops=ops) if all(type(op) in _COMPARISONS for op in ops):
+            sides = [_compile(_as_number(side), names, depth + 1) for side in (node.left, *node.comparators)]
+
+            def compare(values: Mapping[str, Any], functions: Functions) -> float:
+                numbers = [side(values, functions) for side in sides]
+                if any(map(math.isnan, numbers)):
+                    return UNKNOWN
+                return float(
+                    all(_COMPARISONS[type(op)](*pair) for op, pair in zip(ops, pairwise(numbers), strict=True))
+                )
+
+            return compare
+    raise ValueError('is not a condition. Write it like "feed >= 0.5" or "burner == 2 and not tripped".')
+
+
+def _as_number(side: ast.expr) -> ast.expr:
+    """A switch may be compared with true or false, spelt as in TOML or as in Python."""
+    word = ast.unparse(side).lower() if isinstance(side, ast.Name | ast.Constant) else ""
+    return ast.Constant(int(word == "true")) if word in ("true", "false") else side
 
 
 def _tree(text: str) -> ast.expr:

@@ -14,6 +14,7 @@ from rto_service.config.secrets import Password, PrivateKey, Secret
 from rto_service.config.values import (
     Address,
     Balance,
+    Condition,
     Duration,
     File,
     Formula,
@@ -202,6 +203,13 @@ class Price(Reading):
     """The fixed value. Beside `node`, the value used away from the plant."""
 
 
+class SignalTag(Variable):
+    """A tag that only conditions use. It is never averaged or modelled."""
+
+    accept_uncertain: bool = False
+    """Use values of Uncertain quality."""
+
+
 class Parameter(Section):
     """A model parameter. The estimators that fit parameters start from its value."""
 
@@ -361,11 +369,14 @@ class UnitConfig(Section):
     outputs: Annotated[dict[Name, Output], Field(min_length=1)]
     disturbances: dict[Name, Disturbance] = Field(default_factory=dict)
     prices: dict[Name, Price] = Field(default_factory=dict)
+    signals: dict[Name, SignalTag] = Field(default_factory=dict)
     parameters: dict[Name, Parameter] = Field(default_factory=dict)
     model: Model | None = None
     objective: Objective
     constraints: dict[str, Inequality] = Field(default_factory=dict)
     """A table of named inequalities, such as `purity = "X_P >= 0.09"`."""
+    conditions: dict[str, Condition] = Field(default_factory=dict)
+    """A table of what must hold for the unit to count as running, such as `running = "F_A >= 0.5"`."""
     steady_state: SteadyState = SteadyState()
     adaptation: Adaptation = Adaptation()
     safety: Safety = Safety()

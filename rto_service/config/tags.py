@@ -6,7 +6,7 @@ from enum import Enum
 
 import numpy as np
 
-from rto_service.config.schema import Reading, UnitConfig
+from rto_service.config.schema import Reading, SignalTag, UnitConfig
 from rto_service.config.values import NodeAddress
 
 SPEED = "opcua.speed"
@@ -37,8 +37,8 @@ def tags_of(config: UnitConfig) -> list[Tag]:
         for role in COMPANIONS:
             if node := getattr(spec, role):
                 tags.append(Tag(f"{name}.{role}", f"inputs.{name}.{role}", node, written=role == "advice"))
-    for group in ("outputs", "disturbances", "prices"):
-        readings: dict[str, Reading] = getattr(config, group)
+    for group in ("outputs", "disturbances", "prices", "signals"):
+        readings: dict[str, Reading | SignalTag] = getattr(config, group)
         for name, reading in readings.items():
             if reading.node:
                 tags.append(Tag(name, f"{group}.{name}.node", reading.node, accept_uncertain=reading.accept_uncertain))

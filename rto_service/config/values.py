@@ -22,7 +22,14 @@ from pydantic import (
     ValidationInfo,
 )
 
-from rto_service.config.expressions import FUNCTIONS, Expression, parse_balance, parse_formula, parse_inequality
+from rto_service.config.expressions import (
+    FUNCTIONS,
+    Expression,
+    parse_balance,
+    parse_condition,
+    parse_formula,
+    parse_inequality,
+)
 
 T = TypeVar("T")
 
@@ -169,6 +176,7 @@ Url = Annotated[str, AfterValidator(check_url)]
 Node = Annotated[NodeAddress, from_text(parse_node)]
 Formula = Annotated[Expression, from_text(parse_formula)]
 Inequality = Annotated[Expression, from_text(parse_inequality)]
+Condition = Annotated[Expression, from_text(parse_condition)]
 PythonFunction = Annotated[FunctionAddress, PlainValidator(_function_address, json_schema_input_type=str)]
 RelativePath = Annotated[Path, PlainValidator(_relative, json_schema_input_type=str)]
 Listen = Annotated[Address, from_text(parse_address)]
