@@ -17,7 +17,7 @@ UPSET = 0.05  # of a disturbance's nominal value
 
 def write_history(plant: Plant, days: float, seed: int, out: TextIO) -> None:
     config, dcs, rng = plant.config, Dcs(plant, seed=seed), np.random.default_rng([seed, 3])
-    variables, period = {**config.inputs, **config.measurements}, config.link.sample_period
+    variables, period = {**config.inputs, **config.measurements, **config.signals}, config.link.sample_period
     chance = period / config.steady_state.cycle
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(["Time", *(spec.column or name for name, spec in variables.items())])

@@ -49,6 +49,20 @@ class Plant:
         return replace(self, config=validate(tables, self.config.path))
 
 
+@dataclass(frozen=True)
+class Cliff:
+    """Beyond an edge in one input, an output is far off, as when a column floods. No model knows of it."""
+
+    input: str
+    edge: float
+    side: float  # 1 if it lies above the edge, -1 if below
+    output: str
+    height: float
+
+    def offset(self, inputs: Values) -> float:
+        return self.height if self.side * (inputs[self.input] - self.edge) > 0 else 0.0
+
+
 class Process:
     """A plant in time: regulatory loops with a lag, then its dynamics or, without any, a lag on each output."""
 
@@ -57,22 +71,43 @@ class Process:
         self.setpoints = dict(plant.start)
         self.disturbances = plant.nominal
         self.loops = dict(plant.start)  # what each loop delivers
-        self.stuck: set[str] = set()  # loops that are saturated, and do not follow
+        self.stuck: set[str] = set()  # loops that stay where they are, whatever their setpoints
+        self.reach: dict[str, tuple[float, float]] = {}  # what a loop can deliver before its valve saturates
+        self.running = True  # after a trip every output dies away, and comes back after the restart
+        self.cliff: Cliff | None = None
         self._dynamics = plant.dynamics or _lagged(plant)
         self._states = list(self._dynamics.settled(self.loops | self.disturbances))
+        self._throughput = 1.0
+        self._offsets: dict[str, float] = {}  # by a cliff
 
     @property
     def outputs(self) -> Values:
-        return self._dynamics.outputs(self._states, self.loops | self.disturbances)
+        outputs = self._dynamics.outputs(self._states, self.loops | self.disturbances)
+        if self._throughput == 1 and not self._offsets:
+            return outputs
+        return {name: self._throughput * (value + self._offsets.get(name, 0.0)) for name, value in outputs.items()}
+
+    def aim(self, name: str) -> float:
+        """Where a loop is heading."""
+        low, high = self.reach.get(name, (-math.inf, math.inf))
+        return self.loops[name] if name in self.stuck else min(max(self.setpoints[name], low), high)
 
     def advance(self, seconds: float) -> None:
-        dynamics = self._dynamics
+        dynamics, aims = self._dynamics, {name: self.aim(name) for name in self.setpoints}
         steps = math.ceil(seconds / dynamics.step)
         for _ in range(steps):
             remaining = math.exp(-seconds / steps / dynamics.loop_lag) if dynamics.loop_lag else 0.0
-            for name in self.setpoints.keys() - self.stuck:
-                self.loops[name] = self.setpoints[name] + remaining * (self.loops[name] - self.setpoints[name])
+            for name, aim in aims.items():
+                self.loops[name] = aim + remaining * (self.loops[name] - aim)
             self._runge_kutta(seconds / steps, self.loops | self.disturbances)
+        self._follow_mishaps(math.exp(-seconds / _usual_lag(self.plant)))
+
+    def _follow_mishaps(self, remaining: float) -> None:
+        self._throughput = self.running + remaining * (self._throughput - self.running)
+        aims = {self.cliff.output: self.cliff.offset(self.loops)} if self.cliff else {}
+        for name in {*aims, *self._offsets}:
+            aim = aims.get(name, 0.0)
+            self._offsets[name] = aim + remaining * (self._offsets.get(name, 0.0) - aim)
 
     def _runge_kutta(self, step: float, values: Values) -> None:
         start, rates = self._states, self._dynamics.rates
@@ -87,10 +122,15 @@ class Process:
         self._states = [x + step * (a + 2 * b + 2 * c + d) / 6 for x, a, b, c, d in slopes]
 
 
+def _usual_lag(plant: Plant) -> float:
+    """A time constant that dies out within the unit file's min_wait."""
+    timing = plant.config.steady_state
+    return (timing.wait or timing.window) / 10
+
+
 def _lagged(plant: Plant) -> Dynamics:
-    """Outputs that follow the steady-state function with a lag that dies out within the unit file's min_wait."""
-    names, timing = list(plant.config.outputs), plant.config.steady_state
-    lag = (timing.wait or timing.window) / 10
+    """Outputs that follow the steady-state function with a lag."""
+    names, lag = list(plant.config.outputs), _usual_lag(plant)
     known: dict[tuple[float, ...], list[float]] = {}
 
     def settled(values: Values) -> Sequence[float]:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from plant_sims.dcs.blocks import RtoSetpoint, RtoWatchdog
+from plant_sims.dcs.signals import signal_values
 from plant_sims.plant import Plant, Process
 from rto_service.config.tags import HEARTBEAT, REQUEST, SPEED, STATUS, SWITCHES, NumberType, tags_of
 from rto_service.config.values import NodeAddress
@@ -15,6 +17,9 @@ SIMULATOR_NAMESPACE = "urn:rto:sim"
 SPEED_TAG = f"nsu={SIMULATOR_NAMESPACE};s=SIM.SPEED"
 WATCHDOG_SAMPLES = 8
 WATCHDOG_WALL_TIME = 3.0  # seconds: at high speed a busy computer must not look like a dead service
+STEP_ALLOWANCE = 1.05  # of max_step: the DCS's own check is set a little wider than the service's
+LOOP_NOISE = 1e-3  # of an input's range, on its measured value
+RUNNING = "SIM.RUNNING"  # write false to trip the plant, and true to restart it
 
 _OPERATORS = ("enabled", "operator_min", "operator_max", "advice")
 
@@ -39,17 +44,28 @@ class Dcs:
         self.time = 0.0
         self.rearm = rearm  # a simulated operator asks for closed loop again once the service is back
         self.local: set[str] = set()  # loops that the operator has taken out of remote mode
+        self.manual: set[str] = set()
+        self.refusing: set[str] = set()  # tags that answer a write with an error
+        self.hung: set[str] = set()  # tags that keep their last value and Good quality, as when a PLC stops
+        self.resolution: dict[str, float] = {}  # the steps in which coarse sensors read
+        self.feed = next((name for name, spec in config.disturbances.items() if spec.nominal), None)  # lost in a trip
+        self.shows_running = True  # as of the last scan
         self.on_write: Callable[[str, float], str | None] = lambda name, value: None  # may answer in the DCS's place
         self.spoil: Callable[[str, float], tuple[float, str]] = lambda name, value: (value, "Good")
         self.tags = dict(self._describe())
-        self.values = dict.fromkeys(self.tags, 0.0) | plant.prices | {REQUEST: Mode.CLOSED_LOOP.code}
+        self.values = (
+            dict.fromkeys([*self.tags, HEARTBEAT, STATUS], 0.0) | plant.prices | {REQUEST: Mode.CLOSED_LOOP.code}
+        )
         for name, spec in config.inputs.items():
             self.values |= {f"{name}.enabled": 1.0, f"{name}.operator_min": spec.min, f"{name}.operator_max": spec.max}
             self.process.setpoints[name] = float(np.float32(plant.start[name]))
         self._rng = np.random.default_rng(seed)
         self._scans = 0
-        self._beat: float | None = None
-        self._shed = False
+        self._watchdog = RtoWatchdog()
+        self._service_gone = False  # closed loop was lost because the service fell silent or stopped
+        usual = {**plant.start, **plant.nominal, **plant.prices, **self.process.outputs}
+        self._signals = {running: signal_values(config, usual, running=running) for running in (True, False)}
+        self.values |= self._signals[True]
         self._scan()
 
     def _describe(self) -> list[tuple[str, DcsTag]]:
@@ -61,14 +77,14 @@ class Dcs:
             kind = {REQUEST: NumberType.Int16, STATUS: NumberType.Int16, HEARTBEAT: NumberType.Int16}.get(
                 tag.name, kind
             )
-            writable = tag.written or role in _OPERATORS or tag.name == REQUEST or tag.name in config.prices
+            writable = tag.written or role in _OPERATORS or tag.name in (REQUEST, *config.prices, *config.signals)
             unit = variables[name].unit if name in variables and kind is NumberType.Float else ""
             span = (spec.min, spec.max) if (spec := config.inputs.get(name)) and kind is NumberType.Float else None
             found.append((tag.name, DcsTag(tag.node, kind, writable, unit, span)))
         for name in self.plant.nominal:
             node = NodeAddress(SIMULATOR_NAMESPACE, f"SIM.{name}")
             found.append((f"{name}.set", DcsTag(node, NumberType.Float, True)))
-        return found
+        return [*found, (RUNNING, DcsTag(NodeAddress(SIMULATOR_NAMESPACE, RUNNING), NumberType.Boolean, True))]
 
     @property
     def closed_loop(self) -> bool:
@@ -81,21 +97,58 @@ class Dcs:
             self.process.advance(scans * scan_time)
             self._scans += scans
             self._scan()
+        self._run_watchdog()  # a scan just after the last write, which starts its timer
         self.time = time
-        watchdog = max(WATCHDOG_SAMPLES * self.config.link.sample_period, WATCHDOG_WALL_TIME * self.speed)
-        if self._beat is not None and time - self._beat > watchdog:
-            self._beat, self.values[STATUS] = None, Mode.OFF.code
-            if self.closed_loop and REQUEST in self.tags:
-                self.values[REQUEST], self._shed = Mode.ADVISORY.code, True
+        self._run_watchdog()
+
+    def _run_watchdog(self) -> None:
+        """It starts with the first heartbeat, as if the operator had asked for closed loop just then."""
+        values, block = self.values, self._watchdog
+        if HEARTBEAT not in self.tags:
+            values[HEARTBEAT] = block.last_beat + 1
+        if not (block.seen or values[HEARTBEAT]):
+            return
+        timeout = max(WATCHDOG_SAMPLES * self.config.link.sample_period, WATCHDOG_WALL_TIME * self.speed)
+        asked = values[REQUEST]
+        request, values[STATUS] = block.scan(self.time, values[HEARTBEAT], timeout, asked, values[STATUS])
+        if request != asked and REQUEST in self.tags:
+            values[REQUEST], self._service_gone = request, values[STATUS] == Mode.OFF.code
+
+    def _setpoint_block(self, name: str) -> RtoSetpoint:
+        values = self.values
+        return RtoSetpoint(
+            armed=self.closed_loop and (self._watchdog.alive or not self._watchdog.seen),
+            enabled=bool(values[f"{name}.enabled"]),
+            loop_in_cascade=name not in self.local and name not in self.manual,
+            operator_min=float(np.float32(values[f"{name}.operator_min"])),
+            operator_max=float(np.float32(values[f"{name}.operator_max"])),
+            max_step=STEP_ALLOWANCE * self.config.inputs[name].step,
+        )
 
     def _scan(self) -> None:
         config, process = self.config, self.process
         true = {**process.outputs, **process.disturbances}
         per_sample = math.sqrt(config.steady_state.window / config.link.sample_period)
-        for name, noise in zip(config.measurements, self._rng.normal(size=len(config.measurements)), strict=True):
-            self.values[name] = true[name] + noise * per_sample * self.plant.noise.get(name, 0.0)
+        fresh = {
+            name: true[name] + noise * per_sample * self.plant.noise.get(name, 0.0)
+            for name, noise in zip(config.measurements, self._rng.normal(size=len(config.measurements)), strict=True)
+        }
         for name, spec in config.inputs.items():
-            self.values[f"{name}.measured"] = process.loops[name] + 1e-3 * spec.span * self._rng.normal()
+            fresh[f"{name}.measured"] = process.loops[name] + LOOP_NOISE * spec.span * self._rng.normal()
+        if self.feed and not process.running:
+            fresh[self.feed] = 0.0  # a flow meter's low cut-off
+        fresh |= {name: step * round(fresh[name] / step) for name, step in self.resolution.items()}
+        self.values |= {name: value for name, value in fresh.items() if name not in self.hung}
+        if self.shows_running != process.running:
+            self.values |= self._signals[process.running]
+            self.shows_running = process.running
+        for name in self.manual:
+            process.setpoints[name] = float(np.float32(self.values[f"{name}.measured"]))
+
+    def set_manual(self, name: str, manual: bool) -> None:
+        """In manual a loop keeps its output, and its setpoint tracks the measurement for a bumpless return."""
+        for group in (self.manual, self.process.stuck):
+            group.add(name) if manual else group.discard(name)
 
     def read(self, tag: str) -> tuple[float, str]:
         """The value and the name of its status."""
@@ -105,12 +158,15 @@ class Dcs:
             value = process.setpoints[tag]
         elif tag == SPEED:
             value = self.speed
+        elif tag == RUNNING:
+            value = process.running
         elif role == "set":
             value = process.disturbances[name]
         elif role == "remote":
-            value = self.closed_loop and name not in self.local
+            value = self._setpoint_block(name).remote
         elif role.startswith("windup"):
-            value = name in process.stuck
+            beyond = (process.setpoints[name] - process.aim(name)) * (1 if role == "windup_high" else -1)
+            value = name in process.stuck or beyond > 0
         else:
             value = self.values[tag]
         return self.spoil(tag, value)
@@ -120,15 +176,20 @@ class Dcs:
             return answer
         name, _, role = tag.partition(".")
         low, high = self.tags[tag].range or (-math.inf, math.inf)
+        if tag in self.refusing:
+            return "BadUserAccessDenied"
         if not math.isfinite(value) or not np.float32(low) <= value <= np.float32(high):
             return "BadOutOfRange"
-        if tag in self.process.setpoints:
-            self.process.setpoints[tag] = value
+        if tag in (setpoints := self.process.setpoints):
+            gated = self.config.inputs[tag].remote is not None
+            setpoints[tag] = self._setpoint_block(tag).setpoint(value, setpoints[tag]) if gated else value
+        elif tag == RUNNING:
+            self.process.running = bool(value)
         elif role == "set":
             self.process.disturbances[name] = value
-        elif tag == HEARTBEAT and value != self.values[tag]:
-            self._beat = self.time
-            if self._shed and self.rearm:
-                self.values[REQUEST], self._shed = Mode.CLOSED_LOOP.code, False
         self.values[tag] = value
+        if tag == HEARTBEAT and self._service_gone and self.rearm:
+            self.values[REQUEST], self._service_gone = Mode.CLOSED_LOOP.code, False
+        if tag in (HEARTBEAT, STATUS):
+            self._run_watchdog()
         return "Good"
