@@ -11,14 +11,13 @@ from dataclasses import replace
 import numpy as np
 
 from plant_sims.dcs.control import Dcs
+from plant_sims.lock_step import LockStep
 from plant_sims.plant import Plant
 from plant_sims.processes import child
-from rto_service import Optimizer, load_config
-from rto_service.config.tags import tags_of
+from rto_service import load_config
 from rto_service.journal.reader import Reader
-from rto_service.records import Event, Mode, Sample
-from rto_service.supervisor.messages import Signal, Solve, Verified, Write
-from rto_service.supervisor.supervisor import Supervisor
+from rto_service.records import Event, Mode
+from rto_service.supervisor.messages import Solve, Verified, Write
 
 # The plant's optimum is (6.5, 160) without the constraint, which cuts it off. The model's is (5, 150).
 MODEL = """
@@ -126,22 +125,14 @@ def experiments(optimizer, count, start=START, plant=steady, noise=0.0, seed=0, 
     return proposals
 
 
-class Rig:
-    """The supervisor and the optimiser against the simulated DCS, with no socket and no clock."""
+class Rig(LockStep):
+    """The service in lock-step, with a record of all that it did. `solve` stands in for the optimiser."""
 
-    def __init__(self, plant, mode=Mode.CLOSED_LOOP, solve=None, **options):
-        self.dcs = Dcs(plant, rearm=False)
-        self.config = plant.config
-        self.supervisor = Supervisor(plant.config, mode, **options)
-        self.optimizer = Optimizer(plant.config)
-        self.solve = solve or self._solve
-        self.types = {tag.name: self.dcs.tags[tag.name].type for tag in tags_of(plant.config) if tag.written}
-        self.time, self.pending, self.paused = 0.0, None, False
+    def __init__(self, plant, mode=Mode.CLOSED_LOOP, solve=None, seed=0, **options):
+        super().__init__(Dcs(plant, rearm=False, seed=seed), mode, **options)
+        self.solve = solve or self.solve
         self.events, self.moves, self.observations, self.results = [], [], [], []
-
-    def _solve(self, request):
-        self.optimizer.observe(**request.observation.model_dump())
-        return self.optimizer.propose(limits=request.limits)
+        self.on_action = self._record
 
     def run(self, seconds, until=lambda: False):
         end = self.time + seconds
@@ -149,38 +140,19 @@ class Rig:
             self.step()
 
     def step(self):
-        self.time += self.config.link.sample_period
-        self.dcs.advance(self.time)
-        values, faults = {}, {}
-        for tag in tags_of(self.config):
-            value, status = self.dcs.read(tag.name)
-            if status == "Good":
-                values[tag.name] = float(value)
-            else:
-                faults[tag.name] = f"has quality {status}"
-        self.perform(self.supervisor.sampled(Sample(self.time, values, faults), self.types))
-        if self.pending and not self.paused:
-            request, self.pending = self.pending, None
-            self.perform(self.supervisor.proposed(self.solve(request), self.time))
+        self.tick()
+        self.sample()
 
-    def perform(self, actions):
-        for action in actions:
-            match action:
-                case Event():
-                    self.events.append(action)
-                case Solve():
-                    self.pending = action
-                    self.observations.append(action.observation)
-                case Signal(values):
-                    self.perform(self.supervisor.signalled(self.send(values)))
-                case Write(move) if self.supervisor.authorise(self.time) is None:
-                    self.moves.append(move)
-                    self.supervisor.sent(self.send(move.setpoints), self.time)
-                case Verified(results):
-                    self.results.append({name: found.result for name, found in results.items()})
-
-    def send(self, values):
-        return {name: self.dcs.write(name, value) for name, value in values.items()}
+    def _record(self, action):
+        match action:
+            case Event():
+                self.events.append(action)
+            case Solve():
+                self.observations.append(action.observation)
+            case Write(move):
+                self.moves.append(move)
+            case Verified(results):
+                self.results.append({name: found.result for name, found in results.items()})
 
     def texts(self, kind):
         return " ".join(event.text for event in self.events if event.kind == kind)
