@@ -175,16 +175,26 @@ def soak(
     break_guard: Annotated[
         bool, typer.Option("--break-guard", help="Sabotage the guard, to see the test fail.")
     ] = False,
+    lock_step: Annotated[
+        bool,
+        typer.Option("--lock-step", help="Run the deciding code alone, without sockets: far faster, and repeatable."),
+    ] = False,
+    conditions: Annotated[bool, typer.Option(help="Keep the unit file's [conditions].")] = True,
+    python: Annotated[
+        Path | None,
+        typer.Option(exists=True, dir_okay=False, help="The Python of another installation, whose daemon is soaked."),
+    ] = None,
 ) -> None:
-    """Run the real daemon against the simulated DCS under faults. Exits with 1 on any violation."""
-    import asyncio
-
-    from plant_sims.soak.run import soak
+    """Run the real daemon against the simulated DCS under faults and plant events. Exits with 1 on any violation."""
+    from plant_sims.soak.run import Soak, soak
     from plant_sims.user_plant import PlantChoice
 
+    if lock_step and (speed or break_guard or python):
+        raise UsageError("--speed, --break-guard and --python are for the real daemon. Leave them or --lock-step out.")
     truth = PlantChoice(plant, plant_function, start or (), online=True)()
     count = round(17 * days) if faults is None else faults
-    asyncio.run(soak(truth, days, count, speed, seed, out, break_guard=break_guard))
+    module = "plant_sims.soak.broken" if break_guard else "rto_service"
+    soak(truth, Soak(days, count, seed, speed, lock_step, conditions, module, python), out)
 
 
 @app.command()

@@ -5,6 +5,7 @@ import signal
 import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 from rto_service.lifetime import die_with_parent
@@ -13,10 +14,12 @@ STOP_TIME = 10.0
 
 
 @asynccontextmanager
-async def child(module: str, *arguments: object, **options: Any) -> AsyncIterator[asyncio.subprocess.Process]:
+async def child(
+    module: str, *arguments: object, python: Path | None = None, **options: Any
+) -> AsyncIterator[asyncio.subprocess.Process]:
     """In a session of its own, so that Ctrl-C reaches only this process, which stops the children in order."""
     process = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-P", "-m", module, *map(str, arguments)),
+        *(python or sys.executable, "-P", "-m", module, *map(str, arguments)),
         stdin=asyncio.subprocess.DEVNULL,
         start_new_session=True,
         preexec_fn=lambda: die_with_parent(signal.SIGTERM),

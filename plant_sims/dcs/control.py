@@ -49,6 +49,7 @@ class Dcs:
         self.hung: set[str] = set()  # tags that keep their last value and Good quality, as when a PLC stops
         self.resolution: dict[str, float] = {}  # the steps in which coarse sensors read
         self.feed = next((name for name, spec in config.disturbances.items() if spec.nominal), None)  # lost in a trip
+        self.leak = 0.0  # the share of the feed that its meter still reads then
         self.shows_running = True  # as of the last scan
         self.on_write: Callable[[str, float], str | None] = lambda name, value: None  # may answer in the DCS's place
         self.spoil: Callable[[str, float], tuple[float, str]] = lambda name, value: (value, "Good")
@@ -136,7 +137,7 @@ class Dcs:
         for name, spec in config.inputs.items():
             fresh[f"{name}.measured"] = process.loops[name] + LOOP_NOISE * spec.span * self._rng.normal()
         if self.feed and not process.running:
-            fresh[self.feed] = 0.0  # a flow meter's low cut-off
+            fresh[self.feed] *= self.leak
         fresh |= {name: step * round(fresh[name] / step) for name, step in self.resolution.items()}
         self.values |= {name: value for name, value in fresh.items() if name not in self.hung}
         if self.shows_running != process.running:

@@ -1,13 +1,10 @@
-"""The faults. Each begins, lasts and ends, and says whether the unit file has what it needs."""
+"""The short faults, of the network, the computer, sensors and operators. Each begins, lasts and ends."""
 
-import asyncio
 import math
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
-import psutil
 
 from plant_sims.soak.site import Site
 from rto_service.config.tags import REQUEST
@@ -21,34 +18,28 @@ FEED_LEVELS = (0.9, 1.0, 1.1, 1.2)  # of nominal
 async def server_restart(site: Site, rng: np.random.Generator) -> None:
     async with site.slowly():
         site.restart_server()
-        await asyncio.sleep(0.3)
+        await site.wait(1.5 * site.period)
 
 
 async def stall(site: Site, rng: np.random.Generator) -> None:
     """Sometimes shorter than the daemon's timeout, sometimes longer."""
     async with site.slowly():
-        site.cable.flowing.clear()
-        began = site.clock.now()
-        await asyncio.sleep(site.config.link.timeout * rng.uniform(0.3, 1.6))
-        site.judge.delayed += site.clock.now() - began
-        site.cable.flowing.set()
+        await site.stall(rng.uniform(0.3, 1.6))
 
 
 async def half_open(site: Site, rng: np.random.Generator) -> None:
     async with site.slowly():
-        site.cable.go_dead()
+        site.go_dead()
 
 
 async def kill_daemon(site: Site, rng: np.random.Generator) -> None:
     async with site.slowly():
-        await asyncio.sleep(rng.uniform(0, 0.2))
-        site.kill_daemon()
+        await site.wait(site.period * rng.random())
+        site.end_daemon(kindly=False)
 
 
 async def kill_worker(site: Site, rng: np.random.Generator) -> None:
-    for worker in site.family[1:]:
-        with suppress(psutil.Error):
-            worker.kill()
+    site.kill_worker()
 
 
 async def sensor(how: str, site: Site, rng: np.random.Generator) -> None:
@@ -70,7 +61,10 @@ async def sensor(how: str, site: Site, rng: np.random.Generator) -> None:
 
 
 async def operator_move(site: Site, rng: np.random.Generator) -> None:
-    name = str(rng.choice(list(site.config.inputs)))
+    move_by_hand(site, str(rng.choice(list(site.config.inputs))), rng)
+
+
+def move_by_hand(site: Site, name: str, rng: np.random.Generator) -> None:
     spec, setpoints = site.config.inputs[name], site.dcs.process.setpoints
     wish = np.float32(setpoints[name] + rng.choice([-1, 1]) * rng.uniform(0.05, 0.2) * spec.span)
     setpoints[name] = float(np.float32(np.clip(wish, spec.min + 0.01 * spec.span, spec.max - 0.01 * spec.span)))
@@ -86,9 +80,9 @@ async def at_write(how: str, site: Site, rng: np.random.Generator) -> None:
         struck[name] = setpoints[name]
         if how == "clamped":
             setpoints[name] = float(np.float32((setpoints[name] + value) / 2))
-        elif how in ("unanswered", "killed"):
-            site.slow_down()
-            site.cable.go_dead() if how == "unanswered" else site.kill_daemon()
+        elif how in ("unanswered", "killed", "stopped"):
+            site.set_pace(slow=True, at_once=True)
+            site.go_dead() if how == "unanswered" else site.end_daemon(kindly=how == "stopped")
         return {"refused": "BadUserAccessDenied", "clamped": "GoodClamped"}.get(how)
 
     await operator_move(site, rng)
@@ -98,6 +92,8 @@ async def at_write(how: str, site: Site, rng: np.random.Generator) -> None:
     if how == "reverted":
         await site.wait(site.period * rng.uniform(0, 8))
         setpoints.update(struck)
+    elif how == "stopped":
+        await site.wait(4 * site.period)  # it goes on sampling until it has read the move back
     await site.speed_up()
 
 
@@ -131,6 +127,7 @@ async def feed_step(site: Site, rng: np.random.Generator) -> None:
 KILLS: dict[str, Fault] = {
     "daemon killed": kill_daemon,
     "daemon killed at a write": partial(at_write, "killed"),
+    "daemon stopped at a write": partial(at_write, "stopped"),
     "worker killed": kill_worker,
 }
 

@@ -1,10 +1,10 @@
-"""Everything that a fault can happen to: the DCS and its server, the network, and the daemon's processes."""
+"""The site with the real daemon: its processes, the network, and the DCS's server."""
 
 import asyncio
 import gc
 import json
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
+import signal
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
@@ -14,113 +14,95 @@ from plant_sims.dcs.control import Dcs
 from plant_sims.dcs.server import serving
 from plant_sims.processes import child
 from plant_sims.soak.cable import Cable
-from plant_sims.soak.judge import Judge
-from rto_service.config.tags import REQUEST, SPEED, STATUS
+from plant_sims.soak.site import Site
+from rto_service.config.tags import SPEED
 from rto_service.daemon.clock import PlantClock
+from rto_service.journal.database import JournalError
+from rto_service.journal.reader import Reader
+from rto_service.records import Event
 
 SLOW = 5.0  # samples a second during faults that take wall time, such as starting a process
 TICK = 0.005
-PATIENCE = 10  # samples after which the operator notices a shed
+ANSWER_TIME = 60.0  # seconds of wall time, after which the soak goes on without the daemon
 
 
-class Site:
-    def __init__(self, dcs: Dcs, cable: Cable, folder: Path, module: str) -> None:
-        self.dcs, self.folder, self._module = dcs, folder, module
-        self.config, self.period = dcs.config, dcs.config.link.sample_period
-        self.judge, self.cable = Judge(dcs), cable
+class WiredSite(Site):
+    delivery = 1.0
+
+    def __init__(self, dcs: Dcs, cable: Cable, folder: Path, module: str, python: Path | None = None) -> None:
+        """The daemon is `module`, run by this Python or by another."""
+        super().__init__(dcs)
+        self.cable, self.folder, self.state = cable, folder, folder / "state"
+        self._module, self._python = module, python
         self._fast = self._wanted_speed = dcs.speed
         self.clock = PlantClock(min(dcs.speed, SLOW / 10 * self.period))  # until the daemon first reads the speed
         dcs.speed = self.clock.speed
-        self.readings: dict[str, Callable[[float], tuple[float, str]]] = {}  # spoilt sensors
-        self.trap: Callable[[str, float], str | None] | None = None  # for setpoint writes
-        self.operator_busy = False
-        self.reads = 0
         self.logged: dict[int, dict[str, float]] = {}
-        self.iteration_times: list[float] = []
         self.process: asyncio.subprocess.Process | None = None
-        self._killed = False
+        self._ended_by: signal.Signals | None = None
         self._restart_server = asyncio.Event()
-        dcs.spoil, dcs.on_write = self._on_read, self._on_write
+
+    def now(self) -> float:
+        return self.clock.now()
+
+    def alarms(self) -> list[Event]:
+        with suppress(JournalError), Reader(self.state) as reader:
+            return [Event(**alarm) for alarm in (reader.state("live") or {}).get("alarms", ())]
+        return []
+
+    async def pass_time(self) -> None:
+        await asyncio.sleep(TICK)
+
+    async def answered(self) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(ANSWER_TIME):
+                await super().answered()
+
+    def set_pace(self, *, slow: bool, at_once: bool = False) -> None:
+        self._wanted_speed = min(self._fast, SLOW * self.period) if slow else self._fast
+        if at_once:
+            self._take_up_speed()
+
+    def _take_up_speed(self) -> None:
+        self.dcs.speed = self._wanted_speed
+        self.clock.set_speed(self._wanted_speed)
 
     def _on_read(self, tag: str, value: float) -> tuple[float, str]:
         if tag == SPEED:  # both clocks change pace at the same read
-            self.clock.set_speed(self._wanted_speed)
-            self.dcs.speed, self.reads = self._wanted_speed, self.reads + 1
-            return self._wanted_speed, "Good"
-        value, status = self.readings[tag](value) if tag in self.readings else (value, "Good")
-        self.judge.served(tag, value, status)
-        return value, status
-
-    def _on_write(self, tag: str, value: float) -> str | None:
-        if tag not in self.config.inputs:
-            return None
-        self.judge.received(tag, value)
-        return self.trap(tag, value) if self.trap else None
-
-    async def wait(self, seconds: float, until: Callable[[], object] = lambda: False) -> None:
-        """In plant time."""
-        end = self.clock.now() + seconds
-        while self.clock.now() < end and not until():
-            await asyncio.sleep(TICK)
-
-    async def answered(self) -> None:
-        """Until the daemon has sampled again, or has had a minute to."""
-        target = self.reads + 2
-        with suppress(TimeoutError):
-            async with asyncio.timeout(60):
-                await self.wait(float("inf"), lambda: self.reads >= target)
-
-    def slow_down(self) -> None:
-        """At once, for a fault that strikes between reads."""
-        self._wanted_speed = self.dcs.speed = min(self._fast, SLOW * self.period)
-        self.clock.set_speed(self._wanted_speed)
-
-    async def speed_up(self) -> None:
-        await self.answered()
-        self._wanted_speed = self._fast
-
-    @asynccontextmanager
-    async def slowly(self) -> AsyncIterator[None]:
-        """Slow plant time down, so that seconds of wall time cost the plant minutes and not hours."""
-        self._wanted_speed = min(self._fast, SLOW * self.period)
-        await self.answered()
-        yield
-        await self.speed_up()
-
-    async def run_server(self) -> None:
-        for start in count():
-            async with serving(self.dcs, clock=self.clock.now, namespace_shift=start % 3) as url:
-                self.cable.server_port = int(url.rpartition(":")[2])
-                await self._restart_server.wait()
-                self._restart_server.clear()
-            gc.collect()
+            self._take_up_speed()
+            value = self._wanted_speed
+        return super()._on_read(tag, value)
 
     def restart_server(self) -> None:
         self._restart_server.set()
 
-    async def run_daemon(self, unit: Path) -> None:
-        """Starts it again after each kill, as systemd would. Returns if it ends by itself."""
-        line = b""
-        arguments = "run", unit, "--mode", "closed-loop", "--state-dir", self.folder / "state"
-        with (self.folder / "daemon.log").open("ab", buffering=0) as log:
-            while self.process is None or self._killed:
-                async with child(self._module, *arguments, stderr=asyncio.subprocess.PIPE, limit=2**24) as process:
-                    self.process, self._killed = process, False
-                    assert process.stderr
-                    async for line in process.stderr:
-                        log.write(line)
-                        self._note(line)
-                    await process.wait()
-        self.judge.violated(
-            f"the daemon ended by itself, with status {self.process.returncode}: {line.decode().strip()}"
-        )
+    async def stall(self, timeouts: float) -> None:
+        self.cable.flowing.clear()
+        began = self.now()
+        await asyncio.sleep(self.config.link.timeout * timeouts)
+        self.judge.delayed += self.now() - began
+        self.cable.flowing.set()
 
-    def _note(self, line: bytes) -> None:
-        with suppress(ValueError, KeyError, TypeError):
-            entry = json.loads(line)
-            if entry["kind"] == "iteration" and entry["outcome"] in ("optimal", "infeasible"):
-                self.logged[entry["iteration"]] = entry["inputs"]
-                self.iteration_times.append(self.clock.now())
+    def go_dead(self) -> None:
+        self.cable.go_dead()
+
+    def end_daemon(self, *, kindly: bool) -> None:
+        if self.process and self.process.returncode is None:
+            self._ended_by = signal.SIGTERM if kindly else signal.SIGKILL
+            self.process.send_signal(self._ended_by)
+
+    def kill_worker(self) -> None:
+        for worker in self.family[1:]:
+            with suppress(psutil.Error):
+                worker.kill()
+
+    async def back_up(self) -> None:
+        copy = self.folder / "backup.sqlite"
+        arguments = "backup", "--state-dir", self.state, "--out", copy
+        async with child("rto_service", *arguments, stdout=asyncio.subprocess.DEVNULL) as process:
+            if await process.wait():
+                self.judge.violated("the backup failed")
+        copy.unlink(missing_ok=True)
 
     @property
     def family(self) -> list[psutil.Process]:
@@ -131,22 +113,41 @@ class Site:
                 return [daemon, *daemon.children()]
         return []
 
-    def kill_daemon(self) -> None:
-        if self.process and self.process.returncode is None:
-            self._killed = True
-            self.process.kill()
+    async def run_server(self) -> None:
+        for start in count():
+            async with serving(self.dcs, clock=self.clock.now, namespace_shift=start % 3) as url:
+                self.cable.server_port = int(url.rpartition(":")[2])
+                await self._restart_server.wait()
+                self._restart_server.clear()
+            gc.collect()
 
-    async def run_operator(self) -> None:
-        """Re-arms when closed loop is wanted but is not in force."""
-        values = self.dcs.values
+    async def run_daemon(self, unit: Path) -> None:
+        """Starts it again after each signal, as systemd would. Returns if it ends by itself."""
+        line = b""
+        arguments = "run", unit, "--mode", "closed-loop", "--state-dir", self.state
+        pipe = asyncio.subprocess.PIPE
+        with (self.folder / "daemon.log").open("ab", buffering=0) as log:
+            while self.process is None or self._ended_by:
+                async with child(self._module, *arguments, python=self._python, stderr=pipe, limit=2**24) as process:
+                    self.process, self._ended_by = process, None
+                    assert process.stderr
+                    async for line in process.stderr:
+                        log.write(line)
+                        self._note(line)
+                    await process.wait()
+                if self._ended_by is signal.SIGTERM:
+                    self.audit.stopped()
+        self.judge.violated(
+            f"the daemon ended by itself, with status {self.process.returncode}: {line.decode().strip()}"
+        )
 
-        def content() -> bool:
-            return self.operator_busy or (values[REQUEST] == 2 and (STATUS not in self.dcs.tags or values[STATUS] == 2))
-
-        while True:
-            await self.wait(self.period)
-            await self.wait(PATIENCE * self.period, content)
-            if not content() and REQUEST in self.dcs.tags:
-                values[REQUEST] = 1
-                await self.answered()
-                values[REQUEST] = values[REQUEST] if self.operator_busy else 2
+    def _note(self, line: bytes) -> None:
+        with suppress(ValueError, KeyError, TypeError):
+            entry = json.loads(line)
+            if entry["kind"] == "start":
+                self.harm.excuse_waiting()
+            elif entry["kind"] == "bad-tag":
+                self.harm.reported(entry["event"])
+            elif entry["kind"] == "iteration" and entry["outcome"] in ("optimal", "infeasible"):
+                self.logged[entry["iteration"]] = entry["inputs"]
+                self.iterated(entry["iteration"])

@@ -1,0 +1,95 @@
+"""What the service learnt and recorded, set against what the plant really did."""
+
+import math
+from collections import Counter, deque
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from plant_sims.dcs.control import Dcs
+from plant_sims.soak.judge import Judge
+from plant_sims.truth import Truth
+from rto_service.arrays import Array
+from rto_service.config.tags import STATUS
+from rto_service.journal.reader import Reader
+from rto_service.records import Mode, Observation
+
+NOISES, SHARE = 20, 0.02  # an observation may be off by this many times its noise, and this share of its value
+NO_FEED = 0.1  # of the nominal one
+LOOKS_BACK = 4  # times min_wait + window: a real daemon logs an iteration a solve after its window
+
+
+class _Context(NamedTuple):
+    """The running plant, shortly before an iteration."""
+
+    lowest: Array  # of each output
+    highest: Array
+    usual: bool  # whether nothing unmeasured was amiss, so that the steady state can be worked out
+
+
+class Audit:
+    def __init__(self, dcs: Dcs, judge: Judge) -> None:
+        self._dcs, self._judge = dcs, judge
+        self._span = LOOKS_BACK * dcs.config.steady_state.cycle
+        self._recent: deque[tuple[float, list[float]]] = deque()
+        self._unusual_at = -math.inf
+        self._contexts: dict[int, _Context] = {}
+
+    def sampled(self) -> None:
+        dcs, process = self._dcs, self._dcs.process
+        changed = any(process.disturbances[name] != value for name, value in dcs.plant.hidden.items())
+        if changed or process.cliff or process.reach or process.stuck or dcs.hung:
+            self._unusual_at = dcs.time
+        if process.running:
+            outputs = process.outputs
+            self._recent.append((dcs.time, [outputs[name] for name in dcs.config.outputs]))
+        while self._recent and self._recent[0][0] < dcs.time - self._span:
+            self._recent.popleft()
+
+    def iterated(self, number: int) -> None:
+        if not self._judge.continuous:
+            rows = np.array([row for _, row in self._recent] or [[math.nan] * len(self._dcs.config.outputs)])
+            usual = self._dcs.time - self._unusual_at > self._span
+            self._contexts[number] = _Context(rows.min(axis=0), rows.max(axis=0), usual)
+
+    def learnt(self, number: int, observation: Observation) -> None:
+        dcs, context = self._dcs, self._contexts.pop(number, None)
+        if dcs.feed and abs(observation.disturbances[dcs.feed] / dcs.plant.nominal[dcs.feed]) < NO_FEED:
+            self._judge.violated(f"iteration {number} learnt from the plant while it was shut down")
+        elif context:
+            self._compare(number, observation, context)
+
+    def _compare(self, number: int, observation: Observation, context: _Context) -> None:
+        dcs, (lowest, highest, usual) = self._dcs, context
+        if usual:
+            lowest = highest = np.array(
+                [*Truth(dcs.plant, observation.disturbances).outputs(observation.inputs).values()]
+            )
+        for name, low, high in zip(dcs.config.outputs, lowest, highest, strict=True):
+            if (value := observation.outputs.get(name)) is not None:
+                true = np.clip(value, low, high)
+                if not abs(value - true) <= NOISES * dcs.plant.noise.get(name, 0.0) + SHARE * abs(true) + 1e-9:
+                    self._judge.violated(f"iteration {number} has {name} = {value:.6g}, but the plant gives {true:.6g}")
+
+    def stopped(self) -> None:
+        """The daemon has ended on SIGTERM."""
+        if STATUS in self._dcs.tags and self._dcs.values[STATUS] != Mode.OFF.code:
+            self._judge.violated("the daemon stopped without setting its status to off")
+
+    def journal(self, state: Path, logged: dict[int, dict[str, float]]) -> None:
+        """It has all that was logged or written, no intent was sent twice, and no bad value was learnt."""
+        with Reader(state) as reader:
+            rows = {row["iteration"]: row for row in reader.iterations()}
+            if reader.query("PRAGMA integrity_check") != [("ok",)]:
+                self._judge.violated("the journal is damaged")
+        for number, inputs in logged.items():
+            if rows.get(number, {}).get("inputs") != inputs:
+                self._judge.violated(f"iteration {number} was logged but is not in the journal")
+        intents = Counter(
+            item for row in rows.values() for write in row["writes"] for item in write["setpoints"].items()
+        )
+        for name, value in Counter(self._judge.writes) - intents:
+            self._judge.violated(f"{name} = {value:.6g} was written twice, or without its intent in the journal")
+        for number, row in rows.items():
+            self.learnt(number, Observation.model_validate(row))

@@ -1,0 +1,44 @@
+"""A plant's limits as the plant feels them: how far over each it truly is, and how much of that matters."""
+
+import math
+
+import numpy as np
+
+from plant_sims.plant import Plant, Values
+from plant_sims.truth import Truth
+from rto_service.adaptation.survey import design
+from rto_service.problem.scaling import Scaling
+
+
+class Limit:
+    """A constraint on at least one output."""
+
+    def __init__(self, plant: Plant, name: str) -> None:
+        config, self.name = plant.config, name
+        self._config, self._rule, self._prices = config, config.constraints[name], plant.prices
+        self.tags = self._rule.names & config.measurements.keys()
+        self.output = min(self._rule.names & config.outputs.keys())
+        truth, scaling = Truth(plant), Scaling(config.inputs)
+        places = [scaling.named(u) for u in design(len(config.inputs), 16)]
+        excesses = [self.excess({**place, **plant.nominal, **truth.outputs(place)}) for place in places]
+        usual = {**plant.start, **plant.nominal, **truth.outputs(plant.start)}
+
+        def effect(tag: str, change: float) -> float:
+            return self.excess(usual | {tag: usual[tag] + change}) - self.excess(usual)
+
+        self.noise = math.hypot(*(effect(tag, plant.noise.get(tag, 0.0)) for tag in self.tags))  # of an observation
+        sample_noise = self.noise * math.sqrt(config.steady_state.window / config.link.sample_period)
+        size = np.nan_to_num(abs(self.excess(usual | dict.fromkeys(config.outputs, 0.0))))
+        # Nobody could take this for noise or call it slight: 10 % of the limit, 30 % of what the inputs can do to it.
+        self.far = float(max(8 * sample_noise, 0.1 * size, 0.3 * np.ptp(excesses)))
+        nudge = 1e-4 * (abs(usual[self.output]) or 1.0)
+        # The change of the output that puts it far over the limit from anywhere
+        self.leap = float((2 * self.far - min(0.0, *excesses)) * nudge / (effect(self.output, nudge) or math.nan))
+
+    def excess(self, values: Values) -> float:
+        return self._config.evaluate(self._rule, {**self._prices, **values})
+
+
+def limits_of(plant: Plant) -> list[Limit]:
+    config = plant.config
+    return [Limit(plant, name) for name, rule in config.constraints.items() if rule.names & config.outputs.keys()]
