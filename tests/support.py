@@ -16,7 +16,7 @@ from plant_sims.plant import Plant
 from plant_sims.processes import child
 from rto_service import load_config
 from rto_service.journal.reader import Reader
-from rto_service.records import Event, Mode
+from rto_service.records import Event, Mode, Proposal
 from rto_service.supervisor.messages import Solve, Verified, Write
 
 # The plant's optimum is (6.5, 160) without the constraint, which cuts it off. The model's is (5, 150).
@@ -74,6 +74,7 @@ request = "nsu=urn:test;s=REQUEST"
 status = "nsu=urn:test;s=STATUS"
 heartbeat = "nsu=urn:test;s=HEARTBEAT"
 """
+HOUR = 3600
 CLOSED = "--mode", "closed-loop"
 START = {"x": 2.0, "z": 120.0}
 
@@ -99,6 +100,10 @@ def using(estimator):
 
 def under(table, *lines):
     return f"[{table}]", "\n".join([f"[{table}]", *lines])
+
+
+ROLES = ("enabled", "remote", "operator_min", "operator_max", "windup_high", "measured", "advice")
+COMPANIONS = under("inputs.x", *(f'{role} = "nsu=urn:test;s=X.{role}"' for role in ROLES))
 
 
 def plant_for(path, **changes):
@@ -156,6 +161,21 @@ class Rig(LockStep):
 
     def texts(self, kind):
         return " ".join(event.text for event in self.events if event.kind == kind)
+
+
+def rig(folder, *edits, extra="", plant=None, **options):
+    return Rig(plant_for(write_unit(folder, *edits, extra=extra), **plant or {}), **options)
+
+
+def wishing(**inputs):
+    def solve(request):
+        return Proposal(inputs=request.observation.inputs | inputs, purpose="profit", outcome="optimal", reason="")
+
+    return solve
+
+
+def spoil(subject, name, value=None, status="Good"):
+    subject.dcs.spoil = lambda tag, true: (true if value is None else value, status) if tag == name else (true, "Good")
 
 
 def command(module, *arguments, **options):

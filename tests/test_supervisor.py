@@ -1,7 +1,7 @@
 import math
 
 import pytest
-from support import HANDSHAKE, START, Rig, plant_for, steady, under, write_unit
+from support import COMPANIONS, HANDSHAKE, HOUR, START, rig, spoil, steady, under, wishing, write_unit
 
 from rto_service import load_config
 from rto_service.config.tags import HEARTBEAT, REQUEST, STATUS
@@ -9,25 +9,6 @@ from rto_service.records import Mode, Move, Proposal, Sample
 from rto_service.supervisor.handshake import SecondWriter
 from rto_service.supervisor.phases import Phase, Trigger, advance
 from rto_service.supervisor.supervisor import Supervisor
-
-HOUR = 3600
-ROLES = ("enabled", "remote", "operator_min", "operator_max", "windup_high", "measured", "advice")
-COMPANIONS = under("inputs.x", *(f'{role} = "nsu=urn:test;s=X.{role}"' for role in ROLES))
-
-
-def rig(folder, *edits, extra="", **options):
-    return Rig(plant_for(write_unit(folder, *edits, extra=extra)), **options)
-
-
-def wishing(**inputs):
-    def solve(request):
-        return Proposal(inputs=request.observation.inputs | inputs, purpose="profit", outcome="optimal", reason="")
-
-    return solve
-
-
-def spoil(subject, name, value=None, status="Good"):
-    subject.dcs.spoil = lambda tag, true: (true if value is None else value, status) if tag == name else (true, "Good")
 
 
 def test_closed_loop_climbs_to_the_optimum(tmp_path):

@@ -428,6 +428,10 @@ class UnitConfig(Section):
         return {**self.outputs, **self.disturbances}
 
     @property
+    def fixed_prices(self) -> dict[str, float]:
+        return {name: spec.value for name, spec in self.prices.items() if spec.value is not None and not spec.node}
+
+    @property
     def followers(self) -> dict[str, str]:
         """From inputs to the tags of their loops' measured values."""
         return {name: f"{name}.measured" for name, spec in self.inputs.items() if spec.measured}

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Iterable
+from collections.abc import Sequence
 from contextlib import suppress
 
 import structlog
@@ -41,7 +41,6 @@ class Loop:
         self.next_config: UnitConfig | None = None  # taken up between iterations
         self._remaining = iterations
         self._stopping = False
-        self._stored_shed = supervisor.authority.shed
         self._wake = asyncio.Event()
         self._link: Link | None = None
         self._solving: tuple[Solve, asyncio.Task[Answer], When] | None = None
@@ -112,7 +111,7 @@ class Loop:
         self.supervisor.pausing = self._stopping or self._remaining == 0 or self.next_config is not None
         await self._perform(self.supervisor.sampled(sample, link.types))
         assert self.supervisor.sample
-        self.recorder.sample(self.supervisor.sample)
+        self.recorder.sample(self.supervisor.sample, stopped=self.supervisor.stopped)
 
     async def _pause(self, seconds: float) -> None:
         """Wait, and meanwhile act on a solve that ends."""
@@ -153,22 +152,21 @@ class Loop:
         await self._perform(self.supervisor.proposed(answer.proposal, self.clock.now()))
 
     async def _store_standing(self) -> None:
-        self._stored_shed = self.supervisor.authority.shed
         await self.recorder.standing(self.supervisor.standing.model_dump())
 
     async def _check_journal(self) -> None:
         await self._perform(self.supervisor.inhibit(self.recorder.failure))
 
-    async def _perform(self, actions: Iterable[Action]) -> None:
+    async def _perform(self, actions: Sequence[Action]) -> None:
         """Every action is carried out, since the supervisor counts on that, before a link's failure is raised."""
         failure = None
+        if any(isinstance(action, Event) for action in actions):  # a shed or a stop must outlast a kill
+            await self._store_standing()
         for action in actions:
             try:
                 await self._do(action)
             except LinkError as error:
                 failure, self._link = error, None
-        if self.supervisor.authority.shed != self._stored_shed:
-            await self._store_standing()
         if failure:
             raise failure
 

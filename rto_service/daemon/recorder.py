@@ -48,6 +48,7 @@ class Recorder:
         if journal.state("begun") is None:
             self._waiting.append(partial(journal.set_state, "begun", time.time()))
         self._write = unverified_write
+        self._unstored_standing: dict[str, Any] | None = None
 
     async def _run(self, work: Callable[..., T], *arguments: Any, keep: bool = False) -> T | None:
         """After whatever still waits. If it fails and is to be kept, it waits too."""
@@ -70,11 +71,15 @@ class Recorder:
         say(event.text, kind=event.kind)
         self._events.append((time.time(), event))
 
-    def sample(self, sample: Sample) -> None:
+    def sample(self, sample: Sample, *, stopped: bool) -> None:
+        if stopped:  # the next observation does not stand for this time
+            self._counted = sample.time
         self._samples.append((time.time(), [sample.values.get(name, math.nan) for name in self._names]))
 
     async def standing(self, value: dict[str, Any]) -> None:
-        await self._run(self._journal.set_state, "supervisor", value, keep=True)
+        """Only the latest waits for a disk that fails, so that it cannot crowd iterations out."""
+        await self._run(self._journal.set_state, "supervisor", value)
+        self._unstored_standing = value if self.failure else None
 
     def publish(self, live: Live) -> None:
         """Take the present state, and count the time since the last toward the mode that was in force."""
@@ -89,7 +94,7 @@ class Recorder:
     def _count_benefit(self, benefit: Benefit, plant_time: float) -> None:
         """Each observation stands for the time since the one before, but not for a long gap."""
         longest = 2 * self.config.steady_state.cycle
-        weight, self._counted = min(plant_time - self._counted, longest), plant_time
+        weight, self._counted = min(max(plant_time - self._counted, 0.0), longest), max(plant_time, self._counted)
         self._totals["benefit-weight"] += weight
         self._totals["benefit"] += weight * benefit.value
         self._totals["benefit-baseline-error"] += weight * benefit.baseline_error
@@ -144,6 +149,8 @@ class Recorder:
         keep = math.ceil(self.config.journal.keep_samples / self.config.link.sample_period)
         await self._empty(self._samples, lambda rows: self._journal.add_samples(self._names, rows, keep))
         await self._empty(self._events, self._journal.add_events)
+        if self._unstored_standing:
+            await self.standing(self._unstored_standing)
 
     async def _empty(self, held: deque[T], store: Callable[[list[T]], None]) -> None:
         rows = list(held)

@@ -38,6 +38,10 @@ class Screen:
         """Time without data says nothing about whether a tag is frozen."""
         self._time = None
 
+    def excuse(self) -> None:
+        """No tag has been expected to change until now."""
+        self._time, self._still[:] = None, 0.0
+
     def faults(self, time: float, values: Array) -> dict[str, str]:
         """Take in one sample, with NaN for what is already known to be bad, and say what else is wrong."""
         outside = (values < self._low) | (values > self._high)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from rto_service.config.schema import UnitConfig
 from rto_service.records import Observation, Proposal
 from rto_service.supervisor.watch import Scene
+from rto_service.text import listing
 
 
 @dataclass
@@ -18,6 +19,13 @@ class Attempt:
         assert self.proposal is not None
         observed = self.observation.inputs
         return {name: value for name, value in self.proposal.inputs.items() if value != observed.get(name)}
+
+    def witness(self, scene: Scene) -> None:
+        """Each sample after the observation may show that it no longer describes the plant."""
+        if scene.halt:
+            self.spoilt = "the unit stopped meanwhile, or may have"
+        elif scene.steps:
+            self.spoilt = f"{listing(scene.steps)} was moved meanwhile"
 
     def obstacle(self, config: UnitConfig, scene: Scene) -> str | None:
         bad_data = next((f"{name} {fault}" for name, fault in scene.blocking.items()), None)

@@ -42,6 +42,8 @@ class Door:
         """Why the approved move may not be sent after all."""
         if self.barred or scene is None:
             return self.barred or "the link was lost"
+        if scene.halt:
+            return "the unit is not known to be running"
         try:
             guard.check_fresh(self.config, scene.sample, time, self._control.authority.mode)
         except guard.Refusal as refusal:

@@ -1,10 +1,11 @@
-"""Which tags are bad, and for how long."""
+"""The alarms on what was read: a unit that has stopped, and tags that are bad."""
 
 from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import REQUEST
 from rto_service.records import Level
 from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.intake import readings_of
+from rto_service.supervisor.running import Cause, Halt
 from rto_service.supervisor.watch import Scene
 from rto_service.text import duration
 
@@ -19,6 +20,7 @@ class Health:
             for name, spec in readings_of(config).items()
             if spec.critical
         }
+        self._wait, self._restart_told = duration(config.steady_state.wait), False
         self._bad_since: dict[str, float] = {}
 
     def interrupt(self) -> None:
@@ -26,14 +28,34 @@ class Health:
         self._bad_since.clear()
         self._alarms.forget("bad-tag")
 
+    def note_halt(self, halt: Halt | None) -> None:
+        """One event when the unit stops, one when it restarts, and one when the wait after that is over."""
+        if halt is None:
+            self._alarms.clear(
+                "stopped", "", "The unit has run for one wait since it stopped, and the service goes on."
+            )
+        elif halt.down:
+            text = f"{halt.wait.text} Nothing is moved or learnt until it has run again for {self._wait}."
+            self._alarms.set("stopped", "", Level.WARNING, text)
+        elif halt.cause is Cause.RESTART and self._alarms.subjects("stopped"):
+            text = f"The unit has restarted. Nothing is moved or learnt for {self._wait}, while it settles."
+            self._alarms.set("stopped", "", Level.WARNING, text, again=not self._restart_told)
+            self._restart_told = True
+        self._restart_told &= halt is not None
+
     def lost_tag(self, scene: Scene) -> str | None:
-        """Keep the alarms on bad tags. Returns what is wrong with a critical tag whose grace has run out."""
+        """Keep the alarms on bad tags. Returns what is wrong with a critical tag whose grace has run out.
+
+        Analysers and meters drop out when a unit stops, so their grace starts only once it has settled again.
+        """
         sample = scene.sample
+        if excused := scene.halt is not None and scene.halt.cause is not Cause.DOUBT:
+            self._bad_since = {name: since for name, since in self._bad_since.items() if name == REQUEST}
         self._bad_since = {name: self._bad_since.get(name, sample.time) for name in sample.faults}
         lost = None
         for name, fault in sample.faults.items():
             bad_for = sample.time - self._bad_since[name]
-            expired = name in self._grace and bad_for >= self._grace[name]
+            expired = name in self._grace and bad_for >= self._grace[name] and not (excused and name != REQUEST)
             self._alarms.set("bad-tag", name, Level.ALARM if expired else Level.WARNING, f"{name} {fault}.")
             if expired:
                 lost = f"the critical tag {name} has been bad for {duration(bad_for)}"

@@ -15,6 +15,7 @@ class Recollection(Record):
 
     frozen_after: dict[str, float] = {}
     stand_ins: dict[str, float] = {}  # the last good values of disturbances and prices that are not critical
+    recovering: bool = False  # the unit has stopped, and has not yet run for one wait
 
 
 def readings_of(config: UnitConfig) -> dict[str, Reading]:
@@ -46,8 +47,10 @@ class Intake:
     def interrupt(self) -> None:
         self._screen.interrupt()
 
-    def screen(self, sample: Sample) -> Sample:
+    def screen(self, sample: Sample, *, down: bool) -> Sample:
         """The sample with its frozen and out-of-range values moved to the faults."""
+        if down:  # the tags of a unit that stands still may rightly be constant
+            self._screen.excuse()
         row = np.array([sample.values.get(name, math.nan) for name in self._readings])
         if not (faults := self._screen.faults(sample.time, row)):
             return sample

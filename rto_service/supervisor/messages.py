@@ -13,6 +13,7 @@ class Wait:
 
     text: str
     culprit: str | None = None  # the tag that holds things up
+    remedy: str = ""  # what to do if it lasts
 
 
 @dataclass(frozen=True)

@@ -65,6 +65,11 @@ class Supervisor:
         return self.scene.sample if self.scene else None
 
     @property
+    def stopped(self) -> bool:
+        """Whether the unit has stopped, and has not run for one wait since."""
+        return self._watch.stopped
+
+    @property
     def freedoms(self) -> dict[str, Freedom]:
         return self._loops.freedoms
 
@@ -86,9 +91,12 @@ class Supervisor:
         """`types` are those of the tags that can be written."""
         self.alarms.clear("link", "", "The link to the plant is up.")
         scene = self.scene = self._watch.take(sample)
+        self._health.note_halt(scene.halt)
         signals = self._control.read(scene.sample, types, self._health.lost_tag(scene))
         self._loops.read(scene, self.mode, types)
         self._violations.sampled(scene, self._watch.pace)
+        if self._attempt:
+            self._attempt.witness(scene)
         results = self._read_back(scene)
         return self._with_events([*signals, *results, *self._go_on(scene)])
 
@@ -96,8 +104,8 @@ class Supervisor:
         assert self._attempt is not None
         scene, self._attempt.proposal = self.scene, proposal
         self._control.solved(proposal, time, good_data=not (scene and scene.blocking))
-        if proposal.outcome.failed or scene is None:
-            return self._with_events(self._drop(None if scene else "the link was lost"))
+        if proposal.outcome.failed or scene is None or scene.halt:
+            return self._with_events(self._drop(None if proposal.outcome.failed else self._attempt.spoilt))
         self._go(Trigger.PROPOSED)
         later = self._watch.pace.looks_again and self.mode is Mode.CLOSED_LOOP
         return self._with_events([*self._control.advice(proposal), *([] if later else self._release(scene, time))])
@@ -140,8 +148,6 @@ class Supervisor:
 
     def _read_back(self, scene: Scene) -> list[Action]:
         """Find out what became of the service's own move, and notice anyone else's."""
-        if scene.steps:
-            self._spoil(f"{listing(scene.steps)} was moved meanwhile")
         if (sent := self._door.read_back(scene)) is None:
             self._loops.note_operator_moves(scene)
             return []

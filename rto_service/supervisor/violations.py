@@ -40,7 +40,7 @@ class Violations:
         self.persistent = {name: excess for name, excess in self.persistent.items() if name in config.constraints}
 
     def sampled(self, scene: Scene, pace: Pace) -> None:
-        if not self._config.constraints:
+        if not self._config.constraints or scene.halt:
             return
         if scene.steps:
             type(pace)(self._config, self._window).moved(scene.time)

@@ -12,6 +12,7 @@ from rto_service.steady_state.window import Verdict, Window
 from rto_service.supervisor.intake import Intake, Recollection, readings_of, spare_tags
 from rto_service.supervisor.messages import Wait
 from rto_service.supervisor.pace import Pace
+from rto_service.supervisor.running import Halt, Running
 from rto_service.supervisor.setpoints import Setpoints, Step
 
 
@@ -23,6 +24,7 @@ class Scene:
     values: dict[str, float]  # the good ones, with stand-ins and fixed prices
     blocking: dict[str, str]  # the faults that keep this sample out of the window
     steps: dict[str, Step]
+    halt: Halt | None
 
     @property
     def time(self) -> float:
@@ -31,15 +33,19 @@ class Scene:
     @property
     def hindrance(self) -> Wait | None:
         """Why nothing can be learnt from this sample."""
+        if self.halt and (self.halt.down or not self.blocking):
+            return self.halt.wait
         for name, fault in self.blocking.items():
-            return Wait(f"Waiting for good data: {name} {fault}.", name)
+            return Wait(f"Waiting for good data: {name} {fault}.", name, "Check the tag on the DCS")
         return None
 
 
 class Watch:
     def __init__(self, config: UnitConfig, period: float, pace: type[Pace], known: Recollection | None = None) -> None:
         self._config = config
-        self._intake = Intake(config, known or Recollection())
+        known = known or Recollection()
+        self._intake = Intake(config, known)
+        self._running = Running(config, recovering=known.recovering)
         self.setpoints = Setpoints(config.inputs)
         self._signals: dict[str, Measurement | None] = {
             **config.measurements,
@@ -48,8 +54,12 @@ class Watch:
         self.pace = pace(config, Window(config.steady_state, self._signals, period, spare_tags(config)))
 
     @property
+    def stopped(self) -> bool:
+        return self._running.recovering
+
+    @property
     def recollection(self) -> Recollection:
-        return self._intake.recollection
+        return self._intake.recollection.model_copy(update={"recovering": self.stopped})
 
     def successor(self, config: UnitConfig) -> "Watch":
         """The watch for a changed unit file. The window goes on unless what it is judged by has changed."""
@@ -59,7 +69,7 @@ class Watch:
 
         if basis(config) != basis(self._config):
             return Watch(config, config.link.sample_period, type(self.pace), self.recollection)
-        self._config = self.pace.config = config
+        self._config = self._running.config = self.pace.config = config
         self.setpoints.inputs = config.inputs
         return self
 
@@ -68,14 +78,17 @@ class Watch:
         self.pace.interrupt(time)
 
     def take(self, raw: Sample) -> Scene:
-        sample = self._intake.screen(raw)
+        stopped = self._running.stopped(raw)
+        sample = self._intake.screen(raw, down=stopped is not None)
         values, blocking = self._intake.complete(sample)
+        halt = stopped or self._running.unsure(sample)
         if steps := self.setpoints.steps(sample):
             self.pace.moved(sample.time + sample.took)
-        if not blocking:
+        if self.stopped:
+            self.pace.interrupt(sample.time)
+        elif not (blocking or halt):
             self.pace.window.add(sample.time, np.array([values.get(name, math.nan) for name in self._signals]))
-        fixed = {name: spec.value or 0.0 for name, spec in self._config.prices.items() if not spec.node}
-        return Scene(sample, fixed | values, blocking, steps)
+        return Scene(sample, self._config.fixed_prices | values, blocking, steps, halt)
 
     def observation(self, scene: Scene, verdict: Verdict, delivered: Mapping[str, float] | None = None) -> Observation:
         """`delivered` is what the plant really had of the inputs whose loops do not follow their setpoints."""

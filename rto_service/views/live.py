@@ -23,6 +23,7 @@ class Live:
     status: str
     culprit: str | None
     sample: Sample | None
+    stopped: bool  # the unit, or it has only just restarted
     freedoms: dict[str, Freedom]
     alarms: tuple[Event, ...]
     taken: float  # on the monotonic clock, which all processes of a machine share
@@ -38,6 +39,7 @@ class Live:
             supervisor.status,
             supervisor.wait.culprit,
             supervisor.sample,
+            supervisor.stopped,
             supervisor.freedoms if linked else {},
             tuple(supervisor.alarms.active.values()),
             time.monotonic(),
@@ -50,9 +52,7 @@ class Live:
     def data(self) -> dict[str, Any]:
         config = self.config
         values, faults = (self.sample.values, self.sample.faults) if self.sample else ({}, {})
-        values = {
-            name: spec.value for name, spec in config.prices.items() if spec.value is not None and not spec.node
-        } | values
+        values = config.fixed_prices | values
 
         def row(name: str, unit: str) -> dict[str, Any]:
             return {"name": name, "unit": unit, "value": values.get(name), "fault": faults.get(name)}
@@ -75,6 +75,7 @@ class Live:
             "status": self.status,
             "culprit": self.culprit,
             "link": self.sample is not None,
+            "unit_stopped": self.stopped,
             "objective": {
                 "sense": "maximize" if objective.maximize else "minimize",
                 "expression": objective.expression.text,
@@ -83,7 +84,7 @@ class Live:
             "inputs": [row(name, spec.unit) | limits(name) for name, spec in config.inputs.items()],
             **{
                 group: [row(name, spec.unit) for name, spec in getattr(config, group).items()]
-                for group in ("outputs", "disturbances", "prices")
+                for group in ("outputs", "disturbances", "prices", "signals")
             },
             "constraints": [
                 {"name": name, "expression": rule.text, "unit": config.unit_of(rule)}

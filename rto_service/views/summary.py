@@ -39,7 +39,8 @@ def summary(live: Row, reader: Reader) -> Row:
     def rows(group: str, **columns: tuple[str, ...]) -> list[Row]:
         silent = {} if running else {"value": None, "fault": None}
         return [
-            row | silent | {key: of_last(*path, row["name"]) for key, path in columns.items()} for row in live[group]
+            row | silent | {key: of_last(*path, row["name"]) for key, path in columns.items()}
+            for row in live.get(group, ())
         ]
 
     found["inputs"] = [
@@ -64,7 +65,8 @@ def summary(live: Row, reader: Reader) -> Row:
         "time": last["time"],
         **{key: proposal[key] for key in told},
     }
-    return found | {"benefit": reader.state("benefit"), "performance": figures}
+    found["signals"], found["unit_stopped"] = rows("signals"), live.get("unit_stopped", False)
+    return found | {"benefit": None if found["unit_stopped"] else reader.state("benefit"), "performance": figures}
 
 
 def performance(reader: Reader, since: float = 0.0, until: float = math.inf) -> Row:

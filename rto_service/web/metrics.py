@@ -32,6 +32,7 @@ class _Summary(Collector):
         single = (
             ("running", found["running"], "Whether the sampling loop comes round"),
             ("link_up", found["link"], "Whether the DCS answers"),
+            ("unit_stopped", found["unit_stopped"], "Whether the unit has stopped, or has only just restarted"),
             ("mode", Mode(found["mode"]).code, "0 off, 1 advisory, 2 closed loop"),
             ("objective", found["objective"]["value"], "At the last observation"),
             ("predicted_gain", last.get("expected_gain"), "Of the last proposal"),

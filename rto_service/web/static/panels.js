@@ -32,7 +32,7 @@ export function showLive(found) {
 
 // A proposal is shown only while the plant can be read: advice from before a fault must not look current.
 export function showPanels(found) {
-  const current = found.link && found.mode !== "off" && !found.alarms.some(({ kind }) => kind === "bad-tag" && found.culprit);
+  const current = found.link && !found.unit_stopped && found.mode !== "off" && !found.alarms.some(({ kind }) => kind === "bad-tag" && found.culprit);
   const inputs = found.inputs.map((row) => (current ? row : { ...row, proposal: null }));
   showAdvice(found, inputs, current);
   showFigures(found, current);
@@ -55,7 +55,7 @@ function showAdvice({ mode, iteration }, inputs, current) {
   $("advice-reason").textContent = iteration.reason;
 }
 
-function showFigures({ objective, benefit, performance, iteration }, current) {
+function showFigures({ objective, benefit, performance, iteration, unit_stopped: stopped }, current) {
   const tile = (id, title, value, unit, note) =>
     element(
       "div",
@@ -70,7 +70,7 @@ function showFigures({ objective, benefit, performance, iteration }, current) {
   const count = performance.interventions;
   $("figures").replaceChildren(
     tile("objective", "Objective", number(objective.value), unit, iteration ? `steady state at ${clock(iteration.time)}` : "no steady state yet"),
-    tile("benefit", "Measured benefit", uncertain(benefit?.value, benefit?.uncertainty), unit, "against the starting setpoints"),
+    tile("benefit", "Measured benefit", uncertain(benefit?.value, benefit?.uncertainty), unit, stopped ? "none is counted while the unit is stopped" : "against the starting setpoints"),
     tile("mean-benefit", "Measured benefit, mean", mean, unit, `since ${clock(performance.since)}`),
     tile("gain", "Predicted gain", uncertain(proposal?.expected_gain, proposal?.gain_uncertainty), unit, "of the last proposal; not measured"),
     tile("service", "Service factor", percent(performance.service_factor), "", `${count} operator intervention${count === 1 ? "" : "s"}`),
@@ -109,7 +109,7 @@ function showConstraints({ constraints, objective }) {
   fillTable($("constraints"), columns, constraints, "", (row) => (row.margin < 0 ? "warning" : null));
 }
 
-function showMeasurements({ outputs, disturbances, prices }) {
+function showMeasurements({ outputs, disturbances, prices, signals }) {
   const value = (key) => (row) => number(row[key], 4, row.observed ?? row[key]);
   const columns = [
     ["Name", "", (row) => element("div", {}, row.name, row.fault ? element("div", {}, `▲ ${sentence(`it ${row.fault}`)}`) : null)],
@@ -119,7 +119,7 @@ function showMeasurements({ outputs, disturbances, prices }) {
     ["Gap", "number", (row) => (row.model == null || row.observed == null ? NONE : signed(row.observed - row.model, 4, row.observed))],
     ["Unit", "tight", (row) => row.unit],
   ];
-  const rows = [...outputs, ...disturbances, ...prices.filter((row) => row.fault)];
+  const rows = [...outputs, ...disturbances, ...[...prices, ...signals].filter((row) => row.fault)];
   rows.sort((a, b) => Boolean(b.fault) - Boolean(a.fault));
   fillTable($("outputs"), columns, rows.slice(0, 300), "", (row) => (row.fault ? "warning" : null));
 }
