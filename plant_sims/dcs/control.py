@@ -9,7 +9,7 @@ import numpy as np
 from plant_sims.dcs.blocks import RtoSetpoint, RtoWatchdog
 from plant_sims.dcs.signals import signal_values
 from plant_sims.plant import Plant, Process
-from rto_service.config.tags import HEARTBEAT, REQUEST, SPEED, STATUS, SWITCHES, NumberType, tags_of
+from rto_service.config.tags import ACCEPT, HEARTBEAT, REQUEST, SPEED, STATUS, SWITCHES, NumberType, tags_of
 from rto_service.config.values import NodeAddress
 from rto_service.records import Mode
 
@@ -78,7 +78,9 @@ class Dcs:
             kind = {REQUEST: NumberType.Int16, STATUS: NumberType.Int16, HEARTBEAT: NumberType.Int16}.get(
                 tag.name, kind
             )
-            writable = tag.written or role in _OPERATORS or tag.name in (REQUEST, *config.prices, *config.signals)
+            writable = (
+                tag.written or role in _OPERATORS or tag.name in (REQUEST, ACCEPT, *config.prices, *config.signals)
+            )
             unit = variables[name].unit if name in variables and kind is NumberType.Float else ""
             span = (spec.min, spec.max) if (spec := config.inputs.get(name)) and kind is NumberType.Float else None
             found.append((tag.name, DcsTag(tag.node, kind, writable, unit, span)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from rto_service.checks.findings import Findings
 from rto_service.config.schema import Input, Reading, UnitConfig
-from rto_service.config.tags import HEARTBEAT, REQUEST, STATUS, SWITCHES, NumberType, Tag, tags_of
+from rto_service.config.tags import ACCEPT, HEARTBEAT, REQUEST, STATUS, SWITCHES, NumberType, Tag, tags_of
 from rto_service.errors import LinkError
 from rto_service.opcua.credentials import read_credentials
 from rto_service.opcua.link import Link
@@ -64,7 +64,7 @@ def _holds(kind: NumberType, spec: Input) -> bool:
 def _misfits(config: UnitConfig, tag: Tag, kind: NumberType | None, value: float | None) -> Iterator[str]:
     """A type or a value that does not suit the tag's part."""
     name, _, role = tag.name.partition(".")
-    if kind is NumberType.Boolean and role not in SWITCHES and tag.name not in (HEARTBEAT, *config.signals):
+    if kind is NumberType.Boolean and role not in SWITCHES and tag.name not in (HEARTBEAT, ACCEPT, *config.signals):
         yield f"{tag.key} is a Boolean, and a number is needed. Choose another tag."
     elif role in SWITCHES and kind and not kind.whole:
         yield f"{tag.key} is a {kind.name}, and a switch is needed. Choose a Boolean tag."

@@ -13,7 +13,7 @@ import typer
 
 from rto_service.cli import browse, cert, check, init, replay
 from rto_service.cli.shell import UnitFile, new_app, run_app
-from rto_service.errors import UsageError
+from rto_service.errors import RtoError, UsageError
 
 app = new_app("Real-time optimisation of a running plant, over OPC UA.")
 app.add_typer(cert.app, name="cert")
@@ -102,6 +102,23 @@ def status(
         found = summary(stored_state(reader), reader)
     print(*([json.dumps(found, indent=1)] if as_json else status_lines(found)), sep="\n")
     raise typer.Exit(0 if found["running"] else 1)
+
+
+@app.command()
+def accept(unit: OptionalUnit = None, state_dir: OptionalStateDir = None) -> None:
+    """Tell the daemon that the unit is running, though its measurements have fallen toward zero."""
+    from rto_service.journal.acceptance import ask
+    from rto_service.journal.reader import Reader
+    from rto_service.views.summary import stored_state, summary
+
+    with Reader(directory := _state_dir(unit, state_dir)) as reader:
+        found = summary(stored_state(reader), reader)
+    if not found["link"] or not any(
+        (alarm["kind"], alarm["level"]) == ("stopped", "alarm") for alarm in found["alarms"]
+    ):
+        raise RtoError(f"There is no collapse of the measurements to accept. {found['status']}")
+    ask(directory)
+    print("Accepted. After one wait the service learns from the unit as it is now, and moves it again.")
 
 
 @app.command()

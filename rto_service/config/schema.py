@@ -93,6 +93,8 @@ class Handshake(Section):
     """The service writes the mode in force, with the same codes."""
     heartbeat: Node | None = None
     """The service counts it up at each sample. The DCS sheds when it stops."""
+    accept: Node | None = None
+    """The operator sets it to say that a unit whose measurements have collapsed is running, as `rto accept` does."""
 
 
 class Variable(Section):

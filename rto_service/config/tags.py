@@ -13,6 +13,7 @@ SPEED = "opcua.speed"
 REQUEST = "handshake.request"
 STATUS = "handshake.status"
 HEARTBEAT = "handshake.heartbeat"
+ACCEPT = "handshake.accept"
 
 SWITCHES = ("enabled", "remote", "windup_low", "windup_high")
 COMPANIONS = (*SWITCHES, "operator_min", "operator_max", "measured", "advice")
@@ -44,6 +45,7 @@ def tags_of(config: UnitConfig) -> list[Tag]:
                 tags.append(Tag(name, f"{group}.{name}.node", reading.node, accept_uncertain=reading.accept_uncertain))
     handshake = config.handshake
     others = {REQUEST: handshake.request, STATUS: handshake.status, HEARTBEAT: handshake.heartbeat}
+    others[ACCEPT] = handshake.accept
     others[SPEED] = config.opcua.speed if config.opcua else None
     return tags + [Tag(name, name, node, written=name in (STATUS, HEARTBEAT)) for name, node in others.items() if node]
 

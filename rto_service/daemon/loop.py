@@ -13,6 +13,7 @@ from rto_service.daemon.clock import PlantClock, When
 from rto_service.daemon.recorder import Recorder
 from rto_service.errors import LinkError
 from rto_service.heap import release_memory
+from rto_service.journal import acceptance
 from rto_service.opcua.link import Link
 from rto_service.opcua.session import connect
 from rto_service.records import Event, Level, Mode, Move, Observation, Sample
@@ -123,6 +124,8 @@ class Loop:
                 await self._finish_iteration()
             if self.next_config and self.supervisor.phase is Phase.WATCHING:
                 await self._reconfigure(self.next_config)
+            if self.supervisor.stopped and acceptance.take(self.recorder.directory):
+                await self._perform(self.supervisor.accept())
             self.recorder.publish(Live.of(self.supervisor))
             if self._finished or (left := deadline - time.monotonic()) <= 0:
                 return

@@ -36,6 +36,7 @@ class Recorder:
         self.live, config = live, live.config
         self.config = config
         self.failure: str | None = None
+        self.directory = journal.directory
         self._journal = journal
         self._thread = ThreadPoolExecutor(1, "journal")
         self._events: deque[tuple[float, Event]] = deque(maxlen=BATCH)

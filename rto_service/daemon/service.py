@@ -14,6 +14,7 @@ from rto_service.daemon.loop import Loop
 from rto_service.daemon.recorder import Recorder
 from rto_service.daemon.reload import load_again
 from rto_service.errors import ConfigError, RtoError
+from rto_service.journal import acceptance
 from rto_service.journal.writer import Journal
 from rto_service.lifetime import stop_request, until_first
 from rto_service.opcua.credentials import read_credentials
@@ -34,6 +35,7 @@ async def serve(config: UnitConfig, ceiling: Mode, state_dir: Path, iterations: 
     async with AsyncExitStack() as stack:
         journal = stack.enter_context(closing(Journal(state_dir)))
         structlog.get_logger().info(f"The journal is in {state_dir}", kind="journal")
+        acceptance.take(state_dir)  # one that was left behind was not meant for this run
         unverified = journal.unverified()
         supervisor = Supervisor(
             config,

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from rto_service.config.schema import UnitConfig
-from rto_service.config.tags import HEARTBEAT, STATUS, NumberType
+from rto_service.config.tags import ACCEPT, HEARTBEAT, STATUS, NumberType
 from rto_service.records import Level, Mode, Proposal, Sample
 from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.handshake import Authority, Heartbeat
@@ -20,6 +20,7 @@ class Control:
         self._heartbeat = Heartbeat()
         self._setbacks = Setbacks()
         self._announced: Mode | None = None
+        self._accept: float | None = None
         self._time = 0.0
 
     @property
@@ -45,6 +46,11 @@ class Control:
             else:
                 answer[STATUS] = self.authority.mode.code
         return [Signal(answer)] if answer else []
+
+    def accepts(self, sample: Sample) -> bool:
+        """Whether the operator has just set the accept tag. One that is left on accepts nothing further."""
+        before, self._accept = self._accept, sample.values.get(ACCEPT)
+        return before == 0 and bool(self._accept)
 
     def signalled(self, statuses: Mapping[str, str]) -> None:
         for tag, status in statuses.items():

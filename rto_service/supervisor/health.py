@@ -36,9 +36,12 @@ class Health:
             )
         elif halt.down:
             text = f"{halt.wait.text} Nothing is moved or learnt until it has run again for {self._wait}."
-            self._alarms.set("stopped", "", Level.WARNING, text)
+            if halt.cause is Cause.COLLAPSE:  # nobody has told the service of this stop, so someone must look
+                self._alarms.set("stopped", "", Level.ALARM, f"{text} {halt.wait.remedy}.")
+            else:
+                self._alarms.set("stopped", "", Level.WARNING, text)
         elif halt.cause is Cause.RESTART and self._alarms.subjects("stopped"):
-            text = f"The unit has restarted. Nothing is moved or learnt for {self._wait}, while it settles."
+            text = f"The unit is running again. Nothing is moved or learnt for {self._wait}, while it settles."
             self._alarms.set("stopped", "", Level.WARNING, text, again=not self._restart_told)
             self._restart_told = True
         self._restart_told &= halt is not None

@@ -8,6 +8,7 @@ import numpy as np
 from rto_service.config.schema import Reading, UnitConfig
 from rto_service.records import Record, Sample
 from rto_service.steady_state.screening import Screen
+from rto_service.supervisor.collapse import Levels
 
 
 class Recollection(Record):
@@ -16,6 +17,7 @@ class Recollection(Record):
     frozen_after: dict[str, float] = {}
     stand_ins: dict[str, float] = {}  # the last good values of disturbances and prices that are not critical
     recovering: bool = False  # the unit has stopped, and has not yet run for one wait
+    levels: Levels = Levels()
 
 
 def readings_of(config: UnitConfig) -> dict[str, Reading]:

@@ -7,14 +7,17 @@ from enum import StrEnum
 from rto_service.config.expressions import UNKNOWN
 from rto_service.config.schema import UnitConfig
 from rto_service.records import Sample
+from rto_service.supervisor.collapse import Collapse, Levels
 from rto_service.supervisor.messages import Wait
-from rto_service.text import assignments, duration
+from rto_service.text import assignments, duration, listing
 
 BRIEF = 0.25  # of a window: a unit that could not be seen for longer may have tripped and restarted meanwhile
+COLLAPSE_REMEDY = "If the unit is running, and is to stay like this, say so with `rto accept`"
 
 
 class Cause(StrEnum):
     CONDITION = "condition"
+    COLLAPSE = "collapse"
     RESTART = "restart"
     DOUBT = "doubt"  # it may well be running, but this sample cannot show that
 
@@ -29,16 +32,20 @@ class Halt:
     @property
     def down(self) -> bool:
         """Whether the unit is known to stand still, so that its readings mean nothing."""
-        return self.cause is Cause.CONDITION
+        return self.cause in (Cause.CONDITION, Cause.COLLAPSE)
 
 
 class Running:
-    def __init__(self, config: UnitConfig, *, recovering: bool) -> None:
+    def __init__(self, config: UnitConfig, levels: Levels, *, recovering: bool) -> None:
         """A unit that was `recovering` when the service last saw it gets its wait, too."""
         self.config = config
         self.recovering = recovering
+        self.collapse = Collapse(config, levels)
         self._resumes_at: float | None = None
         self._doubted_since = math.inf
+
+    def reconfigure(self, config: UnitConfig) -> None:
+        self.config = self.collapse.config = config
 
     def stopped(self, raw: Sample) -> Halt | None:
         """Judged before the screen, to which a feed of exactly zero looks frozen or out of range."""
@@ -51,7 +58,11 @@ class Running:
                 )
                 remedy = "Restart the unit or, if it is running, correct the condition"
                 return self._halt(Cause.CONDITION, Wait(text, next(iter(readings), None), remedy))
-        return None
+        if not self.collapse.look(raw):
+            return None
+        fallen = self.collapse.fallen
+        wait = Wait(f"The unit seems to have stopped: {listing(fallen)} fell toward zero.", fallen[0], COLLAPSE_REMEDY)
+        return self._halt(Cause.COLLAPSE, wait) if self.collapse.confirmed else Halt(Cause.DOUBT, wait)
 
     def unsure(self, screened: Sample) -> Halt | None:
         """For a unit that is not known to be stopped: a condition that rests on bad data, or the wait after a stop."""

@@ -17,6 +17,7 @@ from rto_service.supervisor.loops import Loops
 from rto_service.supervisor.messages import Action, Solve, Verified, Wait, Write
 from rto_service.supervisor.pace import pace_of
 from rto_service.supervisor.phases import DOING, Phase, Trigger, advance
+from rto_service.supervisor.running import Cause
 from rto_service.supervisor.violations import Violations
 from rto_service.supervisor.watch import Scene, Watch
 from rto_service.text import assignments, listing
@@ -98,7 +99,8 @@ class Supervisor:
         if self._attempt:
             self._attempt.witness(scene)
         results = self._read_back(scene)
-        return self._with_events([*signals, *results, *self._go_on(scene)])
+        accepted = self.accept() if self._control.accepts(scene.sample) else []
+        return [*accepted, *self._with_events([*signals, *results, *self._go_on(scene)])]
 
     def proposed(self, proposal: Proposal, time: float) -> list[Action]:
         assert self._attempt is not None
@@ -139,6 +141,13 @@ class Supervisor:
         """Stop moves while the journal cannot record them, or allow them again."""
         self._door.bar(reason)
         self._spoil(reason)
+        return self._with_events([])
+
+    def accept(self) -> list[Action]:
+        """An operator says that the unit is running, though its measurements have collapsed."""
+        if self.scene and self.scene.halt and self.scene.halt.cause is Cause.COLLAPSE:
+            self._watch.accept()
+            self.alarms.note(Level.INFO, "accepted", "An operator has accepted the present state as running.")
         return self._with_events([])
 
     def warned(self, kind: str, warnings: Mapping[str, str | None]) -> list[Action]:
@@ -190,6 +199,7 @@ class Supervisor:
         elapsed, landmark = self._watch.pace.take(verdict, scene.time)
         observation = self._watch.observation(scene, verdict, delivered).model_copy(update={"elapsed": elapsed})
         if landmark:
+            self._watch.believe(landmark)
             self._violations.judge(scene.time, scene.values | landmark.means | delivered, landmark.errors, steady=True)
         self._door.observed()
         self._attempt = Attempt(observation, spoilt=self._door.barred)

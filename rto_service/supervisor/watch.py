@@ -42,10 +42,10 @@ class Scene:
 
 class Watch:
     def __init__(self, config: UnitConfig, period: float, pace: type[Pace], known: Recollection | None = None) -> None:
-        self._config = config
+        self._config, self._period = config, period
         known = known or Recollection()
         self._intake = Intake(config, known)
-        self._running = Running(config, recovering=known.recovering)
+        self._running = Running(config, known.levels, recovering=known.recovering)
         self.setpoints = Setpoints(config.inputs)
         self._signals: dict[str, Measurement | None] = {
             **config.measurements,
@@ -59,7 +59,8 @@ class Watch:
 
     @property
     def recollection(self) -> Recollection:
-        return self._intake.recollection.model_copy(update={"recovering": self.stopped})
+        running = {"recovering": self.stopped, "levels": self._running.collapse.known}
+        return self._intake.recollection.model_copy(update=running)
 
     def successor(self, config: UnitConfig) -> "Watch":
         """The watch for a changed unit file. The window goes on unless what it is judged by has changed."""
@@ -69,7 +70,8 @@ class Watch:
 
         if basis(config) != basis(self._config):
             return Watch(config, config.link.sample_period, type(self.pace), self.recollection)
-        self._config = self._running.config = self.pace.config = config
+        self._config = self.pace.config = config
+        self._running.reconfigure(config)
         self.setpoints.inputs = config.inputs
         return self
 
@@ -79,16 +81,24 @@ class Watch:
 
     def take(self, raw: Sample) -> Scene:
         stopped = self._running.stopped(raw)
-        sample = self._intake.screen(raw, down=stopped is not None)
+        sample = self._intake.screen(raw, down=stopped is not None and stopped.down)
         values, blocking = self._intake.complete(sample)
         halt = stopped or self._running.unsure(sample)
         if steps := self.setpoints.steps(sample):
             self.pace.moved(sample.time + sample.took)
+            self._running.collapse.moved()
         if self.stopped:
             self.pace.interrupt(sample.time)
         elif not (blocking or halt):
             self.pace.window.add(sample.time, np.array([values.get(name, math.nan) for name in self._signals]))
         return Scene(sample, self._config.fixed_prices | values, blocking, steps, halt)
+
+    def believe(self, verdict: Verdict) -> None:
+        """These averages are those of the running unit."""
+        self._running.collapse.believe(verdict, self._config.steady_state.window / self._period)
+
+    def accept(self) -> None:
+        self._running.collapse.accept()
 
     def observation(self, scene: Scene, verdict: Verdict, delivered: Mapping[str, float] | None = None) -> Observation:
         """`delivered` is what the plant really had of the inputs whose loops do not follow their setpoints."""
