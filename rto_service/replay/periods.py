@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from rto_service.config.expressions import Expression
 from rto_service.config.schema import Input, UnitConfig, Variable
 from rto_service.history.export import Export
 from rto_service.history.options import Wanted
@@ -16,6 +17,7 @@ from rto_service.history.timeline import usual_step
 from rto_service.records import Observation, Sample
 from rto_service.steady_state.window import Verdict
 from rto_service.supervisor.pace import Windowed
+from rto_service.supervisor.running import Cause
 from rto_service.supervisor.watch import Watch
 
 BLOCK = 4096  # rows
@@ -24,6 +26,7 @@ BLOCK = 4096  # rows
 def wanted_columns(config: UnitConfig) -> list[Wanted]:
     variables: dict[str, Variable] = {**config.outputs, **config.inputs, **config.disturbances}
     variables |= {name: spec for name, spec in config.prices.items() if spec.node or spec.column}
+    variables |= config.signals
     found = []
     for name, spec in variables.items():
         labels = (
@@ -33,7 +36,7 @@ def wanted_columns(config: UnitConfig) -> list[Wanted]:
         )
         sizes = [abs(size) for key in ("max", "valid_max", "nominal") if (size := getattr(spec, key, None)) is not None]
         sizes += [1000 * size for key in ("noise", "tolerance") if (size := getattr(spec, key, None))]
-        stepwise = isinstance(spec, Input) or name in config.prices
+        stepwise = isinstance(spec, Input) or name in config.prices or name in config.signals
         found.append(Wanted(name, labels, name in config.outputs, stepwise, min(sizes, default=math.inf) < 1000))
     return found
 
@@ -66,6 +69,7 @@ class Scan:
     periods: list[Period] = field(default_factory=list)
     obstacles: Counter[str] = field(default_factory=Counter)  # how often each signal failed the test
     rejected: Counter[str] = field(default_factory=Counter)  # values that were frozen or out of range
+    halted: Counter[Cause] = field(default_factory=Counter)  # samples in which the unit did not count as running
 
 
 def _as_exported(config: UnitConfig, export: Export) -> UnitConfig:
@@ -77,7 +81,14 @@ def _as_exported(config: UnitConfig, export: Export) -> UnitConfig:
     }
     disturbances = {name: spec for name, spec in config.disturbances.items() if name in export.columns}
     prices = {name: spec for name, spec in config.prices.items() if name in export.columns or spec.value is not None}
-    return config.model_copy(update={"inputs": inputs, "disturbances": disturbances, "prices": prices})
+    conditions = {name: rule for name, rule in config.conditions.items() if not lacking(config, export, rule)}
+    parts = {"inputs": inputs, "disturbances": disturbances, "prices": prices, "conditions": conditions}
+    return config.model_copy(update=parts)
+
+
+def lacking(config: UnitConfig, export: Export, condition: Expression) -> list[str]:
+    """The tags of a condition that the export has no column for."""
+    return sorted(condition.names - export.columns.keys() - config.fixed_prices.keys() - config.parameters.keys())
 
 
 def _samples(export: Export, progress: Progress) -> Iterator[Sample]:
@@ -104,8 +115,10 @@ def find_periods(config: UnitConfig, export: Export, progress: Progress) -> Scan
         scene = watch.take(raw)
         if (sample := scene.sample) is not raw:
             scan.rejected.update(sample.faults.keys() - raw.faults.keys())
+        if scene.halt:
+            scan.halted[scene.halt.cause] += 1
         soon = sample.time - steady_until < window / 2 - step / 2 and row < len(export.times) - 1
-        if scene.blocking or soon or not watch.pace.window.due(sample.time):
+        if scene.hindrance or soon or not watch.pace.window.due(sample.time):
             continue
         if not (verdict := watch.pace.window.judge(sample.time)).steady:
             scan.obstacles[verdict.culprit or ""] += 1
@@ -118,6 +131,7 @@ def find_periods(config: UnitConfig, export: Export, progress: Progress) -> Scan
         ):
             first = max(int(np.searchsorted(export.times, verdict.start)), last.last + 1 if last else 0)
             scan.periods.append(last := Period(first, row, [], verdict))
+        watch.believe(verdict)
         if verdict.start > observed or not last.observations:
             last.observations.append(watch.observation(scene, verdict))
             observed = sample.time

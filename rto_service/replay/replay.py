@@ -16,9 +16,17 @@ from rto_service.history.sources import Progress
 from rto_service.history.timeline import usual_step
 from rto_service.records import Proposal
 from rto_service.replay import advice
-from rto_service.replay.periods import Period, Scan, find_periods, wanted_columns
+from rto_service.replay.periods import Period, Scan, find_periods, lacking, wanted_columns
 from rto_service.replay.suggestions import suggest_settings
-from rto_service.text import duration, number
+from rto_service.supervisor.running import Cause
+from rto_service.text import duration, listing, number
+
+HALTS = {
+    Cause.CONDITION: "in which a condition failed",
+    Cause.COLLAPSE: "in which the measurements had fallen toward zero, as in a stop",
+    Cause.RESTART: "in the wait after a stop",
+    Cause.DOUBT: "that could not show the unit running",
+}
 
 
 def replay(
@@ -33,9 +41,14 @@ def replay(
     """The result, as `--json` prints it."""
     export = read_export(path, wanted_columns(config), options, config.steady_state.window, stage("Reading"))
     obstacle = advice.obstacle(config, export)
-    if state_dir and obstacle:
+    unjudged = [
+        f"the export has no column for {listing(tags)}, which the condition {name} needs"
+        for name, rule in config.conditions.items()
+        if (tags := lacking(config, export, rule))
+    ]
+    if state_dir and (reason := obstacle or next(iter(unjudged), None)):
         raise RtoError(
-            f"A state directory cannot be seeded, since {obstacle}. Add what is missing, or leave --state-dir out."
+            f"A state directory cannot be seeded, since {reason}. Add what is missing, or leave --state-dir out."
         )
     scan = find_periods(config, export, stage("Judging"))
     proposals: list[Proposal | None] = [None] * len(scan.periods)
@@ -50,7 +63,7 @@ def replay(
     if plot:
         from rto_service.replay.plot import plot_periods
 
-        variables = {**config.inputs, **config.measurements, **config.prices}
+        variables = {**config.inputs, **config.measurements, **config.prices, **config.signals}
         plot_periods(export, scan.periods, {name: spec.unit for name, spec in variables.items()}, plot)
     steady = sum(period.last + 1 - period.first for period in scan.periods)
     return {
@@ -62,9 +75,11 @@ def replay(
         "periods": [_period(export, *pair) for pair in zip(scan.periods, proposals, strict=True)],
         "suggestions": suggest_settings(config, export, scan.periods)._asdict(),
         "skipped": export.skipped
-        | {f"values of {name} that were frozen or out of range": count for name, count in scan.rejected.items()},
+        | {f"values of {name} that were frozen or out of range": count for name, count in scan.rejected.items()}
+        | {f"samples {HALTS[cause]}": count for cause, count in scan.halted.items()},
         "notes": [
             *export.notes,
+            *(f"Stops may be among the periods, since {reason}." for reason in unjudged),
             *_remarks(config, export, scan),
             *([f"No advice, since {obstacle}."] if obstacle else []),
         ],
