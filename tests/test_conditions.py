@@ -1,10 +1,13 @@
 """`[conditions]` and `[signals]` in the unit file."""
 
+import asyncio
 import pickle
 
 import pytest
-from support import write_unit
+from support import point_at, rto, setting, write_unit
 
+from plant_sims.dcs.server import serving
+from plant_sims.plants import PLANTS, bundled
 from rto_service import ConfigError, load_config
 from rto_service.config.expressions import UNKNOWN
 
@@ -52,3 +55,21 @@ def test_a_condition_is_true_false_or_unknown(tmp_path, text, values, answer):
 def test_a_mistake_is_explained(tmp_path, text, edits, complaint):
     with pytest.raises(ConfigError, match=complaint):
         with_condition(tmp_path, text, *edits)
+
+
+def test_the_template_and_every_example_have_a_condition(tmp_path):
+    rto("init", tmp_path)
+    assert load_config(tmp_path / "unit.toml").conditions
+    assert all(bundled(name).config.conditions for name in (*PLANTS, "generated-1"))
+
+
+async def test_check_warns_of_no_condition_and_of_one_that_fails(tmp_path):
+    assert "Warning: There are no [conditions]" in rto("check", write_unit(tmp_path), "--offline").stdout
+    unit, dcs, _ = setting(tmp_path, extra=BURNER + '[conditions]\nfiring = "burner == 2"')
+    async with serving(dcs) as url:
+        point_at(unit, url)
+        running = await asyncio.to_thread(rto, "check", unit)
+        dcs.process.running = False
+        stopped = await asyncio.to_thread(rto, "check", unit)
+    assert (running.returncode, "Warning" in running.stdout) == (0, False)
+    assert (stopped.returncode, "The condition firing (burner == 2) fails now" in stopped.stdout) == (0, True)

@@ -17,6 +17,7 @@ def check(
     """Check the unit file, the model and every tag. Nothing is written."""
     import asyncio
 
+    from rto_service.checks.conditions import check_conditions
     from rto_service.checks.findings import Findings
     from rto_service.checks.model import check_model
     from rto_service.checks.tags import check_credentials, check_tags
@@ -26,6 +27,7 @@ def check(
     config, findings, present = load_config(unit) if offline else load_online(unit), Findings(), dict[str, float]()
     if config.opcua and check_credentials(config, findings, secrets=not offline) and not offline:
         present = asyncio.run(check_tags(config, findings))
+    check_conditions(config, present, findings)
     sys.dont_write_bytecode = True  # of the model's modules
     try:
         with redirect_stdout(sys.stderr):

@@ -32,6 +32,12 @@ sample_period = "20s"
 stale_after = "10min"
 speed = "nsu=urn:rto:sim;s=SIM.SPEED"
 
+[signals.in_service]
+node = "nsu=urn:rto:sim;s=UNIT.IN_SERVICE"
+
+[conditions]
+running = "in_service == 1"
+
 [objective]
 minimize = "cost"
 """

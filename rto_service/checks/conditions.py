@@ -1,0 +1,24 @@
+"""Whether the unit file says when the unit runs, and whether it runs now."""
+
+from collections.abc import Mapping
+
+from rto_service.checks.findings import Findings
+from rto_service.config.schema import UnitConfig
+
+
+def check_conditions(config: UnitConfig, present: Mapping[str, float], findings: Findings) -> None:
+    """`present` holds the good values of the plant's tags, if it was reached."""
+    if not config.conditions:
+        findings.warnings.append(
+            "There are no [conditions], so a stop is recognised only if the measurements fall toward zero. "
+            'Say when the unit runs, such as running = "feed >= 0.5".'
+        )
+    for name, rule in config.conditions.items():
+        if config.evaluate(rule, {**config.fixed_prices, **present}) == 0:
+            findings.warnings.append(
+                f"The condition {name} ({rule.text}) fails now, so nothing would be moved. "
+                "If the unit is running, correct the condition."
+            )
+    used = {name for rule in config.conditions.values() for name in rule.names}
+    for name in config.signals.keys() - used:
+        findings.warnings.append(f"No condition uses the signal {name}. Add one, or remove the signal.")
