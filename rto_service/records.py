@@ -129,12 +129,21 @@ class WriteResult(StrEnum):
     REVERTED = "reverted"  # applied, then back at the old value before the plant settled
 
 
+class Errand(StrEnum):
+    """Why setpoints are written."""
+
+    PROPOSAL = "proposal"
+    RETREAT = "retreat"  # a step toward the last good point
+    TAKE_BACK = "take-back"  # of the service's own last move
+
+
 class Move(Record):
     """Setpoints to write, beside the values that they replace."""
 
     before: dict[str, float]
     setpoints: dict[str, float]
     reason: str
+    errand: Errand = Errand.PROPOSAL
 
 
 class ReadBack(Record):

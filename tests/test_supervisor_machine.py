@@ -35,7 +35,7 @@ class Machine(RuleBasedStateMachine):
         self.rig, self.ceiling = Rig(plant(), ceiling, solve=self.solve), ceiling
         self.dcs = self.rig.dcs
         self.step, self.answer, self.bad, self.inhibited = 1.0, None, None, False
-        self.last_change = 0.0
+        self.last_change, self.origin = 0.0, math.nan
         self.dcs.on_write = self.on_write
         self.dcs.spoil = lambda tag, value: (value, "Bad" if tag == self.bad else "Good")
         self.rig.run(wait)
@@ -51,11 +51,15 @@ class Machine(RuleBasedStateMachine):
         Machine.writes_seen += 1
         assert name == "x" and value == float(np.float32(value))
         assert self.ceiling is Mode.CLOSED_LOOP and dcs.values[REQUEST] == 2 and not self.inhibited
-        assert dcs.values["x.enabled"] and "x" not in dcs.local and self.bad is None
+        assert dcs.values["x.enabled"] and "x" not in dcs.local
         assert max(0, dcs.values["x.operator_min"]) <= value <= min(10, dcs.values["x.operator_max"])
         assert abs(value - before) <= 2.0
         assert value < before or "x" not in dcs.process.stuck
-        assert self.rig.time - self.last_change >= 110, "a move came before the plant had settled"
+        if self.bad or self.rig.time - self.last_change < 110:
+            assert self.bad in (None, "profit") and self.rig.supervisor.alarms.subjects("violation")
+            assert min(before, self.origin) <= value <= max(before, self.origin), "only the way back need not wait"
+        else:
+            self.origin = before
         self.last_change = self.rig.time
         return self.answer
 

@@ -42,6 +42,9 @@ class Loop:
         self.next_config: UnitConfig | None = None  # taken up between iterations
         self._remaining = iterations
         self._stopping = False
+        self._quiet = (
+            False  # a continuous estimator's iterations are logged, and its standing stored, only now and then
+        )
         self._wake = asyncio.Event()
         self._link: Link | None = None
         self._solving: tuple[Solve, asyncio.Task[Answer], When] | None = None
@@ -57,7 +60,7 @@ class Loop:
     def _finished(self) -> bool:
         if self._stopping:
             return self.supervisor.phase is not Phase.VERIFYING or self._link is None
-        return self._remaining == 0 and self.supervisor.phase is Phase.WATCHING
+        return self._remaining == 0 and self.supervisor.idle
 
     async def run(self) -> None:
         delay = FIRST_RETRY
@@ -122,7 +125,7 @@ class Loop:
             self._wake.clear()
             if self._solving and self._solving[1].done():
                 await self._finish_iteration()
-            if self.next_config and self.supervisor.phase is Phase.WATCHING:
+            if self.next_config and self.supervisor.idle:
                 await self._reconfigure(self.next_config)
             if self.supervisor.stopped and acceptance.take(self.recorder.directory):
                 await self._perform(self.supervisor.accept())
@@ -143,7 +146,9 @@ class Loop:
         assert self._solving
         (request, task, when), self._solving = self._solving, None
         answer, self.last_observation = task.result(), request.observation
-        quiet = request.observation.elapsed is not None and time.monotonic() - self._logged_iteration < 2.0
+        quiet = self._quiet = (
+            request.observation.elapsed is not None and time.monotonic() - self._logged_iteration < 2.0
+        )
         await self.recorder.iteration(self.supervisor.mode, request.observation, answer, when, quiet=quiet)
         if not quiet:
             await self._store_standing()
@@ -187,6 +192,8 @@ class Loop:
                 await self._write(move)
             case Verified(results):
                 await self.recorder.results(results)
+                if not self._quiet:
+                    await self._store_standing()
 
     async def _write(self, move: Move) -> None:
         await self.recorder.intent(move)

@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 
 from rto_service.config.schema import UnitConfig
-from rto_service.records import Level, Move
+from rto_service.records import Errand, Level, Mode, Move
 from rto_service.supervisor import guard
 from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.control import Control
+from rto_service.supervisor.messages import Wish
 from rto_service.supervisor.read_back import SentMove
 from rto_service.supervisor.watch import Scene
+from rto_service.text import assignments
 
 
 class Door:
@@ -17,7 +19,13 @@ class Door:
         self.barred: str | None = None  # why nothing may be written
         self._control, self._alarms = control, alarms
         self._approved: Move | None = None
+        self._last_reason = ""
         self._sent = SentMove(config, unverified, {}) if unverified else None
+
+    def open(self, scene: Scene) -> bool:
+        """Whether anything may be written now."""
+        control = self._control
+        return control.authority.mode is Mode.CLOSED_LOOP and not (self.barred or scene.halt or control.listening)
 
     def bar(self, reason: str | None) -> None:
         self.barred = reason
@@ -26,13 +34,11 @@ class Door:
         else:
             self._alarms.clear("journal", "", "The journal can be written again.")
 
-    def approve(self, wishes: Mapping[str, float], reason: str, scene: Scene, time: float, share: float) -> Move:
+    def approve(self, wish: Wish, scene: Scene, time: float) -> Move:
         """Raises `Refusal`, which counts as a failed write."""
         mode, types = self._control.authority.mode, self._control.types
         try:
-            self._approved = guard.approve(
-                self.config, wishes, reason, sample=scene.sample, time=time, mode=mode, types=types, step_share=share
-            )
+            self._approved = guard.approve(self.config, wish, sample=scene.sample, time=time, mode=mode, types=types)
         except guard.Refusal:
             self._control.count("write", failed=True)
             raise
@@ -53,6 +59,10 @@ class Door:
     def sent(self, statuses: Mapping[str, str]) -> Move:
         assert self._approved is not None
         self._sent = SentMove(self.config, self._approved, statuses)
+        move = self._approved
+        if move.errand is not Errand.PROPOSAL and move.reason != self._last_reason:  # no iteration tells of these
+            self._alarms.note(Level.WARNING, move.errand, f"{move.reason} Written: {assignments(move.setpoints)}.")
+        self._last_reason = move.reason
         return self._approved
 
     def read_back(self, scene: Scene) -> SentMove | None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from rto_service.config.schema import Input, UnitConfig
 from rto_service.config.tags import SWITCHES, NumberType
 from rto_service.records import Mode, Move, Sample
+from rto_service.supervisor.messages import Wish
 from rto_service.text import duration, number
 
 
@@ -73,26 +74,24 @@ def check_fresh(config: UnitConfig, sample: Sample, time: float, mode: Mode) -> 
 
 def approve(
     config: UnitConfig,
-    wishes: Mapping[str, float],
-    reason: str,
+    wished: Wish,
     *,
     sample: Sample,
     time: float,
     mode: Mode,
     types: Mapping[str, NumberType],
-    step_share: float = 1.0,
 ) -> Move:
     """The wished setpoints as their tags will hold them. One bad value refuses the whole move."""
     check_fresh(config, sample, time, mode)
     setpoints = {}
-    for name, wish in wishes.items():
+    for name, wish in wished.setpoints.items():
         if name not in config.inputs or not math.isfinite(wish):
             raise Refusal(f"{name} = {wish} is not a setpoint")
         spec = config.inputs[name]
         free = freedom(name, spec, sample, mode, types.get(name))
         if free.held:
             raise Refusal(f"{name} may not be moved: {free.held}")
-        now, step = sample.values[name], spec.step * step_share
+        now, step = sample.values[name], spec.step * wished.step_share
         if not free.low <= wish <= free.high:
             raise Refusal(f"{name} = {number(wish, 6)} is outside {number(free.low, 6)} to {number(free.high, 6)}")
         if abs(wish - now) > step + spec.deadband:  # the proposal starts from the window's mean, not from `now`
@@ -103,4 +102,5 @@ def approve(
             raise Refusal(f"no {types[name].name} value near {name} = {number(wish, 6)} is within its limits")
         if value != now:
             setpoints[name] = value
-    return Move(before={name: sample.values[name] for name in setpoints}, setpoints=setpoints, reason=reason)
+    before = {name: sample.values[name] for name in setpoints}
+    return Move(before=before, setpoints=setpoints, reason=wished.reason, errand=wished.errand)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from rto_service.records import Event, Move, Observation, ReadBack
+from rto_service.records import Errand, Event, Move, Observation, ReadBack, Record
 
 Limits = dict[str, tuple[float, float]]
 
@@ -14,6 +14,15 @@ class Wait:
     text: str
     culprit: str | None = None  # the tag that holds things up
     remedy: str = ""  # what to do if it lasts
+
+
+class Wish(Record):
+    """Setpoints that have yet to pass the guard."""
+
+    setpoints: dict[str, float]
+    reason: str
+    errand: Errand = Errand.PROPOSAL
+    step_share: float = 1.0  # of max_step
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from rto_service.config.schema import UnitConfig
 from rto_service.estimators import estimator_class
 from rto_service.records import Sample
 from rto_service.steady_state.window import Verdict, Window
-from rto_service.text import number
+from rto_service.text import duration, number
 
 
 class Taken(NamedTuple):
@@ -32,6 +32,10 @@ class Pace(ABC):
     @abstractmethod
     def moved(self, time: float) -> None:
         """A setpoint has changed."""
+
+    @abstractmethod
+    def turned_back(self, time: float) -> None:
+        """The service has taken a move back, and the plant needs a wait to recover."""
 
     @abstractmethod
     def ready(self, time: float) -> bool:
@@ -67,6 +71,9 @@ class Windowed(Pace):
     def moved(self, time: float) -> None:
         self.window.restart(time, moved=True)
 
+    def turned_back(self, time: float) -> None:
+        self.moved(time)
+
     def ready(self, time: float) -> bool:
         return self.window.due(time)
 
@@ -99,15 +106,21 @@ class Continuous(Pace):
     """Observes every sample and moves a little each time, while the window just rolls on."""
 
     looks_again = False
-    _landmark_at = -float("inf")
+    _landmark_at = _resumes_at = -float("inf")
 
     def moved(self, time: float) -> None:
         pass
 
+    def turned_back(self, time: float) -> None:
+        self.interrupt(time)
+        self._resumes_at = time + self.config.steady_state.wait
+
     def ready(self, time: float) -> bool:
-        return True
+        return time >= self._resumes_at
 
     def verdict(self, sample: Sample) -> Verdict:
+        if not self.ready(sample.time):
+            return Verdict(f"Waiting for the plant to recover: {duration(self._resumes_at - sample.time)} to go.")
         return Verdict(means=sample.values)
 
     def take(self, verdict: Verdict, time: float) -> Taken:

@@ -26,7 +26,8 @@ DOING = {Phase.SOLVING: Wait("Working out the next move."), Phase.VERIFYING: Wai
 
 TRANSITIONS = {
     (Phase.WATCHING, Trigger.OBSERVED): Phase.SOLVING,
-    (Phase.WATCHING, Trigger.APPROVED): Phase.WRITING,  # a retreat from a violation
+    (Phase.WATCHING, Trigger.APPROVED): Phase.WRITING,  # a retreat, or a move taken back
+    (Phase.SOLVING, Trigger.APPROVED): Phase.WRITING,  # taking a move back does not wait for the solve
     (Phase.SOLVING, Trigger.PROPOSED): Phase.CHECKING,
     (Phase.SOLVING, Trigger.DROPPED): Phase.WATCHING,
     (Phase.CHECKING, Trigger.APPROVED): Phase.WRITING,

@@ -10,7 +10,7 @@ from rto_service.text import listing, number
 class SentMove:
     def __init__(self, config: UnitConfig, move: Move, statuses: Mapping[str, str]) -> None:
         self._config = config
-        self._move = move
+        self.move = move
         self._statuses = {name: statuses.get(name, "no answer") for name in move.setpoints if name in config.inputs}
         self._deadline: float | None = None
         self._known = False
@@ -51,7 +51,7 @@ class SentMove:
 
     def _read(self, name: str, value: float) -> ReadBack:
         status = self._statuses[name]
-        to_new, to_old = abs(value - self._move.setpoints[name]), abs(value - self._move.before[name])
+        to_new, to_old = abs(value - self.move.setpoints[name]), abs(value - self.move.before[name])
         if min(to_new, to_old) > self._config.inputs[name].deadband:
             result = WriteResult.ALTERED
         elif status.startswith("Bad") and to_old < to_new:
@@ -64,7 +64,7 @@ class SentMove:
 
     def __str__(self) -> str:
         return listing(
-            f"{name} = {number(self._move.setpoints[name], 5)} was {found.result} "
+            f"{name} = {number(self.move.setpoints[name], 5)} was {found.result} "
             f"({found.status}; it reads {number(found.value, 5)})"
             for name, found in self.results.items()
             if found.result is not WriteResult.APPLIED

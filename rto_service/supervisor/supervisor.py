@@ -1,10 +1,11 @@
 """The pipeline. Each sample passes through the stages in `sampled`, and each stage keeps its own state."""
 
+import math
 from collections.abc import Iterable, Mapping
 
 from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import HEARTBEAT, NumberType
-from rto_service.records import Level, Mode, Move, Proposal, Record, Sample
+from rto_service.records import Errand, Level, Mode, Move, Proposal, Record, Sample
 from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.attempt import Attempt
 from rto_service.supervisor.control import Control
@@ -13,14 +14,15 @@ from rto_service.supervisor.guard import Freedom, Refusal
 from rto_service.supervisor.handshake import Authority
 from rto_service.supervisor.health import Health
 from rto_service.supervisor.intake import Recollection
+from rto_service.supervisor.limit_watch import Extents, LimitWatch
 from rto_service.supervisor.loops import Loops
-from rto_service.supervisor.messages import Action, Solve, Verified, Wait, Write
+from rto_service.supervisor.messages import Action, Solve, Verified, Wait, Wish, Write
 from rto_service.supervisor.pace import pace_of
 from rto_service.supervisor.phases import DOING, Phase, Trigger, advance
+from rto_service.supervisor.recovery import Lessons, Recovery
 from rto_service.supervisor.running import Cause
-from rto_service.supervisor.violations import Violations
 from rto_service.supervisor.watch import Scene, Watch
-from rto_service.text import assignments, listing
+from rto_service.text import assignments
 
 
 class Standing(Record):
@@ -29,6 +31,8 @@ class Standing(Record):
     shed: str | None = None
     good_point: dict[str, float] | None = None
     watch: Recollection = Recollection()
+    extents: Extents = {}
+    lessons: Lessons = Lessons()
 
 
 class Supervisor:
@@ -50,8 +54,11 @@ class Supervisor:
         self._health = Health(config, self.alarms)
         self._control = Control(config, self.authority, self.alarms)
         self._loops = Loops(config, self.alarms)
-        self._violations = Violations(config, known.good_point, self.alarms)
+        self._limits = LimitWatch(config, self.alarms, known.extents)
+        self._recovery = Recovery(config, self._limits, self.alarms, known.good_point, known.lessons)
         self._door = Door(config, self._control, self.alarms, unverified)
+        if unverified:
+            self._recovery.sent(unverified, -math.inf)
 
     @property
     def mode(self) -> Mode:
@@ -66,6 +73,11 @@ class Supervisor:
         return self.scene.sample if self.scene else None
 
     @property
+    def idle(self) -> bool:
+        """Whether neither a solve nor a move is under way."""
+        return self.phase is Phase.WATCHING and not (self._attempt and self._attempt.proposal is None)
+
+    @property
     def stopped(self) -> bool:
         """Whether the unit has stopped, and has not run for one wait since."""
         return self._watch.stopped
@@ -77,16 +89,21 @@ class Supervisor:
     @property
     def standing(self) -> Standing:
         return Standing(
-            shed=self.authority.shed, good_point=self._violations.good_point, watch=self._watch.recollection
+            shed=self.authority.shed,
+            good_point=self._recovery.retreat.point,
+            watch=self._watch.recollection,
+            extents=self._limits.extents,
+            lessons=self._recovery.lessons,
         )
 
     def reconfigure(self, config: UnitConfig) -> None:
         """Take new prices, limits and tuning, between iterations. The tags must be the same."""
-        assert self.phase is Phase.WATCHING
+        assert self.idle
         self.config = self._control.config = self._loops.config = self._door.config = config
         self._watch = self._watch.successor(config)
         self._health = Health(config, self.alarms)
-        self._violations.configure(config)
+        self._limits.reconfigure(config)
+        self._recovery.reconfigure(config)
 
     def sampled(self, sample: Sample, types: Mapping[str, NumberType]) -> list[Action]:
         """`types` are those of the tags that can be written."""
@@ -95,17 +112,20 @@ class Supervisor:
         self._health.note_halt(scene.halt)
         signals = self._control.read(scene.sample, types, self._health.lost_tag(scene))
         self._loops.read(scene, self.mode, types)
-        self._violations.sampled(scene, self._watch.pace)
+        self._limits.add(scene)
+        self._recovery.add(scene)
         if self._attempt:
             self._attempt.witness(scene)
         results = self._read_back(scene)
         accepted = self.accept() if self._control.accepts(scene.sample) else []
-        return [*accepted, *self._with_events([*signals, *results, *self._go_on(scene)])]
+        return [*accepted, *self._with_events([*signals, *results, *(self._take_back(scene) or self._go_on(scene))])]
 
     def proposed(self, proposal: Proposal, time: float) -> list[Action]:
         assert self._attempt is not None
         scene, self._attempt.proposal = self.scene, proposal
         self._control.solved(proposal, time, good_data=not (scene and scene.blocking))
+        if self.phase is not Phase.SOLVING:  # a move was taken back meanwhile
+            return self._with_events([])
         if proposal.outcome.failed or scene is None or scene.halt:
             return self._with_events(self._drop(None if proposal.outcome.failed else self._attempt.spoilt))
         self._go(Trigger.PROPOSED)
@@ -120,8 +140,10 @@ class Supervisor:
 
     def sent(self, statuses: Mapping[str, str], time: float) -> None:
         """A setpoint without a status may or may not have arrived."""
-        self._watch.setpoints.sent(self._door.sent(statuses).setpoints)
-        self._watch.pace.moved(time)
+        move, pace = self._door.sent(statuses), self._watch.pace
+        self._watch.setpoints.sent(move.setpoints)
+        self._recovery.sent(move, time)
+        (pace.turned_back if move.errand is Errand.TAKE_BACK else pace.moved)(time)
         self._go(Trigger.SENT)
 
     def signalled(self, statuses: Mapping[str, str]) -> list[Action]:
@@ -163,7 +185,15 @@ class Supervisor:
         if self.phase is Phase.VERIFYING:
             self._watch.setpoints.arrived(scene.sample)
             self._go(Trigger.VERIFIED)
+        self._recovery.read_back(sent)
         return [Verified(sent.results)]
+
+    def _take_back(self, scene: Scene) -> list[Action]:
+        """This waits for nothing but the read-back of the move before."""
+        if self.phase is Phase.VERIFYING or not self._door.open(scene):
+            return []
+        wish = self._recovery.take_back(scene, self.freedoms)
+        return self._write(wish, scene, scene.time) if wish else []
 
     def _go_on(self, scene: Scene) -> list[Action]:
         """Take the iteration one step further."""
@@ -181,12 +211,10 @@ class Supervisor:
 
     def _retreat(self, scene: Scene) -> list[Action]:
         pace = self._watch.pace
-        if self.mode is not Mode.CLOSED_LOOP or self._door.barred or not pace.ready(scene.time):
+        if not (self._door.open(scene) and pace.ready(scene.time)):
             return []
-        share = pace.step_share(self.config.link.sample_period)
-        wishes = self._violations.retreat(scene.values, self.freedoms, share)
-        reason = f"Retreat toward the last good point: {listing(self._violations.persistent)} stays violated."
-        return self._write(wishes, reason, scene, scene.time, share) if wishes else []
+        wish = self._recovery.next_step(scene, self.freedoms, pace.step_share(self.config.link.sample_period))
+        return self._write(wish, scene, scene.time) if wish else []
 
     def _observe(self, scene: Scene) -> list[Action]:
         verdict = self._watch.pace.verdict(scene.sample)
@@ -194,17 +222,22 @@ class Supervisor:
             return self._hold(Wait(verdict.waiting_for, verdict.culprit))
         if isinstance(delivered := self._loops.delivered(scene, verdict.means), Wait):
             return self._hold(delivered)
-        if self.pausing:
+        if self.pausing or not self.idle:
             return []
         elapsed, landmark = self._watch.pace.take(verdict, scene.time)
         observation = self._watch.observation(scene, verdict, delivered).model_copy(update={"elapsed": elapsed})
         if landmark:
             self._watch.believe(landmark)
-            self._violations.judge(scene.time, scene.values | landmark.means | delivered, landmark.errors, steady=True)
+            self._limits.settled()
+            self._recovery.observed({name: landmark.means[name] for name in self.config.inputs} | delivered)
         self._door.observed()
         self._attempt = Attempt(observation, spoilt=self._door.barred)
         self._go(Trigger.OBSERVED)
-        return [Solve(observation, self._loops.limits(scene, observation))]
+        return [
+            Solve(
+                observation, self._recovery.cliffs.narrowed(self._loops.limits(scene, observation), observation.inputs)
+            )
+        ]
 
     def _release(self, scene: Scene, time: float) -> list[Action]:
         """Turn the proposal into a move, if the plant is still as it was observed."""
@@ -216,11 +249,13 @@ class Supervisor:
             pace.dropped()
             return self._drop(obstacle)
         share = pace.step_share(attempt.observation.elapsed)
-        return self._write(attempt.wishes, attempt.proposal.reason, scene, time, share)
+        return self._write(
+            Wish(setpoints=attempt.wishes, reason=attempt.proposal.reason, step_share=share), scene, time
+        )
 
-    def _write(self, wishes: dict[str, float], reason: str, scene: Scene, time: float, share: float) -> list[Action]:
+    def _write(self, wish: Wish, scene: Scene, time: float) -> list[Action]:
         try:
-            move = self._door.approve(wishes, reason, scene, time, share)
+            move = self._door.approve(wish, scene, time)
         except Refusal as refusal:
             return self._drop(f"the guard refused it, as {refusal}")
         if not move.setpoints:

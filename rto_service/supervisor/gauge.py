@@ -1,0 +1,128 @@
+"""One limit's excess over the last window of samples. No move ever restarts it."""
+
+import math
+from collections import deque
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from rto_service.config.expressions import Expression
+from rto_service.config.schema import UnitConfig
+from rto_service.steady_state.statistics import MAD_TO_SD, Signals, grouped, median
+
+SIGNIFICANT = 3.0  # standard errors of a window's mean
+JUDGEMENTS = 10  # of the mean, in each window
+RECENT = 0.25  # of a window: a clear violation is known by then, which leaves as long again to act
+STRAYS = 0.2  # share of the recent samples that may disagree
+BEYOND_NOISE = 4.0  # standard deviations of one sample: even slow noise does not stay out there for a quarter window
+# A slight excess is the estimator's to mend. It is a quarter of the range that the margin has been seen to cover,
+# but between 2 % and 5 % of the limit itself, unless that is zero.
+SLIGHT_OF_RANGE, SLIGHT_OF_LIMIT = 0.25, (0.02, 0.05)
+SCATTER_MEMORY = 0.1  # weight of the latest steady window
+RESOLUTION = 1e-6  # of a measurement: about ten times what a 32-bit float resolves
+
+
+class Average(NamedTuple):
+    mean: float
+    error: float
+
+
+class Gauge:
+    def __init__(self, config: UnitConfig, rule: Expression, extent: tuple[float, float]) -> None:
+        self.config, self._rule = config, rule
+        self.extent = extent  # the lowest and highest steady excess so far, and zero
+        self.level = 0.0  # the excess that nearly all recent samples reach, if it is positive
+        self.allowance = math.inf  # what noise and a slight excess may account for
+        self.average = Average(0.0, 0.0)
+        self.violated_since: float | None = None
+        self._times, self._excesses = deque[float](), deque[float]()
+        self._variance, self._windows = 0.0, 0  # of one sample, and in how many steady windows it was seen
+        self._judged = -math.inf
+
+    @property
+    def clear(self) -> bool:
+        """Whether the limit is broken beyond all doubt."""
+        return self.level > self.allowance
+
+    def forget(self) -> None:
+        self._times.clear()
+        self._excesses.clear()
+        self.level, self.average, self.violated_since = 0.0, Average(0.0, 0.0), None
+
+    def add(self, time: float, units: list[Mapping[str, float]]) -> None:
+        """Of twin `units`, the worse counts. A limit whose tags are bad stays as it was."""
+        excesses = [self.config.evaluate(self._rule, values) for values in units]
+        if not math.isfinite(sum(excesses)) or (self._times and time <= self._times[-1]):
+            return
+        window = self.config.steady_state.window
+        self._times.append(time)
+        self._excesses.append(max(excesses))
+        while time - self._times[0] >= window:
+            self._times.popleft()
+            self._excesses.popleft()
+        if self.level > 0 or self._excesses[-1] > 0:
+            self._judge_recent(time, units[0])
+        if time - self._judged >= window / JUDGEMENTS and time - self._times[0] >= window / 2:
+            self._judged = time
+            self._judge_mean(time, units[0])
+
+    def settled(self) -> None:
+        """The window is steady, so its scatter is the usual one. Slow noise also shows as the error of its mean."""
+        if len(self._excesses) > 2:
+            signal = self._signal()
+            variance, mean = float(signal.values.var() + signal.standard_error[0] ** 2), float(signal.mean[0])
+            self._windows += 1
+            self._variance += max(SCATTER_MEMORY, 1 / self._windows) * (variance - self._variance)
+            self.extent = min(self.extent[0], mean), max(self.extent[1], mean)
+
+    def _signal(self) -> Signals:
+        return next(grouped(np.array(self._times), np.array([self._excesses])))
+
+    def _judge_recent(self, time: float, values: Mapping[str, float]) -> None:
+        span = RECENT * self.config.steady_state.window
+        count = max(sum(time - then < span for then in self._times), 2)  # one sample alone may be a spike
+        if len(self._times) < count or time - self._times[0] < span / 2:
+            return
+        self.level = max(sorted(list(self._excesses)[-count:])[int(STRAYS * count)], 0.0)
+        if self.level:
+            noise = max(self._roughness(), math.sqrt(self._variance), self._stated_noise(values))
+            self.allowance = max(BEYOND_NOISE * noise, self._slight(values))
+
+    def _judge_mean(self, time: float, values: Mapping[str, float]) -> None:
+        """A violation begins when the mean is significant. Moves within the window widen its error, and must not
+        end it, so it lasts until the mean is no more than the noise between samples could explain.
+        """
+        count = len(self._excesses)
+        if (mean := sum(self._excesses) / count) <= 0:
+            self.average, self.violated_since = Average(mean, 0.0), None
+            return
+        signal = self._signal()
+        least_error = max(self._roughness() / math.sqrt(count), self._stated_noise(values))
+        self.average = Average(float(signal.mean[0]), max(float(signal.standard_error[0]), least_error))
+        if self.average.mean <= SIGNIFICANT * least_error:
+            self.violated_since = None
+        elif self.violated_since is None and (self.level or self.average.mean > SIGNIFICANT * self.average.error):
+            self.violated_since = time
+
+    def _roughness(self) -> float:
+        """The noise of one sample, from the changes between neighbours. A step or a spike does not inflate it."""
+        return MAD_TO_SD * float(median(np.abs(np.diff(self._excesses)))) / math.sqrt(2)
+
+    def _stated_noise(self, values: Mapping[str, float]) -> float:
+        """What the unit file's `noise`, or else the tags' resolution, does to the excess."""
+        config, here, effects = self.config, self.config.evaluate(self._rule, values), []
+        for name in self._rule.names:
+            spec = config.outputs.get(name) or config.disturbances.get(name)
+            if name in values:
+                error = max((spec and spec.noise) or 0.0, RESOLUTION * abs(values[name]))
+                effects.append(config.evaluate(self._rule, {**values, name: values[name] + error}) - here)
+        return math.hypot(*filter(math.isfinite, effects))
+
+    def _slight(self, values: Mapping[str, float]) -> float:
+        """The size of a limit is its excess with all that the plant gives or is given at zero: 14 for `load <= 14`."""
+        varying = self._rule.names & self.config.outputs.keys() or self._rule.names & self.config.inputs.keys()
+        size = abs(self.config.evaluate(self._rule, {**values, **dict.fromkeys(varying, 0.0)}))
+        by_range = SLIGHT_OF_RANGE * (self.extent[1] - self.extent[0])
+        least, most = (share * size for share in SLIGHT_OF_LIMIT)
+        return min(max(by_range, least), most) if 0 < size < math.inf else by_range

@@ -1,0 +1,79 @@
+"""Whether a limit is broken. Every sample counts, through the wait and through anyone's moves."""
+
+import math
+from collections.abc import Mapping
+
+from rto_service.config.schema import UnitConfig
+from rto_service.records import Level
+from rto_service.supervisor.alarms import Alarms
+from rto_service.supervisor.gauge import Gauge
+from rto_service.supervisor.watch import Scene
+from rto_service.text import number
+
+CYCLES = 2.5  # the estimator gets two moves of its own before a slight violation counts as lasting
+
+Extents = dict[str, tuple[float, float]]
+
+
+class LimitWatch:
+    def __init__(self, config: UnitConfig, alarms: Alarms, known: Extents) -> None:
+        self._config, self._alarms = config, alarms
+        self.gauges = {name: Gauge(config, rule, known.get(name, (0, 0))) for name, rule in config.constraints.items()}
+        self.lasting: list[str] = []  # violated for longer than safety.violation_time
+
+    @property
+    def extents(self) -> Extents:
+        return {name: gauge.extent for name, gauge in self.gauges.items()}
+
+    @property
+    def violated(self) -> list[str]:
+        return [name for name, gauge in self.gauges.items() if gauge.clear or gauge.violated_since is not None]
+
+    def reconfigure(self, config: UnitConfig) -> None:
+        """A limit whose text is the same is watched on without a break."""
+        old, self._config = self._config.constraints, config
+        same = {name for name, rule in config.constraints.items() if name in old and old[name].text == rule.text}
+        self.gauges = {
+            name: self.gauges[name] if name in same else Gauge(config, rule, (0, 0))
+            for name, rule in config.constraints.items()
+        }
+        for gauge in self.gauges.values():
+            gauge.config = config
+
+    def add(self, scene: Scene) -> None:
+        """The limits of a unit that stands still, such as a purity, mean nothing."""
+        units = self._units(scene.values)
+        for gauge in self.gauges.values():
+            if scene.halt and scene.halt.down:
+                gauge.forget()
+            else:
+                gauge.add(scene.time, units)
+        patience = self._config.safety.violation_time or CYCLES * self._config.steady_state.cycle
+        self.lasting = [
+            name
+            for name, gauge in self.gauges.items()
+            if gauge.violated_since is not None and scene.time - gauge.violated_since >= patience
+        ]
+        self._report(scene)
+
+    def settled(self) -> None:
+        for gauge in self.gauges.values():
+            gauge.settled()
+
+    def _units(self, values: Mapping[str, float]) -> list[Mapping[str, float]]:
+        if twins := self._config.twins:
+            return [values, {name: values.get(twins.get(name, name), math.nan) for name in values}]
+        return [values]
+
+    def _report(self, scene: Scene) -> None:
+        """An alarm stays until the limit is met, however small the excess has become."""
+        alarmed = self._alarms.subjects("violation")
+        texts = {
+            name: f"{name} stays violated, by {number(max(gauge.level, gauge.average.mean), 3)}."
+            for name, gauge in self.gauges.items()
+            if gauge.clear or name in self.lasting or (name in alarmed and (gauge.level or name in self.violated))
+        }
+        passed = (
+            "{} is not watched while the unit is stopped." if scene.halt and scene.halt.down else "{} is met again."
+        )
+        self._alarms.keep_only("violation", Level.ALARM, texts, passed)
