@@ -52,7 +52,7 @@ class Window:
     ) -> None:
         self._settings = settings
         self._names, specs = list(signals), list(signals.values())
-        self._judged_rows = np.array([spec is not None for spec in specs])
+        self._measured = self._judged_rows = np.array([spec is not None for spec in specs])
         self._tolerances = np.array([(spec and spec.tolerance) or 0.0 for spec in specs])
         self._noise_floor = np.array([2 * ((spec and spec.noise) or 0.0) for spec in specs]) * (self._tolerances == 0)
         self._negligible: Array = self._noise_floor
@@ -64,6 +64,10 @@ class Window:
         self._opens = self._filling_since = self._judged = -np.inf
         self._verdict = Verdict("")
         self._astir: tuple[float, str | None] = -np.inf, None  # when a signal last failed clearly, and which
+
+    def judge_also(self, names: Collection[str]) -> None:
+        """These signals must be steady too, until this is called again."""
+        self._judged_rows = self._measured | np.isin(self._names, list(names))
 
     def restart(self, time: float, *, moved: bool = False) -> None:
         """Begin a new window: at once, or after the wait that follows a move."""
@@ -119,9 +123,7 @@ class Window:
         means, errors = {}, {}
         for group in groups:
             for row, mean, error in zip(group.rows, group.mean.tolist(), group.standard_error.tolist(), strict=True):
-                means[self._names[row]] = mean
-                if self._judged_rows[row]:
-                    errors[self._names[row]] = error
+                means[self._names[row]], errors[self._names[row]] = mean, error
         return means, errors
 
     def _shortfall(self, time: float) -> str | None:
@@ -161,7 +163,8 @@ class Window:
 
     def shifted(self, earlier: Verdict, later: Verdict) -> tuple[str, float] | None:
         """A signal whose mean differs between two steady windows by more than its noise and its tolerance allow."""
-        for name, allowed in zip(self._names, np.maximum(self._tolerances, self._negligible).tolist(), strict=True):
+        allowances = np.where(self._judged_rows, np.maximum(self._tolerances, self._negligible), np.inf)
+        for name, allowed in zip(self._names, allowances.tolist(), strict=True):
             if name in earlier.errors and name in later.errors:
                 shift = later.means[name] - earlier.means[name]
                 if abs(shift) > max(SHIFT_LIMIT * math.hypot(earlier.errors[name], later.errors[name]), allowed):

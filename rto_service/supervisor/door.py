@@ -38,7 +38,7 @@ class Door:
         """Raises `Refusal`, which counts as a failed write."""
         mode, types = self._control.authority.mode, self._control.types
         try:
-            self._approved = guard.approve(self.config, wish, sample=scene.sample, time=time, mode=mode, types=types)
+            self._approved = guard.approve(self.config, wish, scene=scene, time=time, mode=mode, types=types)
         except guard.Refusal:
             self._control.count("write", failed=True)
             raise

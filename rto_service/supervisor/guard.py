@@ -8,6 +8,7 @@ from rto_service.config.schema import Input, UnitConfig
 from rto_service.config.tags import SWITCHES, NumberType
 from rto_service.records import Mode, Move, Sample
 from rto_service.supervisor.messages import Wish
+from rto_service.supervisor.watch import Scene
 from rto_service.text import duration, number
 
 
@@ -33,10 +34,11 @@ class Freedom:
         return (low, observed) if observed < setpoint else (observed, high)
 
 
-def freedom(name: str, spec: Input, sample: Sample, mode: Mode, kind: NumberType | None) -> Freedom:
+def freedom(name: str, spec: Input, scene: Scene, mode: Mode, kind: NumberType | None) -> Freedom:
     """An input's engineering limits, narrowed by what the operator and the loop allow. `kind` is its tag's type,
     if that can be written.
     """
+    sample = scene.sample
     now = sample.values.get(name, math.nan)
 
     def hold(why: str) -> Freedom:
@@ -52,6 +54,8 @@ def freedom(name: str, spec: Input, sample: Sample, mode: Mode, kind: NumberType
         return hold("the operator has switched it off")
     if not tags.get("remote", True):
         return hold("its loop is not in remote mode")
+    if name in scene.tracking:
+        return hold("its setpoint keeps changing, as it does when its loop is in manual")
     low, high = max(spec.min, tags.get("operator_min", -math.inf)), min(spec.max, tags.get("operator_max", math.inf))
     if low > high:
         return hold("its limits are crossed")
@@ -76,19 +80,20 @@ def approve(
     config: UnitConfig,
     wished: Wish,
     *,
-    sample: Sample,
+    scene: Scene,
     time: float,
     mode: Mode,
     types: Mapping[str, NumberType],
 ) -> Move:
     """The wished setpoints as their tags will hold them. One bad value refuses the whole move."""
+    sample = scene.sample
     check_fresh(config, sample, time, mode)
     setpoints = {}
     for name, wish in wished.setpoints.items():
         if name not in config.inputs or not math.isfinite(wish):
             raise Refusal(f"{name} = {wish} is not a setpoint")
         spec = config.inputs[name]
-        free = freedom(name, spec, sample, mode, types.get(name))
+        free = freedom(name, spec, scene, mode, types.get(name))
         if free.held:
             raise Refusal(f"{name} may not be moved: {free.held}")
         now, step = sample.values[name], spec.step * wished.step_share

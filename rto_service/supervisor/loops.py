@@ -1,15 +1,19 @@
 """The regulatory loops under the inputs: who has each, and whether it follows its setpoint."""
 
+import math
 from collections.abc import Mapping
 
 from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import NumberType
 from rto_service.records import Level, Mode, Observation
+from rto_service.steady_state.window import Verdict
 from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.guard import Freedom, freedom
 from rto_service.supervisor.messages import Limits, Wait
 from rto_service.supervisor.watch import Scene
 from rto_service.text import number
+
+UNCHANGED = 5.0  # standard errors of a mean: 3.5 of the difference between two
 
 
 class Loops:
@@ -17,10 +21,11 @@ class Loops:
         self.config = config
         self._alarms = alarms
         self.freedoms: dict[str, Freedom] = {}
+        self._delivered: dict[str, float] = {}
 
     def read(self, scene: Scene, mode: Mode, types: Mapping[str, NumberType]) -> None:
         self.freedoms = {
-            name: freedom(name, spec, scene.sample, mode, types.get(name)) for name, spec in self.config.inputs.items()
+            name: freedom(name, spec, scene, mode, types.get(name)) for name, spec in self.config.inputs.items()
         }
         for name, free in self.freedoms.items():
             if not free.held:
@@ -33,9 +38,9 @@ class Loops:
             if foreign:
                 self._alarms.note(Level.INFO, "operator-move", f"{name} was moved from {old:.5g} to {new:.5g}.")
 
-    def delivered(self, scene: Scene, means: Mapping[str, float]) -> dict[str, float] | Wait:
-        """The measured values of the loops that are off their setpoints, or a wait for one that may yet get there."""
-        specs = self.config.inputs
+    def delivered(self, scene: Scene, verdict: Verdict) -> dict[str, float] | Wait:
+        """The measured values of the loops that do not follow the service, or a wait for one that may yet."""
+        specs, means = self.config.inputs, verdict.means
         off = {
             name: means[tag]
             for name, tag in self.config.followers.items()
@@ -45,7 +50,14 @@ class Loops:
             saturated = any(scene.values.get(f"{name}.windup_{side}") for side in ("low", "high"))
             if not (self.freedoms[name].held or saturated):
                 return Wait(f"Waiting for {name} to reach its setpoint: it reads {number(measured)}.", name)
-        return off
+        sources = {name: name for name in scene.tracking} | {name: self.config.followers[name] for name in off}
+        self._delivered = {name: self._unless_unchanged(name, tag, verdict) for name, tag in sources.items()}
+        return self._delivered
+
+    def _unless_unchanged(self, name: str, tag: str, verdict: Verdict) -> float:
+        """A measured input keeps its last value while noise explains the difference: estimators take any for a move."""
+        before, mean = self._delivered.get(name, math.inf), verdict.means[tag]
+        return before if abs(mean - before) <= UNCHANGED * verdict.errors.get(tag, 0.0) else mean
 
     def limits(self, scene: Scene, observation: Observation) -> Limits:
         return {

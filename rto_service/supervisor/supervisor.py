@@ -220,7 +220,7 @@ class Supervisor:
         verdict = self._watch.pace.verdict(scene.sample)
         if verdict.waiting_for:
             return self._hold(Wait(verdict.waiting_for, verdict.culprit))
-        if isinstance(delivered := self._loops.delivered(scene, verdict.means), Wait):
+        if isinstance(delivered := self._loops.delivered(scene, verdict), Wait):
             return self._hold(delivered)
         if self.pausing or not self.idle:
             return []

@@ -24,6 +24,7 @@ class Scene:
     values: dict[str, float]  # the good ones, with stand-ins and fixed prices
     blocking: dict[str, str]  # the faults that keep this sample out of the window
     steps: dict[str, Step]
+    tracking: frozenset[str]  # the inputs whose setpoints follow their measurements
     halt: Halt | None
 
     @property
@@ -46,7 +47,7 @@ class Watch:
         known = known or Recollection()
         self._intake = Intake(config, known)
         self._running = Running(config, known.levels, recovering=known.recovering)
-        self.setpoints = Setpoints(config.inputs)
+        self.setpoints = Setpoints(config)
         self._signals: dict[str, Measurement | None] = {
             **config.measurements,
             **dict.fromkeys([*config.inputs, *config.followers.values()]),
@@ -70,9 +71,8 @@ class Watch:
 
         if basis(config) != basis(self._config):
             return Watch(config, config.link.sample_period, type(self.pace), self.recollection)
-        self._config = self.pace.config = config
+        self._config = self.pace.config = self.setpoints.config = config
         self._running.reconfigure(config)
-        self.setpoints.inputs = config.inputs
         return self
 
     def interrupt(self, time: float) -> None:
@@ -87,11 +87,12 @@ class Watch:
         if steps := self.setpoints.steps(sample):
             self.pace.moved(sample.time + sample.took)
             self._running.collapse.moved()
+            self.pace.window.judge_also(self.setpoints.tracking)
         if self.stopped:
             self.pace.interrupt(sample.time)
         elif not (blocking or halt):
             self.pace.window.add(sample.time, np.array([values.get(name, math.nan) for name in self._signals]))
-        return Scene(sample, self._config.fixed_prices | values, blocking, steps, halt)
+        return Scene(sample, self._config.fixed_prices | values, blocking, steps, self.setpoints.tracking, halt)
 
     def believe(self, verdict: Verdict) -> None:
         """These averages are those of the running unit."""
