@@ -1,7 +1,7 @@
 """Loops that do not follow: in manual, saturated, or refusing their part of a move."""
 
 import pytest
-from support import COMPANIONS, HANDSHAKE, HOUR, rig, steady, under, using
+from support import COMPANIONS, HANDSHAKE, HOUR, START, rig, steady, under, using, wishing
 
 from rto_service.records import Mode
 
@@ -22,6 +22,33 @@ def test_a_loop_in_manual_is_a_disturbance_and_the_others_are_optimised(tmp_path
     subject.dcs.set_manual("x", False)
     subject.run(3 * HOUR)
     assert steady(subject.dcs.process.setpoints)["profit"] > 98
+
+
+@pytest.mark.parametrize("estimator", ["gaussian-process", "dual"])
+def test_a_saturated_valve_without_windup_tags_is_inferred_and_the_rest_go_on(tmp_path, estimator):
+    subject = rig(tmp_path, using(estimator), MEASURED)
+    subject.dcs.process.reach["x"] = 0, 3
+    subject.run(5 * HOUR)
+    assert "so its loop is taken to be saturated" in subject.texts("saturated") and len(subject.observations) > 25
+    assert subject.observations[-1].inputs == {"x": pytest.approx(3, abs=0.5), "z": pytest.approx(160, abs=8)}
+    assert max(move.setpoints.get("x", 0) for move in subject.moves) <= 5.01
+    subject.dcs.process.reach.clear()
+    subject.run(3 * HOUR)
+    assert steady(subject.dcs.process.setpoints)["profit"] > 98 and not subject.supervisor.alarms.subjects("saturated")
+
+
+def test_a_setpoint_far_beyond_a_saturated_valve_is_brought_in_when_the_optimum_lies_that_way(tmp_path):
+    subject = rig(tmp_path, MEASURED, plant={"start": {"x": 9.0, "z": 120.0}}, solve=wishing(x=3.0))
+    subject.dcs.process.reach["x"] = 0, 4
+    subject.run(2 * HOUR)
+    assert [round(move.setpoints["x"], 1) for move in subject.moves] == [7, 5, 3] and not subject.texts("move-dropped")
+
+
+def test_a_slow_loop_is_not_saturated(tmp_path):
+    subject = rig(tmp_path, MEASURED)
+    subject.dcs.spoil = lambda tag, true: (true + 2 * 0.5 ** (subject.time / 600) * (tag == "x.measured"), "Good")
+    subject.run(HOUR, until=lambda: subject.observations)
+    assert subject.observations[0].inputs == START and subject.texts("saturated") == ""
 
 
 def test_a_valve_moved_in_manual_is_waited_for_and_its_violation_alarmed(tmp_path):

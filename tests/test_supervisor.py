@@ -199,7 +199,7 @@ def test_operator_limits_narrow_the_range(tmp_path):
 def test_a_loop_must_reach_its_setpoint(tmp_path):
     subject = rig(tmp_path, COMPANIONS)
     spoil(subject, "x.measured", 3.0)
-    subject.run(HOUR)
+    subject.run(2 * 400 - 20)
     assert subject.observations == []
     assert subject.supervisor.status == "Waiting for x to reach its setpoint: it reads 3."
 

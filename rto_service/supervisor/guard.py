@@ -25,13 +25,12 @@ class Freedom:
     held: str | None = None
 
     def limits(self, spec: Input, setpoint: float, observed: float) -> tuple[float, float]:
-        """The optimiser's limits. A loop that falls short of its setpoint may only be led further that way."""
+        """The optimiser's limits. A loop that falls short of its setpoint may only be led back from there."""
         if not self.held and abs(observed - setpoint) <= 2 * spec.deadband:
             return self.low, self.high
-        low, high = max(self.low, setpoint - spec.step), min(self.high, setpoint + spec.step)
-        if self.held or not low <= observed <= high:
+        if self.held or not self.low <= observed <= self.high:
             return observed, observed
-        return (low, observed) if observed < setpoint else (observed, high)
+        return (self.low, observed) if observed < setpoint else (observed, self.high)
 
 
 def freedom(name: str, spec: Input, scene: Scene, mode: Mode, kind: NumberType | None) -> Freedom:

@@ -13,6 +13,7 @@ from rto_service.supervisor.messages import Limits, Wait
 from rto_service.supervisor.watch import Scene
 from rto_service.text import number
 
+CATCHING_UP = 0.75  # a loop whose gap shrinks to this share within a cycle is slow, and not saturated
 UNCHANGED = 5.0  # standard errors of a mean: 3.5 of the difference between two
 
 
@@ -22,6 +23,7 @@ class Loops:
         self._alarms = alarms
         self.freedoms: dict[str, Freedom] = {}
         self._delivered: dict[str, float] = {}
+        self._short: dict[str, tuple[float, float]] = {}  # when a loop was first seen off its setpoint, and by how much
 
     def read(self, scene: Scene, mode: Mode, types: Mapping[str, NumberType]) -> None:
         self.freedoms = {
@@ -46,13 +48,45 @@ class Loops:
             for name, tag in self.config.followers.items()
             if tag in means and abs(means[tag] - means[name]) > specs[name].following
         }
+        self._short = {name: first for name, first in self._short.items() if name in off}
+        texts, waits = {}, []
         for name, measured in off.items():
-            saturated = any(scene.values.get(f"{name}.windup_{side}") for side in ("low", "high"))
-            if not (self.freedoms[name].held or saturated):
-                return Wait(f"Waiting for {name} to reach its setpoint: it reads {number(measured)}.", name)
+            if self.freedoms[name].held or any(scene.values.get(f"{name}.windup_{side}") for side in ("low", "high")):
+                continue
+            if self._is_saturated(name, means[name] - measured, scene.time):
+                texts[name] = (
+                    f"{name} stays at {number(measured)} with its setpoint at {number(means[name])}, so its loop is "
+                    "taken to be saturated, and is led no further that way. Check the valve."
+                )
+            else:
+                text = f"Waiting for {name} to reach its setpoint: it reads {number(measured)}."
+                waits.append(Wait(text, name, "Check its loop, or widen its measured_tolerance"))
+        self._alarms.keep_only("saturated", Level.WARNING, texts, "{} is no longer taken to be saturated.")
+        if waits:
+            return waits[0]
         sources = {name: name for name in scene.tracking} | {name: self.config.followers[name] for name in off}
         self._delivered = {name: self._unless_unchanged(name, tag, verdict) for name, tag in sources.items()}
         return self._delivered
+
+    def _is_saturated(self, name: str, gap: float, time: float) -> bool:
+        """A loop is, when a steady plant has left it short of its setpoint for a cycle, and it is not catching up."""
+        since, first_gap = self._short.setdefault(name, (time, gap))
+        known = name in self._alarms.subjects("saturated")
+        if gap / first_gap < (0 if known else CATCHING_UP):
+            self._short[name] = time, gap
+            return False
+        return known or time - since >= self.config.steady_state.cycle
+
+    def unwinding(self, wishes: Mapping[str, float], scene: Scene, share: float) -> dict[str, float]:
+        """A saturated loop's setpoint may lie too far out for a wish to be reached in one step. It is then first
+        brought in toward what the loop delivers, which changes nothing in the plant.
+        """
+        found = {}
+        for name in wishes.keys() & self._delivered.keys():
+            setpoint, reach = scene.values[name], share * self.config.inputs[name].step
+            if abs(wishes[name] - setpoint) > reach:
+                found[name] = min(max(self._delivered[name], setpoint - reach), setpoint + reach)
+        return found
 
     def _unless_unchanged(self, name: str, tag: str, verdict: Verdict) -> float:
         """A measured input keeps its last value while noise explains the difference: estimators take any for a move."""

@@ -249,9 +249,8 @@ class Supervisor:
             pace.dropped()
             return self._drop(obstacle)
         share = pace.step_share(attempt.observation.elapsed)
-        return self._write(
-            Wish(setpoints=attempt.wishes, reason=attempt.proposal.reason, step_share=share), scene, time
-        )
+        setpoints = self._loops.unwinding(attempt.wishes, scene, share) or attempt.wishes
+        return self._write(Wish(setpoints=setpoints, reason=attempt.proposal.reason, step_share=share), scene, time)
 
     def _write(self, wish: Wish, scene: Scene, time: float) -> list[Action]:
         try:
