@@ -60,3 +60,25 @@ def test_a_valve_moved_in_manual_is_waited_for_and_its_violation_alarmed(tmp_pat
     assert len(subject.observations) == count and subject.supervisor.alarms.subjects("violation") == ["capacity"]
     subject.run(100)
     assert subject.observations[-1].inputs["x"] == pytest.approx(9.5, abs=0.02)
+
+
+@pytest.mark.parametrize("answer", ["BadUserAccessDenied", "Good"])
+def test_a_partial_move_is_taken_back_each_time_and_before_the_shed(tmp_path, answer):
+    """More x with less z keeps the load. More x alone breaks the limit, though too slightly to be taken back."""
+    subject = rig(tmp_path, ("14.0", "8.1"), extra=HANDSHAKE, solve=wishing(x=2.2, z=116.0))
+    subject.dcs.on_write = lambda name, value: answer if name == "z" else None
+    subject.run(2 * HOUR)
+    assert [move.errand for move in subject.moves] == ["proposal", "take-back"] * 3
+    assert all(seen.inputs == START for seen in subject.observations)
+    assert (subject.dcs.process.setpoints, subject.supervisor.mode) == (START, Mode.ADVISORY)
+
+
+@pytest.mark.parametrize("how", ["reverted", "restart", "clamped"])
+def test_a_move_that_turns_out_partial_in_another_way_is_taken_back(tmp_path, how):
+    subject = rig(tmp_path, solve=wishing(x=4.0, z=130.0))
+    subject.run(HOUR, until=lambda: subject.results if how == "reverted" else subject.moves)
+    subject.dcs.process.setpoints["z"] = 123.0 if how == "clamped" else 120.0
+    if how == "restart":
+        subject.restart()
+    subject.run(100)
+    assert subject.dcs.process.setpoints == START

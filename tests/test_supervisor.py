@@ -114,7 +114,7 @@ def test_a_write_that_goes_wrong_is_found_by_reading_back(tmp_path, answer, kept
     subject.dcs.on_write = on_write
     subject.run(2 * HOUR)
     assert subject.results[0] == {"x": result, "z": "applied"}
-    assert len(subject.moves) == 3
+    assert sum(results.get("x", "applied") != "applied" for results in subject.results) == 3
     assert subject.supervisor.mode is Mode.ADVISORY
     assert "the write failed 3 times in a row" in subject.texts("shed")
 

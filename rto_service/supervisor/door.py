@@ -20,6 +20,7 @@ class Door:
         self._control, self._alarms = control, alarms
         self._approved: Move | None = None
         self._last_reason = ""
+        self._uncounted_failure = False
         self._sent = SentMove(config, unverified, {}) if unverified else None
 
     def open(self, scene: Scene) -> bool:
@@ -68,16 +69,22 @@ class Door:
     def read_back(self, scene: Scene) -> SentMove | None:
         """The last move, if this sample shows what became of it, or that it has been reverted since."""
         sent = self._sent
+        if self._uncounted_failure:
+            self._control.count("write", failed=True)
+            self._uncounted_failure = False
         if sent is None or not sent.follow(scene.sample):
             return None
         if sent.failed:
             self._alarms.note(Level.WARNING, "write", f"A move did not arrive as sent: {sent}.")
-            self._control.count("write", failed=True)
+            # A shed must not come before the chance to take a partial move back, so that one counts a sample later.
+            self._uncounted_failure = bool(sent.stranded) and sent.move.errand is not Errand.TAKE_BACK
+            if not self._uncounted_failure:
+                self._control.count("write", failed=True)
             self._sent = None
         return sent
 
     def observed(self) -> None:
-        """A move that has lasted until the next observation was a success."""
-        if self._sent:
+        """A move that has lasted until the next observation was a success. Taking one back proves nothing."""
+        if self._sent and self._sent.move.errand is not Errand.TAKE_BACK:
             self._control.count("write", failed=False)
         self._sent = None

@@ -6,6 +6,8 @@ from rto_service.config.schema import UnitConfig
 from rto_service.records import Move, ReadBack, Sample, WriteResult
 from rto_service.text import listing, number
 
+IN_STEP = 0.1  # setpoints that arrived by shares this close have still gone along the move's line
+
 
 class SentMove:
     def __init__(self, config: UnitConfig, move: Move, statuses: Mapping[str, str]) -> None:
@@ -19,6 +21,20 @@ class SentMove:
     @property
     def failed(self) -> bool:
         return any(found.result is not WriteResult.APPLIED for found in self.results.values())
+
+    @property
+    def stranded(self) -> dict[str, float]:
+        """The old values of the setpoints that went ahead of the others. Nobody chose where that leaves the plant."""
+        move, shares = self.move, {}
+        for name, found in self.results.items():
+            if abs(planned := move.setpoints[name] - move.before[name]) > 2 * self._config.inputs[name].deadband:
+                shares[name] = (
+                    1.0 if found.result is WriteResult.APPLIED else (found.value - move.before[name]) / planned
+                )
+        if not shares or max(shares.values()) - min(shares.values()) <= IN_STEP:
+            return {}
+        # One that lies outside the move was put there by someone else, and is theirs.
+        return {name: move.before[name] for name, share in shares.items() if 0 < share <= 1}
 
     def follow(self, sample: Sample) -> bool:
         """Whether this sample brings news: the outcome, or later that the move was reverted."""

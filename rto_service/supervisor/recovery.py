@@ -1,4 +1,4 @@
-"""Turning back: from the service's own move when it breaks a limit, and from a violation that lasts."""
+"""Turning back: from an own move that breaks a limit or arrives in part, and from a violation that lasts."""
 
 from collections.abc import Mapping
 
@@ -83,8 +83,10 @@ class Recovery:
         self._trail.add(own, time, self._config.steady_state.cycle)
 
     def read_back(self, sent: SentMove) -> None:
-        if sent.move.errand is Errand.TAKE_BACK and not sent.failed:
-            self._owed = None
+        if sent.move.errand is Errand.TAKE_BACK:
+            self._owed = self._owed if sent.failed else None
+        elif stranded := sent.stranded:
+            self._owe(stranded, f"Only a part of the last move arrived, so that of {listing(stranded)} is taken back.")
 
     def observed(self, inputs: dict[str, float]) -> None:
         """The running unit has been steady here."""
