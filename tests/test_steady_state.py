@@ -100,6 +100,14 @@ def test_a_transmitter_that_loses_its_noise_is_bad_data():
     assert not frozen(values, frozen_check=False).any()
 
 
+@pytest.mark.parametrize("noise", [0.1, 0.25, 0.5, 1.0, 2.0])
+def test_a_coarse_sensor_that_follows_moves_is_never_frozen(noise):
+    """It reads in steps of one, and the plant is moved every 150 samples."""
+    rng = np.random.default_rng(0)
+    level = lfilter([0.3], [1, -0.7], np.repeat(rng.normal(scale=20, size=100), 150))
+    assert not frozen(np.round(level + noise * rng.normal(size=len(level)))).any()
+
+
 def test_tags_that_never_had_noise_are_not_frozen_unless_the_user_says_so():
     coarse = np.r_[np.round(0.5 + 0.2 * white()[:200]), np.ones(300)]
     settling = np.float32(5 + np.exp(-TIME[:500] / 5))

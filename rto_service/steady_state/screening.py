@@ -10,6 +10,11 @@ from rto_service.text import duration, number
 
 MEMORY = 0.05  # weight of the latest change in the running picture of a signal's noise
 CHANGES_TO_KNOW = 12
+# A tag's noise shows as zigzags: quick changes that reverse, each by more than one step of its resolution. A coarse
+# sensor that flickers between two readings makes none, and one that follows a move makes none either.
+FEW_ZIGZAGS = 0.1  # of all changes. Fine white noise has two in three
+ZIGZAGS_MISSED = 6.0  # a tag is frozen when it has stood still for as long as this many would take
+LEAST_INTERVALS = 10.0
 
 
 class Screen:
@@ -32,7 +37,7 @@ class Screen:
         self._value = np.full(len(specs), np.nan)
         self._finest = np.full(len(specs), np.inf)
         self._still, self._changes, self._last_change = np.zeros((3, len(specs)))
-        self._interval, self._size, self._reversals = np.zeros((3, len(specs)))
+        self._interval, self._zigzags = np.zeros((2, len(specs)))
 
     def interrupt(self) -> None:
         """Time without data says nothing about whether a tag is frozen."""
@@ -67,8 +72,10 @@ class Screen:
         return {name: limit for name, limit in zip(self._names, self._limits().tolist(), strict=True) if limit < np.inf}
 
     def _limits(self) -> Array:
-        noisy = (self._reversals > 0.25) & (self._size > 1.5 * self._finest) & (self._interval < self._window / 4)
-        learnt = np.where(self._changes >= CHANGES_TO_KNOW, np.where(noisy, 10 * self._interval, np.inf), self._known)
+        noisy = (self._zigzags > FEW_ZIGZAGS) & (self._interval < self._window / 4)
+        intervals = np.maximum(ZIGZAGS_MISSED / np.maximum(self._zigzags, FEW_ZIGZAGS), LEAST_INTERVALS)
+        own = np.where(noisy, intervals * self._interval, np.inf)
+        learnt = np.where(self._changes >= CHANGES_TO_KNOW, own, self._known)
         return np.where(self._watched, np.maximum(learnt, self._window / 4), np.inf)
 
     def _learn(self, values: Array) -> None:
@@ -78,9 +85,10 @@ class Screen:
         self._changes += changed
         weight = changed * np.maximum(MEMORY, 1 / np.maximum(self._changes, 1))
         self._interval += weight * (np.minimum(self._still, self._window) - self._interval)
-        self._size += weight * (size - self._size)
-        self._reversals += weight * ((change * self._last_change < 0) - self._reversals)
         np.minimum(self._finest, size, out=self._finest, where=changed)
+        wide = np.minimum(size, np.abs(self._last_change)) > 1.5 * self._finest
+        zigzag = wide & (change * self._last_change < 0) & (self._still < self._window / 4)
+        self._zigzags += weight * (zigzag - self._zigzags)
         np.copyto(self._last_change, change, where=changed)
         self._still[changed] = 0.0
         self._value = values
