@@ -88,6 +88,7 @@ class Proposal(Record):
     objective_modifier: Modifier | None = None
     constraint_modifiers: dict[str, Modifier] = {}
     model_outputs: dict[str, float] = {}  # the uncorrected model at the observed inputs
+    model_forecast: dict[str, float] = {}  # the same at the proposed inputs, if they differ
     model_calls: int = 0
 
 

@@ -3,6 +3,8 @@
 import numpy as np
 
 from rto_service.adaptation.situation import Plan, Situation
+from rto_service.arrays import Array
+from rto_service.errors import ModelError, ModelTimeout
 from rto_service.records import ConstraintForecast, Modifier, Outcome, Proposal, Purpose
 from rto_service.text import listing, number
 
@@ -36,7 +38,6 @@ def explain(situation: Situation, plan: Plan, inputs: dict[str, float], moves: b
         for sign, value, slopes in zip(signs, *plan.modifiers, strict=True):
             by_input = dict(zip(config.inputs, (sign * slopes / problem.scaling.span).tolist(), strict=True))
             modifiers.append(Modifier(value=sign * value, slopes=by_input))
-    predicted = [] if problem.model.absent else problem.model.outputs(point.u, point.disturbances).tolist()
     return Proposal(
         inputs=inputs,
         purpose=purpose,
@@ -47,8 +48,28 @@ def explain(situation: Situation, plan: Plan, inputs: dict[str, float], moves: b
         constraints=constraints,
         objective_modifier=modifiers[0] if modifiers else None,
         constraint_modifiers=dict(zip(config.constraints, modifiers[1:], strict=False)),
-        model_outputs=dict(zip(config.outputs, predicted, strict=False)),
+        model_outputs=_modelled(situation, point.u),
+        model_forecast=_forecast(situation, inputs) if moves else {},
     )
+
+
+def _modelled(situation: Situation, u: Array) -> dict[str, float]:
+    problem = situation.problem
+    if problem.model.absent:
+        return {}
+    return dict(
+        zip(problem.config.outputs, problem.model.outputs(u, situation.point.disturbances).tolist(), strict=True)
+    )
+
+
+def _forecast(situation: Situation, inputs: dict[str, float]) -> dict[str, float]:
+    """The plan stands without it, unless the model has hung."""
+    try:
+        return _modelled(situation, situation.problem.scaling.scaled(inputs))
+    except ModelTimeout:
+        raise
+    except ModelError:
+        return {}
 
 
 def _reason(plan: Plan, purpose: Purpose, constraints: dict[str, ConstraintForecast], unit: str, moves: bool) -> str:

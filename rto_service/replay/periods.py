@@ -123,6 +123,9 @@ def find_periods(config: UnitConfig, export: Export, progress: Progress) -> Scan
         if not (verdict := watch.pace.window.judge(sample.time)).steady:
             scan.obstacles[verdict.culprit or ""] += 1
             continue
+        if watch.intake.finds_dead(verdict.means, ()):
+            watch.pace.interrupt(sample.time)
+            continue
         last = scan.periods[-1] if scan.periods else None
         if (
             last is None

@@ -1,6 +1,6 @@
 """Values that arrive with Good quality but cannot be trusted: out of their valid range, or frozen."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -25,6 +25,8 @@ class Screen:
     ) -> None:
         """`known` is an earlier screen's `limits`. Without it, a tag that is already frozen would look noise-free."""
         self._names = list(readings)
+        self._rows = {name: row for row, name in enumerate(readings)}
+        self.dead: dict[str, float] = {}  # found so by other means, with the values at which they stand
         self._window = window
         specs = list(readings.values())
         self._low = np.array([-np.inf if spec.valid_min is None else spec.valid_min for spec in specs])
@@ -54,7 +56,8 @@ class Screen:
         self._still += good * (0.0 if self._time is None else min(time - self._time, self._window / 8))
         self._time = time
         self._learn(np.where(good, values, self._value))
-        if not (outside | (self._still > self._soonest)).any():
+        self.dead = {name: value for name, value in self.dead.items() if not self._has_left(name, value)}
+        if not (self.dead or (outside | (self._still > self._soonest)).any()):
             return {}
 
         limit = np.minimum(self._patience, self._limits())
@@ -62,9 +65,26 @@ class Screen:
             self._names[index]: f"is frozen: unchanged for {duration(self._still[index])}"
             for index in np.flatnonzero(good & (self._still > limit))
         }
+        faults |= {name: "is frozen: it did not respond to a move" for name in self.dead if good[self._rows[name]]}
         for index in np.flatnonzero(outside):
             faults[self._names[index]] = f"reads {number(values[index])}, outside its valid range"
         return faults
+
+    def changes(self, name: str) -> int:
+        """How often a tag has changed."""
+        return int(self._changes[self._rows[name]])
+
+    def finest(self, name: str) -> float:
+        """The smallest of those changes."""
+        return float(self._finest[self._rows[name]])
+
+    def condemn(self, names: Iterable[str]) -> None:
+        """These tags are frozen until they change."""
+        self.dead |= {name: float(self._value[self._rows[name]]) for name in names}
+
+    def _has_left(self, name: str, value: float) -> bool:
+        row = self._rows.get(name)
+        return row is None or not self._watched[row] or abs(self._value[row] - value) > 0
 
     @property
     def limits(self) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """What was read: which values can be trusted, and what stands in for those that cannot."""
 
 import math
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +10,14 @@ from rto_service.config.schema import Reading, UnitConfig
 from rto_service.records import Record, Sample
 from rto_service.steady_state.screening import Screen
 from rto_service.supervisor.collapse import Levels
+from rto_service.supervisor.responses import Responses
 
 
 class Recollection(Record):
     """What is known of the tags, and could not be found out again while one is bad."""
 
     frozen_after: dict[str, float] = {}
+    dead: dict[str, float] = {}  # tags that did not respond to a move, with their values
     stand_ins: dict[str, float] = {}  # the last good values of disturbances and prices that are not critical
     recovering: bool = False  # the unit has stopped, and has not yet run for one wait
     levels: Levels = Levels()
@@ -36,6 +39,8 @@ class Intake:
     def __init__(self, config: UnitConfig, known: Recollection) -> None:
         self._readings = readings_of(config)
         self._screen = Screen(self._readings, config.steady_state.window, known.frozen_after)
+        self._screen.dead = dict(known.dead)
+        self.responses = Responses(config, self._screen)
         self._required = {*config.inputs, *self._readings} - spare_tags(config)
         self._replaceable = {
             name for name, spec in self._readings.items() if not spec.critical and name not in config.outputs
@@ -44,7 +49,7 @@ class Intake:
 
     @property
     def recollection(self) -> Recollection:
-        return Recollection(frozen_after=self._screen.limits, stand_ins=self._last_good)
+        return Recollection(frozen_after=self._screen.limits, dead=self._screen.dead, stand_ins=self._last_good)
 
     def interrupt(self) -> None:
         self._screen.interrupt()
@@ -58,6 +63,11 @@ class Intake:
             return sample
         values = {name: value for name, value in sample.values.items() if name not in faults}
         return replace(sample, values=values, faults=sample.faults | faults)
+
+    def finds_dead(self, means: Mapping[str, float], saturating: Collection[str]) -> bool:
+        """Whether a steady window holds dead readings. They are bad data from the next sample on."""
+        self._screen.condemn(dead := self.responses.dead(means, saturating))
+        return bool(dead)
 
     def complete(self, screened: Sample) -> tuple[dict[str, float], dict[str, str]]:
         """The values with stand-ins for the bad ones, and the faults for which nothing can stand in."""

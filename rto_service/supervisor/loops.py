@@ -22,6 +22,7 @@ class Loops:
         self.config = config
         self._alarms = alarms
         self.freedoms: dict[str, Freedom] = {}
+        self.saturating: set[str] = set()  # those that have ever been found so
         self._delivered: dict[str, float] = {}
         self._short: dict[str, tuple[float, float]] = {}  # when a loop was first seen off its setpoint, and by how much
 
@@ -54,6 +55,7 @@ class Loops:
             if self.freedoms[name].held or any(scene.values.get(f"{name}.windup_{side}") for side in ("low", "high")):
                 continue
             if self._is_saturated(name, means[name] - measured, scene.time):
+                self.saturating.add(name)
                 texts[name] = (
                     f"{name} stays at {number(measured)} with its setpoint at {number(means[name])}, so its loop is "
                     "taken to be saturated, and is led no further that way. Check the valve."

@@ -123,6 +123,7 @@ class Supervisor:
     def proposed(self, proposal: Proposal, time: float) -> list[Action]:
         assert self._attempt is not None
         scene, self._attempt.proposal = self.scene, proposal
+        self._watch.intake.responses.proposed(proposal)
         self._control.solved(proposal, time, good_data=not (scene and scene.blocking))
         if self.phase is not Phase.SOLVING:  # a move was taken back meanwhile
             return self._with_events([])
@@ -220,6 +221,9 @@ class Supervisor:
         verdict = self._watch.pace.verdict(scene.sample)
         if verdict.waiting_for:
             return self._hold(Wait(verdict.waiting_for, verdict.culprit))
+        if self._watch.intake.finds_dead(verdict.means, self._loops.saturating):
+            self._watch.pace.interrupt(scene.time)
+            return []
         if isinstance(delivered := self._loops.delivered(scene, verdict), Wait):
             return self._hold(delivered)
         if self.pausing or not self.idle:

@@ -15,6 +15,8 @@ from rto_service.supervisor.pace import Pace
 from rto_service.supervisor.running import Halt, Running
 from rto_service.supervisor.setpoints import Setpoints, Step
 
+FROZEN_REMEDY = "Check the instrument and its PLC or, if the tag may rightly be constant, set frozen_check = false"
+
 
 @dataclass(frozen=True)
 class Scene:
@@ -37,7 +39,11 @@ class Scene:
         if self.halt and (self.halt.down or not self.blocking):
             return self.halt.wait
         for name, fault in self.blocking.items():
-            return Wait(f"Waiting for good data: {name} {fault}.", name, "Check the tag on the DCS")
+            return Wait(
+                f"Waiting for good data: {name} {fault}.",
+                name,
+                FROZEN_REMEDY if "frozen" in fault else "Check the tag on the DCS",
+            )
         return None
 
 
@@ -45,7 +51,7 @@ class Watch:
     def __init__(self, config: UnitConfig, period: float, pace: type[Pace], known: Recollection | None = None) -> None:
         self._config, self._period = config, period
         known = known or Recollection()
-        self._intake = Intake(config, known)
+        self.intake = Intake(config, known)
         self._running = Running(config, known.levels, recovering=known.recovering)
         self.setpoints = Setpoints(config)
         self._signals: dict[str, Measurement | None] = {
@@ -61,7 +67,7 @@ class Watch:
     @property
     def recollection(self) -> Recollection:
         running = {"recovering": self.stopped, "levels": self._running.collapse.known}
-        return self._intake.recollection.model_copy(update=running)
+        return self.intake.recollection.model_copy(update=running)
 
     def successor(self, config: UnitConfig) -> "Watch":
         """The watch for a changed unit file. The window goes on unless what it is judged by has changed."""
@@ -71,18 +77,18 @@ class Watch:
 
         if basis(config) != basis(self._config):
             return Watch(config, config.link.sample_period, type(self.pace), self.recollection)
-        self._config = self.pace.config = self.setpoints.config = config
+        self._config = self.pace.config = self.setpoints.config = self.intake.responses.config = config
         self._running.reconfigure(config)
         return self
 
     def interrupt(self, time: float) -> None:
-        self._intake.interrupt()
+        self.intake.interrupt()
         self.pace.interrupt(time)
 
     def take(self, raw: Sample) -> Scene:
         stopped = self._running.stopped(raw)
-        sample = self._intake.screen(raw, down=stopped is not None and stopped.down)
-        values, blocking = self._intake.complete(sample)
+        sample = self.intake.screen(raw, down=stopped is not None and stopped.down)
+        values, blocking = self.intake.complete(sample)
         halt = stopped or self._running.unsure(sample)
         if steps := self.setpoints.steps(sample):
             self.pace.moved(sample.time + sample.took)
@@ -96,6 +102,7 @@ class Watch:
 
     def believe(self, verdict: Verdict) -> None:
         """These averages are those of the running unit."""
+        self.intake.responses.observed(verdict.means)
         self._running.collapse.believe(verdict, self._config.steady_state.window / self._period)
 
     def accept(self) -> None:
