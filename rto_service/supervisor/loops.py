@@ -11,7 +11,7 @@ from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.guard import Freedom, freedom
 from rto_service.supervisor.messages import Limits, Wait
 from rto_service.supervisor.watch import Scene
-from rto_service.text import number
+from rto_service.text import listing, number
 
 CATCHING_UP = 0.75  # a loop whose gap shrinks to this share within a cycle is slow, and not saturated
 UNCHANGED = 5.0  # standard errors of a mean: 3.5 of the difference between two
@@ -25,6 +25,13 @@ class Loops:
         self.saturating: set[str] = set()  # those that have ever been found so
         self._delivered: dict[str, float] = {}
         self._short: dict[str, tuple[float, float]] = {}  # when a loop was first seen off its setpoint, and by how much
+
+    @property
+    def all_held(self) -> Wait | None:
+        if not all(free.held for free in self.freedoms.values()):
+            return None
+        reasons = listing(f"{name}, as {free.held}" for name, free in self.freedoms.items())
+        return Wait(f"No input may be moved: {reasons}.", next(iter(self.freedoms)), "Give the service an input")
 
     def read(self, scene: Scene, mode: Mode, types: Mapping[str, NumberType]) -> None:
         self.freedoms = {

@@ -22,7 +22,10 @@ class Trigger(StrEnum):
     VERIFIED = "verified"
 
 
-DOING = {Phase.SOLVING: Wait("Working out the next move."), Phase.VERIFYING: Wait("Reading the setpoints back.")}
+DOING = {
+    Phase.SOLVING: Wait("Working out the next move.", None, "Make the model faster, or lower adaptation.timeout"),
+    Phase.VERIFYING: Wait("Reading the setpoints back."),
+}
 
 TRANSITIONS = {
     (Phase.WATCHING, Trigger.OBSERVED): Phase.SOLVING,

@@ -21,8 +21,11 @@ from rto_service.supervisor.pace import pace_of
 from rto_service.supervisor.phases import DOING, Phase, Trigger, advance
 from rto_service.supervisor.recovery import Lessons, Recovery
 from rto_service.supervisor.running import Cause
+from rto_service.supervisor.stall import Stall
 from rto_service.supervisor.watch import Scene, Watch
 from rto_service.text import assignments
+
+UNSTEADY_REMEDY = "Calm that signal or, if it is as steady as it gets, give it a tolerance: `rto replay` suggests one"
 
 
 class Standing(Record):
@@ -57,6 +60,7 @@ class Supervisor:
         self._limits = LimitWatch(config, self.alarms, known.extents)
         self._recovery = Recovery(config, self._limits, self.alarms, known.good_point, known.lessons)
         self._door = Door(config, self._control, self.alarms, unverified)
+        self.stall = Stall(config, self.alarms)
         if unverified:
             self._recovery.sent(unverified, -math.inf)
 
@@ -99,7 +103,7 @@ class Supervisor:
     def reconfigure(self, config: UnitConfig) -> None:
         """Take new prices, limits and tuning, between iterations. The tags must be the same."""
         assert self.idle
-        self.config = self._control.config = self._loops.config = self._door.config = config
+        self.config = self._control.config = self._loops.config = self._door.config = self.stall.config = config
         self._watch = self._watch.successor(config)
         self._health = Health(config, self.alarms)
         self._limits.reconfigure(config)
@@ -117,8 +121,10 @@ class Supervisor:
         if self._attempt:
             self._attempt.witness(scene)
         results = self._read_back(scene)
+        actions = self._take_back(scene) or self._go_on(scene)
+        self._watch_for_a_stall(scene)
         accepted = self.accept() if self._control.accepts(scene.sample) else []
-        return [*accepted, *self._with_events([*signals, *results, *(self._take_back(scene) or self._go_on(scene))])]
+        return [*accepted, *self._with_events([*signals, *results, *actions])]
 
     def proposed(self, proposal: Proposal, time: float) -> list[Action]:
         assert self._attempt is not None
@@ -127,6 +133,8 @@ class Supervisor:
         self._control.solved(proposal, time, good_data=not (scene and scene.blocking))
         if self.phase is not Phase.SOLVING:  # a move was taken back meanwhile
             return self._with_events([])
+        if proposal.outcome.failed:
+            self.stall.set_back(Wait(proposal.reason, None, "Try the model with `rto check`"))
         if proposal.outcome.failed or scene is None or scene.halt:
             return self._with_events(self._drop(None if proposal.outcome.failed else self._attempt.spoilt))
         self._go(Trigger.PROPOSED)
@@ -157,7 +165,8 @@ class Supervisor:
         self._health.interrupt()
         self._spoil("the link was lost")
         self.alarms.set("link", "", Level.ALARM, f"No link to the plant: {reason}", again=reason not in self.status)
-        self.wait = Wait(f"Waiting for the server: {reason}")
+        self.wait = Wait(f"Waiting for the server: {reason}", None, "Check the server and the network")
+        self.stall.waiting(self.wait, time)
         return self._with_events(self._drop("the link was lost") if self.phase is Phase.CHECKING else [])
 
     def inhibit(self, reason: str | None) -> list[Action]:
@@ -220,7 +229,7 @@ class Supervisor:
     def _observe(self, scene: Scene) -> list[Action]:
         verdict = self._watch.pace.verdict(scene.sample)
         if verdict.waiting_for:
-            return self._hold(Wait(verdict.waiting_for, verdict.culprit))
+            return self._hold(Wait(verdict.waiting_for, verdict.culprit, UNSTEADY_REMEDY * bool(verdict.culprit)))
         if self._watch.intake.finds_dead(verdict.means, self._loops.saturating):
             self._watch.pace.interrupt(scene.time)
             return []
@@ -247,7 +256,11 @@ class Supervisor:
         """Turn the proposal into a move, if the plant is still as it was observed."""
         attempt, pace = self._attempt, self._watch.pace
         assert attempt is not None and attempt.proposal is not None
+        if self.mode is Mode.CLOSED_LOOP and (all_held := self._loops.all_held):
+            self.stall.set_back(all_held)
+            return self._drop(None)
         if not attempt.wishes or self.mode is not Mode.CLOSED_LOOP:
+            self.stall.progressed()
             return self._drop(None)
         if obstacle := attempt.obstacle(self.config, scene) or pace.change_since_taken(scene.time):
             pace.dropped()
@@ -261,11 +274,22 @@ class Supervisor:
             move = self._door.approve(wish, scene, time)
         except Refusal as refusal:
             return self._drop(f"the guard refused it, as {refusal}")
+        if wish.errand is not Errand.TAKE_BACK:
+            self.stall.progressed()
         if not move.setpoints:
             return self._drop(None)
         self._go(Trigger.APPROVED)
         self.wait = Wait(f"Writing {assignments(move.setpoints)}.")
         return [Write(move)]
+
+    def _watch_for_a_stall(self, scene: Scene) -> None:
+        for name in (name for name, step in scene.steps.items() if step.foreign):
+            remedy = "Find what else writes it, or raise its tolerance if the changes do not matter"
+            self.stall.set_back(Wait(f"Each change of {name} begins the wait anew.", name, remedy))
+        if self.mode is Mode.OFF:
+            self.stall.excuse("The service is off, and waits for nothing.")
+        else:
+            self.stall.waiting(self.wait, scene.time)
 
     def _spoil(self, reason: str | None) -> None:
         if self._attempt and reason:
@@ -273,7 +297,9 @@ class Supervisor:
 
     def _drop(self, obstacle: str | None) -> list[Action]:
         if obstacle:
-            self.alarms.note(Level.WARNING, "move-dropped", f"The move was not made: {obstacle}.")
+            dropped = Wait(f"The move was not made: {obstacle}.", None, "Remove that cause, or lengthen min_wait")
+            self.alarms.note(Level.WARNING, "move-dropped", dropped.text)
+            self.stall.set_back(dropped)
         if self.phase is not Phase.WATCHING:
             self._go(Trigger.DROPPED)
         return []

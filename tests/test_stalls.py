@@ -1,0 +1,73 @@
+"""No wait stays silent, and no shed erases its own alarm."""
+
+import math
+
+import pytest
+from support import COMPANIONS, HANDSHAKE, HOUR, rig, spoil, under
+
+from rto_service.config.tags import REQUEST
+from rto_service.records import Mode, Proposal
+
+CYCLE = 400
+
+
+def stall_alarm(subject):
+    found = subject.supervisor.alarms.active.get("stall:")
+    return found.text if found and found.level == "alarm" else ""
+
+
+def swinging(subject):
+    subject.dcs.process.disturbances["feed"] = 1 + 0.1 * math.sin(subject.time / 100)
+
+
+def meddling(subject):
+    subject.dcs.process.setpoints["z"] = 120.0 + subject.time // 300 % 2
+
+
+def missing(subject):
+    spoil(subject, "load", status="BadSensorFailure")
+
+
+def switched_off(subject):
+    subject.dcs.values["x.enabled"] = 0
+    subject.types.pop("z", None)
+
+
+def shut_down(subject):
+    subject.dcs.process.running = False
+
+
+def failing(subject):
+    subject.solve = lambda request: Proposal(inputs={}, purpose="hold", outcome="model-failed", reason="It raised.")
+
+
+@pytest.mark.parametrize(
+    ("trouble", "cause", "remedy"),
+    [
+        (swinging, "Waiting for steady state: ", "give it a tolerance"),
+        (meddling, "Each change of z", "Find what else writes it"),
+        (missing, "load has quality BadSensorFailure", "Check the tag"),
+        (switched_off, "x, as the operator has switched it off", "Give the service an input"),
+        (shut_down, "the condition running (feed > 0.5) fails", "Restart the unit"),
+        (failing, "It raised.", "rto check"),
+    ],
+)
+def test_a_wait_of_more_than_four_cycles_is_an_alarm_with_cause_and_remedy(tmp_path, trouble, cause, remedy):
+    edits = COMPANIONS, under("outputs.load", "critical = false")
+    subject = rig(tmp_path, *edits, extra='[conditions]\nrunning = "feed > 0.5"')
+    for _ in range(4 * CYCLE // 10 + 2):
+        assert stall_alarm(subject) == ""
+        trouble(subject)
+        subject.step()
+    assert cause in stall_alarm(subject) and remedy in stall_alarm(subject)
+
+
+def test_the_alarm_ends_with_the_stall_and_never_comes_at_rest_or_while_off(tmp_path):
+    subject = rig(tmp_path, extra=HANDSHAKE, mode=Mode.ADVISORY)
+    missing(subject)
+    subject.run(HOUR)
+    spoil(subject, None)
+    subject.run(HOUR)
+    subject.dcs.values[REQUEST] = 0
+    subject.run(HOUR)
+    assert [event.level for event in subject.events if event.kind == "stall"] == ["alarm", "info"]
