@@ -1,12 +1,15 @@
 """No wait stays silent, and no shed erases its own alarm."""
 
 import math
+from dataclasses import replace
 
 import pytest
 from support import COMPANIONS, HANDSHAKE, HOUR, rig, spoil, under
 
 from rto_service.config.tags import REQUEST
-from rto_service.records import Mode, Proposal
+from rto_service.daemon.tally import Tally
+from rto_service.records import Benefit, Mode, Proposal
+from rto_service.views.live import Live
 
 CYCLE = 400
 
@@ -71,3 +74,28 @@ def test_the_alarm_ends_with_the_stall_and_never_comes_at_rest_or_while_off(tmp_
     subject.dcs.values[REQUEST] = 0
     subject.run(HOUR)
     assert [event.level for event in subject.events if event.kind == "stall"] == ["alarm", "info"]
+
+
+def test_stalls_and_stops_count_against_the_effective_service_factor_and_earn_nothing(tmp_path):
+    subject, tally = rig(tmp_path, under("outputs.load", "critical = false")), Tally()
+
+    def hour():
+        for _ in range(HOUR // 10):
+            before = replace(Live.of(subject.supervisor), taken=subject.time)
+            subject.step()
+            tally.time_passed(before, replace(Live.of(subject.supervisor), taken=subject.time))
+        totals = tally.take()
+        return totals["closed-loop"] / HOUR, totals["working"] / HOUR
+
+    assert hour() == pytest.approx((1, 1), abs=CYCLE / HOUR + 0.01)
+    missing(subject)
+    assert hour() == (1, 0)
+    spoil(subject, None)
+    assert 0.75 < hour()[1] < 1 - 200 / HOUR
+    shut_down(subject)
+    assert hour() == (1, 0)
+    tally.unit_stopped(subject.time)
+    tally.benefit(
+        Benefit(value=2, baseline=0, baseline_error=0, measurement_error=0, start={}), subject.time + 200, CYCLE
+    )
+    assert tally.take()["benefit"] == 2 * 200

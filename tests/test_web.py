@@ -45,6 +45,7 @@ async def test_the_routes_status_and_clients_that_never_finish(tmp_path):
                 status = await (await http.get("/api/status")).json()
             assert (status["mode"], status["running"], status["link"]) == ("closed-loop", True, True)
             assert status["performance"]["interventions"] == 1 and 0 < status["performance"]["service_factor"] < 1
+            assert 0 < status["performance"]["effective_service_factor"] <= status["performance"]["service_factor"]
             assert status["inputs"][0]["use"] == pytest.approx(1)
             assert status["constraints"][0]["shadow_price"] == pytest.approx(0.8, abs=0.2)
             assert status["benefit"]["baseline"] == pytest.approx(63.75, abs=0.1)

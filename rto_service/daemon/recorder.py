@@ -4,7 +4,7 @@ import asyncio
 import itertools
 import math
 import time
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -13,9 +13,10 @@ from typing import Any, TypeVar
 import structlog
 
 from rto_service.daemon.clock import When
+from rto_service.daemon.tally import Tally
 from rto_service.journal.database import JournalError
 from rto_service.journal.writer import Journal
-from rto_service.records import Benefit, Event, Iteration, Level, Mode, Move, Observation, ReadBack, Sample
+from rto_service.records import Event, Iteration, Level, Mode, Move, Observation, ReadBack, Sample
 from rto_service.text import assignments, number
 from rto_service.views.live import Live
 from rto_service.worker.protocol import Answer
@@ -42,12 +43,12 @@ class Recorder:
         self._events: deque[tuple[float, Event]] = deque(maxlen=BATCH)
         self._samples: deque[tuple[float, list[float]]] = deque(maxlen=BATCH)
         self._names = [*config.inputs, *config.outputs, *config.disturbances]
-        self._totals = defaultdict[str, float](float)
-        self._counted = 0.0
+        self._tally = Tally()
         self._waiting: deque[Callable[[], Any]] = deque(maxlen=BACKLOG)
         self._turn = asyncio.Lock()
-        if journal.state("begun") is None:
-            self._waiting.append(partial(journal.set_state, "begun", time.time()))
+        for name in ("begun", "work-counted-since"):  # an older journal has the first without the second
+            if journal.state(name) is None:
+                self._waiting.append(partial(journal.set_state, name, time.time()))
         self._write = unverified_write
         self._unstored_standing: dict[str, Any] | None = None
 
@@ -73,8 +74,8 @@ class Recorder:
         self._events.append((time.time(), event))
 
     def sample(self, sample: Sample, *, stopped: bool) -> None:
-        if stopped:  # the next observation does not stand for this time
-            self._counted = sample.time
+        if stopped:
+            self._tally.unit_stopped(sample.time)
         self._samples.append((time.time(), [sample.values.get(name, math.nan) for name in self._names]))
 
     async def standing(self, value: dict[str, Any]) -> None:
@@ -83,23 +84,8 @@ class Recorder:
         self._unstored_standing = value if self.failure else None
 
     def publish(self, live: Live) -> None:
-        """Take the present state, and count the time since the last toward the mode that was in force."""
-        before, self.live = self.live, live
-        seconds = live.taken - before.taken
-        self._totals["running"] += seconds
-        if before.mode is Mode.CLOSED_LOOP:
-            self._totals["closed-loop"] += seconds
-            for name, free in before.freedoms.items():
-                self._totals[f"use:{name}"] += 0.0 if free.held else seconds
-
-    def _count_benefit(self, benefit: Benefit, plant_time: float) -> None:
-        """Each observation stands for the time since the one before, but not for a long gap."""
-        longest = 2 * self.config.steady_state.cycle
-        weight, self._counted = min(max(plant_time - self._counted, 0.0), longest), max(plant_time, self._counted)
-        self._totals["benefit-weight"] += weight
-        self._totals["benefit"] += weight * benefit.value
-        self._totals["benefit-baseline-error"] += weight * benefit.baseline_error
-        self._totals["benefit-variance"] += (weight * benefit.measurement_error) ** 2
+        self._tally.time_passed(self.live, live)
+        self.live = live
 
     async def iteration(self, mode: Mode, observation: Observation, answer: Answer, when: When, *, quiet: bool) -> None:
         config, proposal, values = self.config, answer.proposal, observation.values
@@ -115,7 +101,7 @@ class Recorder:
             benefit=answer.benefit,
         )
         if answer.benefit:
-            self._count_benefit(answer.benefit, when.plant)
+            self._tally.benefit(answer.benefit, when.plant, config.steady_state.cycle)
         row = await self._run(self._journal.add_iteration, iteration, answer.snapshot, keep=True)
         if quiet:
             return
@@ -161,10 +147,10 @@ class Recorder:
             held.extendleft(reversed(rows[len(held) - BATCH :]) if self.failure else ())
 
     async def _flush_figures(self, live: dict[str, Any]) -> None:
-        totals, self._totals = self._totals, defaultdict(float)
+        totals = self._tally.take()
         await self._run(self._journal.add_totals, time.time(), totals)
-        for name, amount in totals.items() if self.failure else ():
-            self._totals[name] += amount
+        if self.failure:
+            self._tally.put_back(totals)
         await self._run(self._journal.set_state, "live", live)
 
     async def keep_flushing(self) -> None:

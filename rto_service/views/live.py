@@ -24,6 +24,8 @@ class Live:
     culprit: str | None
     sample: Sample | None
     stopped: bool  # the unit, or it has only just restarted
+    stalled: bool
+    progress: int  # counts the iterations that came to their proper end
     freedoms: dict[str, Freedom]
     alarms: tuple[Event, ...]
     taken: float  # on the monotonic clock, which all processes of a machine share
@@ -40,6 +42,8 @@ class Live:
             supervisor.wait.culprit,
             supervisor.sample,
             supervisor.stopped,
+            supervisor.stall.stalled,
+            supervisor.stall.progress,
             supervisor.freedoms if linked else {},
             tuple(supervisor.alarms.active.values()),
             time.monotonic(),
@@ -75,6 +79,7 @@ class Live:
             "status": self.status,
             "culprit": self.culprit,
             "link": self.sample is not None,
+            "stalled": self.stalled,
             "unit_stopped": self.stopped,
             "objective": {
                 "sense": "maximize" if objective.maximize else "minimize",

@@ -65,7 +65,8 @@ def summary(live: Row, reader: Reader) -> Row:
         "time": last["time"],
         **{key: proposal[key] for key in told},
     }
-    found["signals"], found["unit_stopped"] = rows("signals"), live.get("unit_stopped", False)
+    found["signals"] = rows("signals")
+    found |= {flag: running and live.get(flag, False) for flag in ("unit_stopped", "stalled")}
     return found | {"benefit": None if found["unit_stopped"] else reader.state("benefit"), "performance": figures}
 
 
@@ -77,7 +78,10 @@ def performance(reader: Reader, since: float = 0.0, until: float = math.inf) -> 
         reader.query("SELECT name, sum(amount) FROM totals WHERE hour BETWEEN ? AND ? GROUP BY name", first, last)
     )
     begun = max(first * HOUR, reader.state("begun") or 0.0)
-    span = max(min((last + 1) * HOUR, time.time()) - begun, sums.get("running", 0.0))
+    end = min((last + 1) * HOUR, time.time())
+    span = max(end - begun, sums.get("running", 0.0))
+    counted_since, working = reader.state("work-counted-since") or math.inf, sums.get("working", 0.0)
+    counted_span = span if counted_since <= begun + 1 else end - counted_since
     closed, weight = sums.get("closed-loop", 0.0), sums.get("benefit-weight", 0.0)
     counts = reader.query(
         "SELECT count(*) FROM events WHERE time BETWEEN ? AND ? "
@@ -89,6 +93,7 @@ def performance(reader: Reader, since: float = 0.0, until: float = math.inf) -> 
     return {
         "since": iso_time(begun),
         "service_factor": closed / span if span > 0 else None,
+        "effective_service_factor": min(working / counted_span, 1.0) if counted_span > 0 else None,
         "input_use": {name[4:]: amount / closed for name, amount in sums.items() if name.startswith("use:") and closed},
         "interventions": counts[0][0] if counts else 0,
         "mean_benefit": sums["benefit"] / weight if weight else None,

@@ -35,6 +35,7 @@ def performance_lines(figures: Row, unit: str) -> list[tuple[str, str]]:
     return [
         ("Measured benefit, mean", uncertain(figures["mean_benefit"], figures["mean_benefit_uncertainty"], unit)),
         ("Service factor", percent(figures["service_factor"])),
+        ("Effective service factor", percent(figures["effective_service_factor"])),
         ("Operator interventions", str(figures["interventions"])),
     ]
 

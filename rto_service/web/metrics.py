@@ -40,6 +40,12 @@ class _Summary(Collector):
             ("benefit_uncertainty", benefit.get("uncertainty"), "Its standard deviation"),
             ("service_factor_ratio", found["performance"]["service_factor"], "Share of all time in closed loop"),
             (
+                "effective_service_factor_ratio",
+                found["performance"]["effective_service_factor"],
+                "Share of all time in closed loop that led to iterations, without stalls and stops",
+            ),
+            ("stalled", found["stalled"], "Whether no iteration has come for four times min_wait + window"),
+            (
                 "last_iteration_timestamp_seconds",
                 datetime.fromisoformat(last["time"]).timestamp() if last else None,
                 "When",
