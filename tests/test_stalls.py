@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 from support import COMPANIONS, HANDSHAKE, HOUR, rig, spoil, under
 
-from rto_service.config.tags import REQUEST
+from rto_service.config.tags import REQUEST, STATUS
 from rto_service.daemon.tally import Tally
 from rto_service.records import Benefit, Mode, Proposal
 from rto_service.views.live import Live
@@ -99,3 +99,43 @@ def test_stalls_and_stops_count_against_the_effective_service_factor_and_earn_no
         Benefit(value=2, baseline=0, baseline_error=0, measurement_error=0, start={}), subject.time + 200, CYCLE
     )
     assert tally.take()["benefit"] == 2 * 200
+
+
+@pytest.mark.parametrize(
+    ("how", "reason"),
+    [
+        ("bad tag", "the critical tag load"),
+        ("link", "the DCS took"),
+        ("killed", "the DCS took"),
+        ("slow", "the DCS took"),
+    ],
+)
+def test_a_shed_keeps_its_alarm_until_closed_loop_is_rearmed_and_blames_no_operator(tmp_path, how, reason):
+    subject = rig(tmp_path, extra=HANDSHAKE)
+    subject.run(100)
+    if how == "bad tag":
+        missing(subject)
+        subject.run(300)
+        spoil(subject, None)
+    else:
+        subject.time += 200
+        subject.perform(subject.supervisor.link_lost(subject.time, "gone.") if how == "link" else [])
+    for _ in range(2):
+        subject.restart() if how == "killed" else None
+        subject.run(HOUR / 2)
+        assert (subject.dcs.values[REQUEST], subject.supervisor.mode, subject.moves) == (1, Mode.ADVISORY, [])
+        assert reason in subject.supervisor.alarms.active["shed:"].text and reason in subject.supervisor.authority.why
+    assert subject.texts("operator-request") == ""
+    subject.dcs.values[REQUEST] = 2
+    subject.run(500)
+    assert subject.dcs.values[STATUS] == 2 and subject.moves and not subject.supervisor.alarms.active
+
+
+def test_an_operator_who_leaves_closed_loop_raises_no_alarm(tmp_path):
+    subject = rig(tmp_path, extra=HANDSHAKE)
+    subject.run(100)
+    subject.dcs.values[REQUEST] = 1
+    subject.run(100)
+    subject.restart()
+    subject.run(100)
+    assert subject.texts("shed") == "" and "withdrawn" in subject.texts("operator-request")

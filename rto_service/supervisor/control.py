@@ -82,7 +82,7 @@ class Control:
     def announce(self, *, linked: bool) -> None:
         authority = self.authority
         if authority.shed:
-            self._alarms.set("shed", "", Level.ALARM, f"Closed loop is given up: {authority.why}.")
+            self._alarms.set("shed", "", Level.ALARM, f"Closed loop is given up: {authority.why_shed}.")
         else:
             self._alarms.clear("shed", "", "Closed loop is available again.")
         if linked and authority.mode is not self._announced:

@@ -4,24 +4,31 @@ from collections import deque
 from collections.abc import Mapping
 
 from rto_service.config.schema import Handshake
-from rto_service.config.tags import HEARTBEAT, REQUEST, NumberType
+from rto_service.config.tags import HEARTBEAT, REQUEST, STATUS, NumberType
 from rto_service.errors import RtoError
 from rto_service.records import Mode, Sample
 
 LISTENING_SAMPLES = 3
 FOREIGN_BEATS = 2  # among the last ten samples: one alone may be a restarted server's stored value
 HIGHEST_BEAT = 32767
+DCS_SHED = "the DCS took the loops back while it did not hear from the service"
 
 
 class Authority:
-    """The mode in force is the least of the command line's ceiling, the operator's request and what a shed allows."""
+    """The mode in force is the least of the command line's ceiling, the operator's request and what a shed allows.
 
-    def __init__(self, handshake: Handshake, ceiling: Mode, shed: str | None = None) -> None:
+    The DCS answers a shed by lowering the request itself. So a shed ends only when the request has been below closed
+    loop and has then come back.
+    """
+
+    def __init__(self, handshake: Handshake, ceiling: Mode, shed: str | None, last_request: Mode | None) -> None:
         self._asks_operator = handshake.request is not None
         self._ceiling = ceiling
         self._requested = Mode.OFF if self._asks_operator else ceiling
         self._unreadable: str | None = None
+        self._in_touch = False  # whether the DCS has had no reason to doubt the service since the last sample
         self.shed = shed
+        self.last_request = last_request  # it outlasts a restart, and is None unless closed loop could be granted
 
     @property
     def mode(self) -> Mode:
@@ -33,34 +40,49 @@ class Authority:
         """Why the mode is what it is."""
         if self._unreadable:
             return f"{REQUEST} {self._unreadable}"
-        if self.shed and self._requested is Mode.CLOSED_LOOP:
-            remedy = (
-                "To re-arm, request advisory and then closed loop" if self._asks_operator else "It resumes by itself"
-            )
-            return f"{self.shed}. {remedy}"
+        if self.shed and self._requested is not Mode.OFF:
+            return self.why_shed
         if self._asks_operator and self._requested.code <= self._ceiling.code:
             return f"the operator asks for {self._requested.replace('-', ' ')}"
         return f"the service was started with --mode {self._ceiling}"
+
+    @property
+    def why_shed(self) -> str:
+        if not self._asks_operator:
+            return f"{self.shed}. It resumes by itself"
+        first = "advisory and then " * (self.last_request is Mode.CLOSED_LOOP)
+        return f"{self.shed}. To re-arm, request {first}closed loop"
+
+    def out_of_touch(self) -> None:
+        self._in_touch = False
 
     def read(self, sample: Sample) -> bool:
         """Returns whether the operator has just taken the unit out of closed loop."""
         if not self._asks_operator:
             return False
-        code, before = sample.values.get(REQUEST), self.mode
+        code, before = sample.values.get(REQUEST), self.last_request
         if code is None or code not in (0, 1, 2):
             self._unreadable = sample.faults.get(REQUEST, f"reads {code}, which is not 0, 1 or 2")
+            self._in_touch = False
             return False
-        self._requested, self._unreadable = list(Mode)[int(code)], None
-        if self._requested is not Mode.CLOSED_LOOP:
+        request = self._requested = list(Mode)[int(code)]
+        self._unreadable, self.last_request = None, request if self._ceiling is Mode.CLOSED_LOOP else None
+        # The watchdog lowers the request to advisory and the status to off. An operator changes only the request.
+        by_operator = request is Mode.OFF or (self._in_touch and sample.values.get(STATUS) != Mode.OFF.code)
+        self._in_touch = True
+        if self._ceiling is not Mode.CLOSED_LOOP:
+            self.shed = self.shed if request is Mode.CLOSED_LOOP else None
+        elif request is Mode.CLOSED_LOOP and before in (Mode.OFF, Mode.ADVISORY):
             self.shed = None
-        return before is Mode.CLOSED_LOOP and self._requested is not Mode.CLOSED_LOOP
+        elif request is not Mode.CLOSED_LOOP and before is Mode.CLOSED_LOOP and not self.shed:
+            self.shed = None if by_operator else DCS_SHED
+            return by_operator
+        return False
 
-    def give_up(self, reason: str) -> bool:
+    def give_up(self, reason: str) -> None:
         """Leave closed loop, if it is in force or would be but for an unreadable request."""
-        if self.shed or not self._ceiling is self._requested is Mode.CLOSED_LOOP:
-            return False
-        self.shed = reason
-        return True
+        if not self.shed and self._ceiling is self._requested is Mode.CLOSED_LOOP:
+            self.shed = reason
 
     def recovered(self) -> None:
         """An iteration has gone well. Where no operator can re-arm, that is enough."""

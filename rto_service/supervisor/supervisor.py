@@ -32,6 +32,7 @@ class Standing(Record):
     """What the supervisor must still know after a restart."""
 
     shed: str | None = None
+    last_request: Mode | None = None
     good_point: dict[str, float] | None = None
     watch: Recollection = Recollection()
     extents: Extents = {}
@@ -47,7 +48,7 @@ class Supervisor:
         known = standing or Standing()
         self.config = config
         self.alarms = Alarms()
-        self.authority = Authority(config.handshake, ceiling, known.shed)
+        self.authority = Authority(config.handshake, ceiling, known.shed, known.last_request)
         self.phase = Phase.VERIFYING if unverified else Phase.WATCHING
         self.wait = Wait("Starting: loading the model and connecting to the plant.")
         self.scene: Scene | None = None  # the latest; None while there is no link
@@ -94,6 +95,7 @@ class Supervisor:
     def standing(self) -> Standing:
         return Standing(
             shed=self.authority.shed,
+            last_request=self.authority.last_request,
             good_point=self._recovery.retreat.point,
             watch=self._watch.recollection,
             extents=self._limits.extents,
@@ -163,6 +165,7 @@ class Supervisor:
         self.scene = None
         self._watch.interrupt(time)
         self._health.interrupt()
+        self.authority.out_of_touch()
         self._spoil("the link was lost")
         self.alarms.set("link", "", Level.ALARM, f"No link to the plant: {reason}", again=reason not in self.status)
         self.wait = Wait(f"Waiting for the server: {reason}", None, "Check the server and the network")
