@@ -260,8 +260,7 @@ class Supervisor:
         attempt, pace = self._attempt, self._watch.pace
         assert attempt is not None and attempt.proposal is not None
         if self.mode is Mode.CLOSED_LOOP and (all_held := self._loops.all_held):
-            self.stall.set_back(all_held)
-            return self._drop(None)
+            return self._drop(None) + self._hold(all_held)
         if not attempt.wishes or self.mode is not Mode.CLOSED_LOOP:
             self.stall.progressed()
             return self._drop(None)
@@ -305,6 +304,7 @@ class Supervisor:
             self.stall.set_back(dropped)
         if self.phase is not Phase.WATCHING:
             self._go(Trigger.DROPPED)
+            self.wait = Wait("No move is made.") if self.scene else self.wait
         return []
 
     def _hold(self, wait: Wait) -> list[Action]:
