@@ -168,6 +168,16 @@ def test_a_tag_that_is_not_critical_does_not_stop_the_service(tmp_path):
     assert {observation.disturbances["feed"] for observation in subject.observations} == {1.0}
 
 
+@pytest.mark.parametrize("name", ["disturbances.feed", "prices.limit"])
+def test_one_that_is_missing_from_the_start_has_its_usual_value(tmp_path, name):
+    node = ['node = "nsu=urn:test;s=LIMIT"'] * (name == "prices.limit")
+    subject = rig(tmp_path, under(name, "critical = false", *node))
+    spoil(subject, name.partition(".")[2], 9.0, "BadNodeIdUnknown")
+    subject.run(HOUR)
+    assert len(subject.moves) > 5
+    assert (subject.observations[0].disturbances, subject.observations[0].prices) == ({"feed": 1.0}, {"limit": 14.0})
+
+
 @pytest.mark.parametrize("request_code", [0, 1, 7])
 def test_only_a_request_for_closed_loop_allows_a_move(tmp_path, request_code):
     subject = rig(tmp_path, extra=HANDSHAKE)

@@ -45,6 +45,9 @@ class Intake:
         self._replaceable = {
             name for name, spec in self._readings.items() if not spec.critical and name not in config.outputs
         }
+        usual = {name: spec.nominal for name, spec in config.disturbances.items()}
+        usual |= {name: spec.value for name, spec in config.prices.items() if spec.value is not None}
+        self._usual = {name: value for name, value in usual.items() if name in self._replaceable}  # until one is read
         self._last_good = {name: value for name, value in known.stand_ins.items() if name in self._replaceable}
 
     @property
@@ -72,6 +75,6 @@ class Intake:
     def complete(self, screened: Sample) -> tuple[dict[str, float], dict[str, str]]:
         """The values with stand-ins for the bad ones, and the faults for which nothing can stand in."""
         self._last_good |= {name: screened.values[name] for name in self._replaceable & screened.values.keys()}
-        values = self._last_good | screened.values
+        values = self._usual | self._last_good | screened.values
         faults = screened.faults.items()
         return values, {name: fault for name, fault in faults if name in self._required and name not in values}
