@@ -14,9 +14,11 @@ from pathlib import Path
 
 import aiohttp
 import pytest
-from support import CLOSED, HANDSHAKE, command, daemon, eventually, point_at, setting, using
+from support import CLOSED, HANDSHAKE, START, command, daemon, eventually, point_at, setting, using
 
 from plant_sims.dcs.server import serving
+from rto_service.config.tags import SPEED, STATUS
+from rto_service.daemon.clock import PlantClock
 
 DEPLOY = Path(__file__).parent.parent / "deploy"
 
@@ -59,6 +61,35 @@ async def test_sighup_reloads_and_a_bad_file_leaves_the_running_one(tmp_path):
                 service.process.send_signal(signal.SIGHUP)
                 await service.says(complaint)
             await eventually(lambda: abs(dcs.process.outputs["load"] - 12) < 0.05, lambda: service.log)
+
+
+@pytest.mark.parametrize(
+    ("fate", "results"), [("applied", ["applied"]), ("partial", ["refused", "applied"]), ("late", [None])]
+)
+async def test_sigterm_just_after_a_write_reads_it_back_and_sets_the_status_off(tmp_path, fate, results):
+    """From the write on, the plant runs so slowly that the next sample would be minutes away."""
+    unit, dcs, _ = setting(tmp_path, using("gaussian-process"), extra=HANDSHAKE)
+    clock, signalled = PlantClock(dcs.speed), []
+
+    def on_write(name, value):
+        if name == "x" and not signalled:
+            signalled.append(service.process.terminate())
+            return {"partial": "BadUserAccessDenied", "late": "Good"}.get(fate)
+        return "Good" if name == "z" and fate == "late" else None
+
+    def on_read(tag, value):
+        if tag == SPEED and (tmp_path / "daemon.log").exists() and "Iteration 1" in service.log:
+            clock.set_speed(value := 0.05)
+        return value, "Good"
+
+    async with serving(dcs, clock=clock.now) as url:
+        point_at(unit, url)
+        async with daemon(unit, *CLOSED) as service:
+            dcs.on_write, dcs.spoil = on_write, on_read
+            assert await service.exit_status() == 0
+    writes = [write for row in service.iterations for write in row["writes"] if not write["withheld"]]
+    assert [next((found["result"] for found in write["results"].values()), None) for write in writes] == results
+    assert dcs.values[STATUS] == 0 and (dcs.process.setpoints == START) == (fate != "applied")
 
 
 async def test_a_full_disk_stops_moves_and_says_so(tmp_path):

@@ -16,7 +16,7 @@ from rto_service.heap import release_memory
 from rto_service.journal import acceptance
 from rto_service.opcua.link import Link
 from rto_service.opcua.session import connect
-from rto_service.records import Event, Level, Mode, Move, Observation, Sample
+from rto_service.records import Errand, Event, Level, Mode, Move, Observation, Sample
 from rto_service.supervisor.messages import Action, Signal, Solve, Verified, Write
 from rto_service.supervisor.phases import Phase
 from rto_service.supervisor.supervisor import Supervisor
@@ -28,6 +28,8 @@ FIRST_RETRY, LONGEST_RETRY = 0.25, 5.0  # seconds between attempts to connect
 RESOLVE_PERIOD = 2.0  # seconds between look-ups while a tag is missing or unwritable
 INSPECTION_PERIOD = 3600.0  # seconds between looks at types, certificates and the server's clock
 STATUS_PERIOD = 10.0  # seconds that a wait must last before the log says what it is for
+READ_BACK_AT_STOP = 3.0  # seconds: several scans of a DCS. A move that has not shown by then is read at the next start
+SAMPLE_PERIOD_AT_STOP = 0.25
 
 log = structlog.get_logger()
 
@@ -41,7 +43,7 @@ class Loop:
         self.last_observation: Observation | None = None
         self.next_config: UnitConfig | None = None  # taken up between iterations
         self._remaining = iterations
-        self._stopping = False
+        self._stopping, self._stop_by = False, 0.0
         self._quiet = (
             False  # a continuous estimator's iterations are logged, and its standing stored, only now and then
         )
@@ -52,14 +54,16 @@ class Loop:
         self._reported_status: object = None
 
     def stop(self) -> None:
-        """A write that is under way is still read back."""
-        self._stopping = True
+        """A write that is under way is still read back, by samples in quick succession."""
+        self._stopping, self._stop_by = True, time.monotonic() + READ_BACK_AT_STOP
         self._wake.set()
 
     @property
     def _finished(self) -> bool:
         if self._stopping:
-            return self.supervisor.phase is not Phase.VERIFYING or self._link is None
+            return (
+                self.supervisor.phase is not Phase.VERIFYING or self._link is None or time.monotonic() > self._stop_by
+            )
         return self._remaining == 0 and self.supervisor.idle
 
     async def run(self) -> None:
@@ -119,7 +123,8 @@ class Loop:
 
     async def _pause(self, seconds: float) -> None:
         """Wait, and meanwhile act on a solve that ends."""
-        deadline = time.monotonic() + seconds
+        began = time.monotonic()
+        deadline = began + seconds
         self._report()
         while True:
             self._wake.clear()
@@ -130,6 +135,8 @@ class Loop:
             if self.supervisor.stopped and acceptance.take(self.recorder.directory):
                 await self._perform(self.supervisor.accept())
             self.recorder.publish(Live.of(self.supervisor))
+            if self._stopping:
+                deadline = min(deadline, began + SAMPLE_PERIOD_AT_STOP)
             if self._finished or (left := deadline - time.monotonic()) <= 0:
                 return
             with suppress(TimeoutError):
@@ -198,7 +205,9 @@ class Loop:
     async def _write(self, move: Move) -> None:
         await self.recorder.intent(move)
         await self._check_journal()
-        obstacle = "the service is stopping" if self._stopping else None if self._link else "the link was lost"
+        obstacle = None if self._link else "the link was lost"
+        if self._stopping and move.errand is not Errand.TAKE_BACK:
+            obstacle = "the service is stopping"
         if refusal := self.supervisor.authorise(self.clock.now(), obstacle):
             await self.recorder.withheld(refusal)
             return

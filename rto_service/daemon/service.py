@@ -10,7 +10,7 @@ from pathlib import Path
 import structlog
 
 from rto_service.config.schema import UnitConfig
-from rto_service.daemon.loop import Loop
+from rto_service.daemon.loop import READ_BACK_AT_STOP, Loop
 from rto_service.daemon.recorder import Recorder
 from rto_service.daemon.reload import load_again
 from rto_service.errors import ConfigError, RtoError
@@ -24,7 +24,7 @@ from rto_service.systemd import Notifier
 from rto_service.views.live import Live
 from rto_service.worker.client import Worker
 
-STOP_TIME = 5.0  # seconds that a stop may wait for the server
+STOP_TIME = READ_BACK_AT_STOP + 5.0  # seconds, with those that a stop may wait for the server
 
 
 async def serve(config: UnitConfig, ceiling: Mode, state_dir: Path, iterations: int | None = None) -> None:
