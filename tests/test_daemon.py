@@ -14,19 +14,27 @@ from support import (
     CLOSED,
     HANDSHAKE,
     MODEL,
+    START,
     daemon,
     eventually,
     iterations_in,
     point_at,
     rto,
     setting,
+    steady,
     under,
     using,
     write_unit,
 )
 
 from plant_sims.dcs.server import plant_clock, serving
+from rto_service import load_config
 from rto_service.config.tags import STATUS
+from rto_service.daemon.reload import load_again
+from rto_service.errors import RtoError
+from rto_service.records import Observation
+from rto_service.worker.client import Worker
+from rto_service.worker.protocol import Task
 
 
 async def test_advisory_is_the_default_and_export_works_while_it_runs(tmp_path):
@@ -107,6 +115,25 @@ async def test_a_hung_or_crashed_worker_is_replaced(tmp_path, trouble, text):
             flag.unlink()
             await eventually(lambda: writes, lambda: service.log)
     assert "worker-output" in {entry["kind"] for entry in service.entries}
+
+
+@pytest.mark.parametrize("edited", ["model.py", "beside.py", "late.py"])
+async def test_a_replaced_worker_runs_the_accepted_model_and_not_what_is_on_disk(tmp_path, edited):
+    model = "import beside\n" + MODEL.replace("    load =", "    import late\n    load =")
+    config = load_config(write_unit(tmp_path, model=model))
+    for name in ("beside.py", "late.py"):
+        (tmp_path / name).write_text("")
+    task, worker = Task(Observation(inputs=START, outputs=steady(START)), {}), Worker(config, None)
+    try:
+        before = (await worker.solve(task)).proposal
+        (tmp_path / edited).write_text("raise ValueError('the edited file')")
+        with pytest.raises(RtoError, match="the edited file"):
+            await load_again(config, task.observation)
+        await worker.stop()
+        after = (await worker.solve(task)).proposal
+    finally:
+        await worker.stop()
+    assert after.outcome == "optimal" and after.model_outputs == before.model_outputs
 
 
 def test_a_model_that_cannot_be_imported_ends_the_run_with_78(tmp_path):

@@ -11,11 +11,13 @@ from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import SPEED, STATUS, tags_of
 from rto_service.daemon.clock import PlantClock, When
 from rto_service.daemon.recorder import Recorder
+from rto_service.daemon.reload import Reloaded
 from rto_service.errors import LinkError
 from rto_service.heap import release_memory
 from rto_service.journal import acceptance
 from rto_service.opcua.link import Link
 from rto_service.opcua.session import connect
+from rto_service.problem.sources import Sources
 from rto_service.records import Errand, Event, Level, Mode, Move, Observation, Sample
 from rto_service.supervisor.messages import Action, Signal, Solve, Verified, Write
 from rto_service.supervisor.phases import Phase
@@ -41,7 +43,7 @@ class Loop:
         self.recorder = recorder
         self.clock = PlantClock()
         self.last_observation: Observation | None = None
-        self.next_config: UnitConfig | None = None  # taken up between iterations
+        self.next_config: Reloaded | None = None  # taken up between iterations
         self._remaining = iterations
         self._stopping, self._stop_by = False, 0.0
         self._quiet = (
@@ -131,7 +133,7 @@ class Loop:
             if self._solving and self._solving[1].done():
                 await self._finish_iteration()
             if self.next_config and self.supervisor.idle:
-                await self._reconfigure(self.next_config)
+                await self._reconfigure(*self.next_config)
             if self.supervisor.stopped and acceptance.take(self.recorder.directory):
                 await self._perform(self.supervisor.accept())
             self.recorder.publish(Live.of(self.supervisor))
@@ -143,10 +145,10 @@ class Loop:
                 async with asyncio.timeout(min(left, 1.0)):
                     await self._wake.wait()
 
-    async def _reconfigure(self, config: UnitConfig) -> None:
+    async def _reconfigure(self, config: UnitConfig, sources: Sources) -> None:
         self.next_config, self.recorder.config = None, config
         self.supervisor.reconfigure(config)
-        await self.worker.reconfigure(config)
+        await self.worker.reconfigure(config, sources)
         self.recorder.event(Event(level=Level.INFO, kind="reload", text=f"{config.path} is reloaded."))
 
     async def _finish_iteration(self) -> None:

@@ -1,16 +1,23 @@
 """Reading the unit file again while the daemon runs."""
 
 import asyncio
+from typing import NamedTuple
 
 from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import tags_of
 from rto_service.errors import RtoError
 from rto_service.estimators import estimator_class
+from rto_service.problem.sources import Sources
 from rto_service.records import Observation
 from rto_service.text import listing
 from rto_service.unit_file import load_online
 from rto_service.worker.client import Worker
 from rto_service.worker.protocol import Task
+
+
+class Reloaded(NamedTuple):
+    config: UnitConfig
+    sources: Sources  # the model's files, as they were tried
 
 
 def _fixed(config: UnitConfig) -> dict[str, object]:
@@ -23,7 +30,7 @@ def _fixed(config: UnitConfig) -> dict[str, object]:
     }
 
 
-async def load_again(running: UnitConfig, last: Observation | None) -> UnitConfig:
+async def load_again(running: UnitConfig, last: Observation | None) -> Reloaded:
     """The new file, once a worker of its own has loaded the model and solved with it. Raises `RtoError` if not."""
     config = await asyncio.to_thread(load_online, running.path)
     before = _fixed(running)
@@ -41,4 +48,4 @@ async def load_again(running: UnitConfig, last: Observation | None) -> UnitConfi
                 raise RtoError(f"A trial solve failed. {proposal.reason}")
     finally:
         await trial.stop()
-    return config
+    return Reloaded(config, trial.sources)

@@ -1,5 +1,6 @@
 """A Functional Mock-up Unit as the model: it is run with constant inputs until its outputs stop changing."""
 
+import io
 import shutil
 import weakref
 from collections import deque
@@ -10,6 +11,7 @@ import numpy as np
 
 from rto_service.config.schema import UnitConfig
 from rto_service.errors import ModelError
+from rto_service.problem import sources
 from rto_service.text import duration, suggest
 
 STEPS = 50  # in one settling time
@@ -30,14 +32,15 @@ class Fmu:
             ) from None
         assert config.model and config.model.fmu
         self._simulate, self._settling = fmpy.simulate_fmu, config.steady_state.cycle
-        self._description = fmpy.read_model_description(config.model.fmu)
+        archive = sources.read(config.model.fmu)
+        self._description = fmpy.read_model_description(io.BytesIO(archive))
         names = [*config.inputs, *config.disturbances, *config.parameters, *config.outputs]
         self._names = {name: config.model.fmu_names.get(name, name) for name in names}
         known = [variable.name for variable in self._description.modelVariables]
         for name in (name for name in self._names.values() if name not in known):
             raise ModelError(f"has no variable {name}. {suggest(name, known)} Map other names under [model.fmu_names]")
         self._outputs = list(config.outputs)
-        self._folder = fmpy.extract(config.model.fmu)
+        self._folder = fmpy.extract(io.BytesIO(archive))
         weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
         self._kind = "CoSimulation" if self._description.coSimulation else "ModelExchange"
         self._instantiate = partial(instantiate_fmu, self._folder, self._description, self._kind)

@@ -9,12 +9,12 @@ import threading
 import traceback
 import weakref
 from collections.abc import Callable, Mapping, Sequence
-from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from rto_service.config.values import FunctionAddress
 from rto_service.errors import ModelError, ModelTimeout
+from rto_service.problem.sources import Loader
 from rto_service.text import assignments, duration, suggest
 
 T = TypeVar("T")
@@ -64,16 +64,9 @@ def _describe(error: BaseException) -> str:
     return f"raised {type(error).__name__}: {str(error)[:300]}{place}"
 
 
-class _FreshLoader(SourceFileLoader):
-    """Compiles the source each time: cached bytecode misses an edit made within the same second."""
-
-    def get_code(self, fullname: str) -> Any:
-        return self.source_to_code(self.get_data(self.path), self.path)
-
-
 def import_function(address: FunctionAddress) -> Callable[..., Any]:
     name = f"_rto_user_{hashlib.sha256(bytes(address.path)).hexdigest()[:12]}"
-    spec = importlib.util.spec_from_file_location(name, address.path, loader=_FreshLoader(name, str(address.path)))
+    spec = importlib.util.spec_from_file_location(name, address.path, loader=Loader(name, str(address.path)))
     assert spec and spec.loader
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     if str(address.path.parent) not in sys.path:

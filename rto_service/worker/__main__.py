@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from rto_service.errors import RtoError
 from rto_service.heap import release_memory
 from rto_service.lifetime import die_with_parent
+from rto_service.problem.sources import Sources, pin
 from rto_service.worker.accounts import AccountedOptimizer
 from rto_service.worker.protocol import HEADER, Answer, Start, Task, frame
 
@@ -22,6 +23,8 @@ def receive(pipe: BinaryIO) -> Any:
 
 
 def start(order: Start) -> AccountedOptimizer:
+    python = order.config.model and order.config.model.python
+    pin(python.path.parent if python else None, order.sources)
     optimizer = AccountedOptimizer(order.config)
     if order.snapshot:
         try:
@@ -39,18 +42,25 @@ def serve(requests: BinaryIO, answers: BinaryIO) -> None:
         answers.write(frame(message))
         answers.flush()
 
+    def newly_read() -> Sources:
+        found = {path: data for path, data in order.sources.items() if path not in reported}
+        reported.update(found)
+        return found
+
+    order: Start = receive(requests)
+    reported = set(order.sources)
     try:
-        optimizer = start(receive(requests))
+        optimizer = start(order)
     except RtoError as error:
         return reply(error)
     threadpool_limits(1)  # small matrices gain nothing from threads, and the daemon needs a core
-    reply(None)
+    reply(newly_read())
     while True:
         task: Task = receive(requests)
         optimizer.observe(**task.observation.model_dump())
         proposal = optimizer.propose(limits=task.limits)
         benefit = None if proposal.outcome.failed else optimizer.benefit()
-        reply(Answer(proposal, json.dumps(optimizer.snapshot()), benefit))
+        reply(Answer(proposal, json.dumps(optimizer.snapshot()), benefit, newly_read()))
         release_memory()
 
 

@@ -14,6 +14,7 @@ import structlog
 
 from rto_service.config.schema import UnitConfig
 from rto_service.errors import RtoError
+from rto_service.problem.sources import Sources
 from rto_service.records import Outcome, Proposal, Purpose
 from rto_service.text import duration
 from rto_service.worker.protocol import HEADER, Answer, Start, Task, frame
@@ -28,6 +29,7 @@ class Worker:
     def __init__(self, config: UnitConfig, snapshot: str | None) -> None:
         self._config = config
         self.snapshot = snapshot
+        self.sources: Sources = {}  # what is on disk may have been edited since, or rejected by a reload
         self._process: asyncio.subprocess.Process | None = None
         self._relay: asyncio.Task[None] | None = None
         self._lines = 0
@@ -49,12 +51,13 @@ class Worker:
         self._relay = asyncio.create_task(self._relay_output(self._process))
         timeout = START_TIME + (self._config.model.timeout if self._config.model else 0.0)
         try:
-            error = await asyncio.wait_for(self._ask(Start(self._config, self.snapshot)), timeout)
+            answer = await asyncio.wait_for(self._ask(Start(self._config, self.snapshot, self.sources)), timeout)
         except (TimeoutError, EOFError, OSError):
-            error = RtoError("The worker process ended or hung while it loaded the model. Try `rto check --offline`.")
-        if error:
+            answer = RtoError("The worker process ended or hung while it loaded the model. Try `rto check --offline`.")
+        if isinstance(answer, RtoError):
             await self.stop()
-            raise error
+            raise answer
+        self.sources |= answer
 
     async def solve(self, task: Task) -> Answer:
         """Whatever goes wrong, the answer is a proposal: to stay, with the reason."""
@@ -71,6 +74,7 @@ class Worker:
             outcome, cause = Outcome.MODEL_FAILED, str(error)
         else:
             self.snapshot = answer.snapshot
+            self.sources |= answer.sources
             if answer.proposal.outcome is Outcome.TIMED_OUT:
                 await self.stop()  # the abandoned call is still running in there
             return answer
@@ -78,10 +82,10 @@ class Worker:
         inputs = task.observation.inputs
         return Answer(Proposal(inputs=inputs, purpose=Purpose.HOLD, outcome=outcome, reason=f"No move: {cause}"), None)
 
-    async def reconfigure(self, config: UnitConfig) -> None:
+    async def reconfigure(self, config: UnitConfig, sources: Sources) -> None:
         """The next solve starts a new process, which goes on from the snapshot."""
         await self.stop()
-        self._config = config
+        self._config, self.sources = config, sources
 
     async def stop(self) -> None:
         process, self._process = self._process, None

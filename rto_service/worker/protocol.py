@@ -5,16 +5,18 @@ import struct
 from typing import NamedTuple
 
 from rto_service.config.schema import UnitConfig
+from rto_service.problem.sources import Sources
 from rto_service.records import Benefit, Observation, Proposal
 
 HEADER = struct.Struct("<Q")
 
 
 class Start(NamedTuple):
-    """Answered with None, or with the `RtoError` that prevents a start."""
+    """Answered with the model's files that were read besides `sources`, or with the error that prevents a start."""
 
     config: UnitConfig
     snapshot: str | None
+    sources: Sources
 
 
 class Task(NamedTuple):
@@ -26,6 +28,7 @@ class Answer(NamedTuple):
     proposal: Proposal
     snapshot: str | None  # None if the worker was lost
     benefit: Benefit | None = None
+    sources: Sources = {}  # the model's files that were first read during this solve
 
 
 def frame(message: object) -> bytes:
