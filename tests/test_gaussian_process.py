@@ -192,3 +192,14 @@ async def test_a_decaying_catalyst_through_the_daemon(tmp_path):
                 dcs.process.disturbances["activity"], visited[activity] = activity, dict(dcs.process.setpoints)
                 await asyncio.sleep(0.02)
     assert np.mean([Truth(plant, {"activity": a}).loss(inputs) for a, inputs in visited.items() if a < 0.8]) < 1.0
+
+
+@pytest.mark.parametrize(("stored", "kept"), [(0, 150), (200, 200)])
+def test_a_small_unit_keeps_fewer_points_but_loses_none_of_a_larger_memory(tmp_path, stored, kept):
+    optimizer, rng = Optimizer(load_config(write_unit(tmp_path, using("gaussian-process")))), np.random.default_rng(0)
+    for number in range(kept + 5):
+        inputs = {"x": rng.uniform(0, 10), "z": rng.uniform(100, 200)}
+        optimizer.observe(inputs, steady(inputs))
+        if number >= max(stored, 148):
+            optimizer.propose()
+    assert len(optimizer.snapshot()["memory"]["points"]) == kept

@@ -8,7 +8,10 @@ from rto_service.learning.belief import Learner, Scales, measure_scales
 from rto_service.learning.history import merge_repeats, thin
 from rto_service.learning.regression import MANY, Choice, Regression
 
-CAPACITY = 300  # points
+CAPACITY = 300  # points, at most
+# A fit's memory grows with the square of the points and its time with their cube, while a smooth function of a few
+# variables is long since pinned down. So a small unit keeps fewer: this many for each input and disturbance.
+POINTS_PER_VARIABLE, LEAST_CAPACITY = 50, 100
 DOUBT = 5.0  # standard deviations from what was expected
 SUSPECT = 2.0  # far less will do for a closer look, since a fit bends toward a wrong point
 KNOWN_TO_DOUBT = 4  # observations needed to tell the noise, or what to expect at a distance
@@ -50,12 +53,17 @@ class Knowledge(BaseModel):
             points, news = self._screen(learner, points[:-1], situation.point)
         if fresh:
             points = merge_repeats(points, learner.places_of(points), self.changes)
-            points = thin(points, learner.places_of(points), CAPACITY)
+            points = thin(points, learner.places_of(points), self._capacity(situation.point))
         regression = learner.fit(points, self.changes, self.best)
         if fresh and not news and (without := self._without_outlier(learner, points, regression)):
             (points, regression), news = without, CONTRADICTED
         self.points, self.best = points, regression.best if fresh else self.best
         return learner, regression, news
+
+    def _capacity(self, point: Point) -> int:
+        """A memory that is already larger, from seeding or from an earlier version, loses nothing by this."""
+        enough = max(POINTS_PER_VARIABLE * (len(point.u) + len(point.disturbances)), LEAST_CAPACITY)
+        return min(max(enough, len(self.points) - 1), CAPACITY)
 
     def _without_outlier(
         self, learner: Learner, points: list[Point], fitted: Regression
