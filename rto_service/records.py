@@ -19,7 +19,10 @@ class Mode(StrEnum):
     @property
     def code(self) -> int:
         """The number that stands for this mode on the handshake's tags."""
-        return list(Mode).index(self)
+        return _CODES[self]
+
+
+_CODES = {mode: code for code, mode in enumerate(Mode)}
 
 
 class Outcome(StrEnum):

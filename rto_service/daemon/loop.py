@@ -13,7 +13,6 @@ from rto_service.daemon.clock import PlantClock, When
 from rto_service.daemon.recorder import Recorder
 from rto_service.daemon.reload import Reloaded
 from rto_service.errors import LinkError
-from rto_service.heap import release_memory
 from rto_service.journal import acceptance
 from rto_service.opcua.link import Link
 from rto_service.opcua.session import connect
@@ -161,7 +160,6 @@ class Loop:
         await self.recorder.iteration(self.supervisor.mode, request.observation, answer, when, quiet=quiet)
         if not quiet:
             await self._store_standing()
-            release_memory()
         self._reported = time.monotonic()
         self._logged_iteration = self._logged_iteration if quiet else self._reported
         self._remaining = self._remaining and self._remaining - 1

@@ -9,7 +9,6 @@ from typing import Any, BinaryIO
 from threadpoolctl import threadpool_limits
 
 from rto_service.errors import RtoError
-from rto_service.heap import release_memory
 from rto_service.lifetime import die_with_parent
 from rto_service.problem.sources import Sources, pin
 from rto_service.worker.accounts import AccountedOptimizer
@@ -61,7 +60,6 @@ def serve(requests: BinaryIO, answers: BinaryIO) -> None:
         proposal = optimizer.propose(limits=task.limits)
         benefit = None if proposal.outcome.failed else optimizer.benefit()
         reply(Answer(proposal, json.dumps(optimizer.snapshot()), benefit, newly_read()))
-        release_memory()
 
 
 def main() -> None:
