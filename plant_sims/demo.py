@@ -6,7 +6,7 @@ import tempfile
 from itertools import cycle
 from pathlib import Path
 
-from plant_sims.dcs.control import SIMULATOR_NAMESPACE
+from plant_sims.dcs.control import RUNNING, SIMULATOR_NAMESPACE
 from plant_sims.plant import Plant
 from plant_sims.plants import bundled
 from plant_sims.processes import child
@@ -19,10 +19,11 @@ from rto_service.journal.reader import Reader
 from rto_service.lifetime import stop_request, until_first
 from rto_service.opcua.link import Link
 from rto_service.opcua.session import connect
-from rto_service.text import assignments, number
+from rto_service.text import assignments, duration, number
 from rto_service.unit_file import load_online
 
-RESTS = 8  # iterations at rest before the feed changes
+RESTS = 8  # iterations at rest before the next event
+TRIP = 2.5  # times min_wait + window: long enough to read the page, and too short to count as a stall
 FEED_STEP = 1.2
 
 
@@ -35,20 +36,35 @@ def _free_port(wanted: int) -> int:
     return wanted
 
 
-async def _change_the_feed(plant: Plant, folder: Path) -> None:
-    """Each time the service has come to rest, the first disturbance steps up, or back."""
+async def _set(folder: Path, name: str, value: float) -> None:
+    """Write one of the simulator's own tags."""
+    async with connect(load_online(folder / "unit.toml").link) as session:
+        await (link := Link(session, [Tag(name, name, NodeAddress(SIMULATOR_NAMESPACE, name), written=True)])).resolve()
+        await link.write({name: value})
+
+
+async def _rested(folder: Path, seen: int) -> int:
+    """Wait until the service has come to rest after iteration `seen`. Returns the latest iteration."""
+    while len(purposes := _purposes(folder, seen)) < RESTS or set(purposes[-RESTS:]) != {"rest"}:
+        await asyncio.sleep(0.5)
+    return seen + len(purposes)
+
+
+async def _play(plant: Plant, folder: Path, speed: float) -> None:
+    """Each time the service has come to rest, something happens: first a trip, and then steps of the feed."""
+    seen, standstill = await _rested(folder, 0), TRIP * plant.config.steady_state.cycle
+    print(f"\nThe unit now trips, and stands still for {duration(standstill)}.\n", flush=True)
+    await _set(folder, RUNNING, False)
+    await asyncio.sleep(standstill / speed)
+    print("\nThe operators now restart it.\n", flush=True)
+    await _set(folder, RUNNING, True)
     for name, spec in list(plant.config.disturbances.items())[:1]:
-        tag, seen = Tag(name, name, NodeAddress(SIMULATOR_NAMESPACE, f"SIM.{name}"), written=True), 0
         for level in cycle([float(f"{FEED_STEP * spec.nominal:.2g}"), spec.nominal]):
-            while len(purposes := _purposes(folder, seen)) < RESTS or set(purposes[-RESTS:]) != {"rest"}:
-                await asyncio.sleep(0.5)
-            seen += len(purposes)
+            seen = await _rested(folder, seen)
             best = Truth(plant, {name: level}).optimum()
             print(f"\n{name} now steps to {number(level, 5)}, which moves the true optimum to", end=" ")
             print(f"{number(best.objective)}, at {assignments(best.inputs)}.\n", flush=True)
-            async with connect(load_online(folder / "unit.toml").link) as session:
-                await (link := Link(session, [tag])).resolve()
-                await link.write({name: level})
+            await _set(folder, f"SIM.{name}", level)
     await asyncio.Event().wait()
 
 
@@ -80,7 +96,7 @@ async def demo(name: str, iterations: int | None, speed: float, seed: int, port:
             limit = () if iterations is None else ("--iterations", iterations)
             arguments = folder / "unit.toml", "--mode", "closed-loop", "--log-format", "text", *limit
             async with child("rto_service", "run", *arguments, stderr=1) as daemon:
-                await until_first(daemon.wait(), simulator.wait(), _change_the_feed(plant, folder))
+                await until_first(daemon.wait(), simulator.wait(), _play(plant, folder, speed))
                 if daemon.returncode != 0:
                     raise RtoError("The simulator or the daemon stopped unexpectedly.")
 

@@ -54,7 +54,7 @@ def with_page(unit):
     return unit
 
 
-async def test_the_demo_climbs_rests_and_recovers_and_a_lost_daemon_shows(page):
+async def test_the_demo_climbs_rests_trips_and_recovers_and_a_lost_daemon_shows(page):
     async with child("plant_sims", "demo", "--port", 0, stdout=asyncio.subprocess.PIPE) as demo:
         while not (address := re.search(rb"http://\S+", line := await demo.stdout.readline())):
             assert line
@@ -65,11 +65,17 @@ async def test_the_demo_climbs_rests_and_recovers_and_a_lost_daemon_shows(page):
         await expect(page.locator("#iterations")).to_contain_text("No move is worth making")
         await expect(page.locator("#objective b")).to_have_text(re.compile(r"^1(89|9[012])\.\d \$/s"))
         await expect(page.locator("#benefit b")).to_have_text(re.compile(r"^\+6[4-8][.\d]* ± "))
+        await expect(page.locator("#status")).to_contain_text("The unit is not running: the condition running")
+        await expect(page.locator("#benefit")).to_contain_text("none is counted while the unit is stopped")
+        await expect(page.locator("#events")).to_contain_text("Nothing is moved or learnt until it has run again")
+        await look(page, "tripped")
+        await expect(page.locator("#events")).to_contain_text("The unit is running again")
+        await look(page, "restarted")
         await expect(page.locator("#objective b")).to_have_text(re.compile(r"^20[5-7]\.\d"))
         await expect(page.locator("#iterations tbody tr").first).to_contain_text(re.compile(r"20[5-7]\.\d\s*stay"))
         assert await page.locator("#trends rect.shade").count() > 50
         assert await page.locator("#trends .moves").first.get_attribute("d")
-        assert await page.locator(".alarm, .warning").count() == 0 or "not made" in await page.inner_text("#events")
+        assert await page.locator(".alarm").count() == await page.locator("#alarms .warning").count() == 0
         await look(page, "closed-loop")
         await look(page, "first-screen", full_page=False)
         await page.click("#theme")
