@@ -3,9 +3,10 @@
 from collections import defaultdict
 
 from rto_service.config.schema import UnitConfig
-from rto_service.records import Level
+from rto_service.records import Level, Mode
 from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.messages import Wait
+from rto_service.supervisor.watch import Scene
 from rto_service.text import duration
 
 CYCLES = 4.0  # times min_wait + window: an iteration takes one, and an upset or an operator's move one or two more
@@ -39,6 +40,15 @@ class Stall:
     def set_back(self, cause: Wait) -> None:
         """The plain waiting that follows is laid at this door."""
         self._cause = cause
+
+    def sampled(self, scene: Scene, wait: Wait, mode: Mode) -> None:
+        for name in (name for name, step in scene.steps.items() if step.foreign):
+            remedy = "Find what else writes it, or raise its tolerance if the changes do not matter"
+            self.set_back(Wait(f"Each change of {name} begins the wait anew.", name, remedy))
+        if mode is Mode.OFF:
+            self.excuse("The service is off, and waits for nothing.")
+        else:
+            self.waiting(wait, scene.time)
 
     def waiting(self, wait: Wait, time: float) -> None:
         """The alarm names the cause that has cost the most time."""

@@ -49,8 +49,11 @@ class Scene:
 
 class Watch:
     def __init__(self, config: UnitConfig, period: float, pace: type[Pace], known: Recollection | None = None) -> None:
-        self._config, self._period = config, period
-        known = known or Recollection()
+        self._period = period
+        self._begin(config, pace, known or Recollection())
+
+    def _begin(self, config: UnitConfig, pace: type[Pace], known: Recollection) -> None:
+        self._config = config
         self.intake = Intake(config, known)
         self._running = Running(config, known.levels, recovering=known.recovering)
         self.setpoints = Setpoints(config)
@@ -58,7 +61,7 @@ class Watch:
             **config.measurements,
             **dict.fromkeys([*config.inputs, *config.followers.values()]),
         }
-        self.pace = pace(config, Window(config.steady_state, self._signals, period, spare_tags(config)))
+        self.pace = pace(config, Window(config.steady_state, self._signals, self._period, spare_tags(config)))
 
     @property
     def stopped(self) -> bool:
@@ -69,17 +72,17 @@ class Watch:
         running = {"recovering": self.stopped, "levels": self._running.collapse.known}
         return self.intake.recollection.model_copy(update=running)
 
-    def successor(self, config: UnitConfig) -> "Watch":
-        """The watch for a changed unit file. The window goes on unless what it is judged by has changed."""
+    def reconfigure(self, config: UnitConfig) -> None:
+        """The window goes on unless what it is judged by has changed."""
 
         def basis(config: UnitConfig) -> object:
             return readings_of(config), spare_tags(config), config.steady_state
 
         if basis(config) != basis(self._config):
-            return Watch(config, config.link.sample_period, type(self.pace), self.recollection)
-        self._config = self.pace.config = self.setpoints.config = self.intake.responses.config = config
-        self._running.reconfigure(config)
-        return self
+            self._begin(config, type(self.pace), self.recollection)
+        else:
+            self._config = self.pace.config = self.setpoints.config = self.intake.responses.config = config
+            self._running.reconfigure(config)
 
     def interrupt(self, time: float) -> None:
         self.intake.interrupt()

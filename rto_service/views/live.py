@@ -39,7 +39,7 @@ class Live:
             supervisor.authority.why if linked else "there is no link to the plant",
             supervisor.phase,
             supervisor.status,
-            supervisor.wait.culprit,
+            supervisor.course.wait.culprit,
             supervisor.sample,
             supervisor.stopped,
             supervisor.stall.stalled,
