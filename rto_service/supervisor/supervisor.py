@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import HEARTBEAT, NumberType
-from rto_service.records import Level, Mode, Move, Proposal, Record, Sample
+from rto_service.records import Errand, Level, Mode, Move, Proposal, Record, Sample
 from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.control import Control
 from rto_service.supervisor.course import Course
@@ -61,7 +61,7 @@ class Supervisor:
         self._door = Door(config, self._control, self.alarms, unverified)
         self._observer = Observer(self._watch, self._loops, self._limits, self._recovery)
         self._mover = Mover(self.course, self._watch, self._loops, self._recovery, self._door)
-        if unverified:
+        if unverified and unverified.errand is Errand.PROPOSAL:  # it may yet break a limit
             self._recovery.sent(unverified, -math.inf)
 
     @property
