@@ -58,6 +58,8 @@ class Responses:
     def dead(self, means: Mapping[str, float], saturating: Collection[str]) -> list[str]:
         """Of the outputs that are needed. The loops of the `saturating` inputs are known not always to follow."""
         config = self.config
+        if not config.inputs:  # an export that is replayed without them shows no move
+            return []
         still = [name for name in config.needed_outputs if config.outputs[name].frozen_check and self._unchanged(name)]
         everything = bool(still) and all(map(self._unchanged, config.outputs.keys() & means.keys()))
         return [name for name in still if name in means and self._is_dead(name, means, everything, saturating)]
