@@ -82,3 +82,13 @@ def test_a_move_that_turns_out_partial_in_another_way_is_taken_back(tmp_path, ho
         subject.restart()
     subject.run(100)
     assert subject.dcs.process.setpoints == START
+
+
+@pytest.mark.parametrize(("x", "stays"), [(0.5, True), (2.1, False), (4.0, False)], ids=["helps", "harms", "much"])
+def test_a_partial_move_out_of_a_clear_violation_stays_unless_it_does_harm(tmp_path, x, stays):
+    subject = rig(tmp_path, ("14.0", "7.0"), solve=wishing(x=x, z=100.0))
+    subject.dcs.refusing.add("z")
+    subject.run(HOUR, until=lambda: subject.moves)
+    subject.solve = wishing()
+    subject.run(500)
+    assert subject.dcs.process.setpoints["x"] == (x if stays else 2.0)

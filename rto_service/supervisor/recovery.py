@@ -10,6 +10,7 @@ from rto_service.supervisor.cliffs import Cliff, Cliffs
 from rto_service.supervisor.guard import Freedom
 from rto_service.supervisor.limit_watch import LimitWatch
 from rto_service.supervisor.messages import Wish
+from rto_service.supervisor.partial import PartialMove
 from rto_service.supervisor.read_back import SentMove
 from rto_service.supervisor.retreat import Effect, Retreat, step_toward
 from rto_service.supervisor.trail import OwnMove, Trail
@@ -40,6 +41,7 @@ class Recovery:
         self._config, self._limits, self._alarms = config, limits, alarms
         self._circumstances = Circumstances(config)
         self._trail = Trail(known.last_move)
+        self._partial = PartialMove(limits)
         self._owed = known.owed  # a take-back that has not yet arrived
         self.retreat = Retreat(config, self._circumstances, good_point, known.good_circumstances)
         self.cliffs = Cliffs(config, self._circumstances, known.cliffs)
@@ -62,12 +64,15 @@ class Recovery:
         self._circumstances.add(scene)
         if any(step.foreign for step in scene.steps.values()) or (scene.halt and scene.halt.down):
             self._trail.forget()
+            self._partial.forget()
             self._owed = None
             self.retreat.interrupt()
         elif any(gauge.clear for gauge in self._limits.gauges.values()) and (move := self._trail.last):
             self._blame(move, scene)
+        self._judge_partial(steady=False)
 
     def sent(self, move: Move, time: float) -> None:
+        self._partial.sent()
         if move.errand is Errand.TAKE_BACK:
             self._trail.forget()
             return
@@ -85,13 +90,15 @@ class Recovery:
     def read_back(self, sent: SentMove) -> None:
         if sent.move.errand is Errand.TAKE_BACK:
             self._owed = self._owed if sent.failed else None
-        elif stranded := sent.stranded:
-            self._owe(stranded, f"Only a part of the last move arrived, so that of {listing(stranded)} is taken back.")
+        else:
+            self._partial.found(sent.stranded)
+            self._judge_partial(steady=False)
 
     def observed(self, inputs: dict[str, float]) -> None:
         """The running unit has been steady here."""
         violated = self._limits.violated
         self._owed = None
+        self._judge_partial(steady=True)
         if not violated:
             self._trail.within_limits()
         self.retreat.observed(inputs, violated)
@@ -113,6 +120,10 @@ class Recovery:
         setpoints = step_toward(self._config, self.retreat.goal(self._limits), scene.values, freedoms, share)
         reason = f"Retreat toward the last good point: {listing(self._limits.lasting)} stays violated."
         return Wish(setpoints=setpoints, reason=reason, errand=Errand.RETREAT, step_share=share) if setpoints else None
+
+    def _judge_partial(self, *, steady: bool) -> None:
+        if wish := self._partial.way_back(steady=steady):
+            self._owe(wish.setpoints, wish.reason)
 
     def _blame(self, move: OwnMove, scene: Scene) -> None:
         """An estimator that starts beyond a limit may have to probe the wrong way, so it may double the excess."""
