@@ -79,8 +79,10 @@ class Mover:
         except Refusal as refusal:
             course.drop(f"the guard refused it, as {refusal}")
             return None
-        if wish.errand is not Errand.TAKE_BACK:
+        if wish.errand is Errand.PROPOSAL:
             course.stall.progressed()
+        else:
+            course.stall.set_back(Wait(wish.reason, None, "Look at the events for why it keeps turning back"))
         if not move.setpoints:  # rounded to their tags, they are where they were
             course.drop(None)
             return None
