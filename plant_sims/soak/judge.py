@@ -70,7 +70,7 @@ class Judge:
         }
         self.writes.append((name, value))
         self._sent[name] = value
-        if settled:
+        if settled and name not in dcs.refusing:  # a write that is refused leaves the last move as it was
             self._origins[name].append((dcs.time, before))
         for text, kept in rules.items():
             if not kept:
