@@ -69,6 +69,13 @@ def test_while_a_condition_fails_and_for_one_wait_nothing_is_moved_or_learnt(tmp
     ]
 
 
+def test_readings_that_hover_about_zero_in_a_stop_raise_no_flood_of_warnings(tmp_path):
+    subject = rig(tmp_path, under("outputs.load", "valid_min = 0.0"), extra=BY_FEED)
+    subject.run(1000)
+    trip(subject, HOUR)
+    assert [event.kind for event in subject.events].count("bad-tag") <= 2
+
+
 def test_a_short_trip_during_the_solve_drops_the_move(tmp_path):
     subject = rig(tmp_path, extra=BY_SIGNAL)
     subject.paused = True

@@ -20,6 +20,7 @@ class Health:
             for name, spec in readings_of(config).items()
             if spec.critical
         }
+        self._readings = readings_of(config).keys()
         self._wait, self._restart_told = duration(config.steady_state.wait), False
         self._bad_since: dict[str, float] = {}
 
@@ -57,6 +58,8 @@ class Health:
         self._bad_since = {name: self._bad_since.get(name, sample.time) for name in sample.faults}
         lost = None
         for name, fault in sample.faults.items():
+            if scene.halt and scene.halt.down and name in self._readings:
+                continue  # a reading near zero goes in and out of its valid range, which is no news
             bad_for = sample.time - self._bad_since[name]
             expired = name in self._grace and bad_for >= self._grace[name] and not (excused and name != REQUEST)
             self._alarms.set("bad-tag", name, Level.ALARM if expired else Level.WARNING, f"{name} {fault}.")
