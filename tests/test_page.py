@@ -73,6 +73,7 @@ async def test_the_demo_climbs_rests_trips_and_recovers_and_a_lost_daemon_shows(
         await look(page, "restarted")
         await expect(page.locator("#objective b")).to_have_text(re.compile(r"^20[5-7]\.\d"))
         await expect(page.locator("#iterations tbody tr").first).to_contain_text(re.compile(r"20[5-7]\.\d\s*stay"))
+        assert (await page.locator("#objective-chart .trace").get_attribute("d")).count("M") == 2
         assert await page.locator("#trends rect.shade").count() > 50
         assert await page.locator("#trends .moves").first.get_attribute("d")
         assert await page.locator(".alarm").count() == await page.locator("#alarms .warning").count() == 0

@@ -57,6 +57,7 @@ def history(reader: Reader, since: float, until: float, signals: Sequence[str]) 
     samples = averages + samples
     benefits = [json.loads(row[4] or "{}") for row in iterations]
     events = "SELECT time, level, kind, text FROM events WHERE time BETWEEN ? AND ? ORDER BY time DESC, id DESC LIMIT ?"
+    stops = "SELECT time FROM events WHERE time BETWEEN ? AND ? AND kind = 'stopped' AND level != 'info' LIMIT ?"
     return {
         "since": since,
         "until": until,
@@ -74,6 +75,7 @@ def history(reader: Reader, since: float, until: float, signals: Sequence[str]) 
         "moves": [
             moment for moment, withheld in _thinned(reader, "writes", "time, withheld", since, until) if not withheld
         ],
+        "stops": [moment for (moment,) in reader.query(stops, since, until, POINTS)],
         "iterations": reader.latest_iterations(LISTED, since, until),
         "events": [
             dict(zip(("time", "level", "kind", "text"), row, strict=True))

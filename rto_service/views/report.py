@@ -59,7 +59,9 @@ def _objective_plot(period: Row, unit: str) -> str:
     drawing, series = Figure((10, 3), layout="constrained"), period["objective"]
     value, baseline, error = (np.array(series[key], dtype=float) for key in ("value", "baseline", "baseline_error"))
     panel, times, known = drawing.add_subplot(ylabel=unit), np.array(_moments(series["time"])), np.isfinite(baseline)
-    panel.plot(times, value, ".-", color="0.15", linewidth=1, label="measured")
+    restarts = np.unique(np.searchsorted(series["time"], period["stops"]))  # the line does not run through a stop
+    for part, run in enumerate(np.split(np.arange(len(value)), restarts)):
+        panel.plot(times[run], value[run], ".-", color="0.15", linewidth=1, label=None if part else "measured")
     panel.plot(times[known], baseline[known], "--", color="0.5", label="at the starting setpoints")
     panel.fill_between(times[known], (baseline - 2 * error)[known], (baseline + 2 * error)[known], color="0.9")
     drawing.legend(loc="outside upper right", ncols=2, frameon=False)

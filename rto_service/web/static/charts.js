@@ -54,9 +54,9 @@ function frame(holder, period, values, label, below = () => []) {
   return axes;
 }
 
-// A line is broken where data are bad, or missing for longer than `gap`.
-function line({ x, y }, times, values, gap = Infinity) {
-  const joined = (index) => index > 0 && values[index - 1] != null && times[index] - times[index - 1] <= gap;
+// A line is broken where data are bad, and between two times that are `apart`.
+function line({ x, y }, times, values, apart = () => false) {
+  const joined = (index) => index > 0 && values[index - 1] != null && !apart(times[index - 1], times[index]);
   return times.map((time, index) => (values[index] == null ? "" : `${joined(index) ? "L" : "M"}${x(time)},${y(values[index])}`)).join("");
 }
 
@@ -70,7 +70,8 @@ export function drawObjective(holder, period) {
   const axes = frame(holder, period, [...value, ...edge(1), ...edge(-1)], "The objective over time", below);
   if (!axes) return;
   axes.svg.append(element("path", { class: "baseline", d: line(axes, times, edge(0)) }));
-  axes.svg.append(element("path", { class: "trace", d: line(axes, time, value) }));
+  const stoppedBetween = (from, to) => period.stops.some((stop) => from < stop && stop < to);
+  axes.svg.append(element("path", { class: "trace", d: line(axes, time, value, stoppedBetween) }));
   time.forEach((moment, index) => {
     if (value[index] == null || (time.length > 150 && index < time.length - 1)) return;
     const dot = { class: "solid", cx: axes.x(moment), cy: axes.y(value[index]), r: 0.2 * axes.rem };
@@ -85,7 +86,8 @@ export function drawTrend(holder, period, name) {
   const axes = frame(holder, period, values, `Trend of ${name}`, shade);
   if (!axes) return;
   const steps = times.slice(1).map((time, index) => time - times[index]).sort((a, b) => a - b);
-  axes.svg.append(element("path", { class: "trace", d: line(axes, times, values, 10 * steps[Math.floor(0.9 * steps.length)] || Infinity) }));
+  const gap = 10 * steps[Math.floor(0.9 * steps.length)] || Infinity;
+  axes.svg.append(element("path", { class: "trace", d: line(axes, times, values, (from, to) => to - from > gap) }));
   const size = 0.22 * axes.rem;
   const marks = period.moves.map((time) => `M${axes.x(time) - size},0h${2 * size}l${-size},${2 * size}Z`);
   axes.svg.append(element("path", { class: "solid moves", d: marks.join("") }));
