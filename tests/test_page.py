@@ -14,6 +14,7 @@ from support import CLOSED, daemon, eventually, point_at, rto, setting, under, u
 
 from plant_sims.dcs.control import Dcs
 from plant_sims.dcs.server import serving
+from plant_sims.plant import Cliff
 from plant_sims.plants import bundled, copy_unit
 from plant_sims.plants.generated.plant import generated
 from plant_sims.processes import child
@@ -129,6 +130,18 @@ async def test_starting_advice_a_bad_sensor_and_a_lost_link(page, tmp_path):
             finally:
                 service.process.send_signal(signal.SIGCONT)
             await expect(page.locator("#mode")).to_have_text("No link")
+
+
+async def test_a_move_over_a_cliff_is_shown_as_taken_back(page, tmp_path):
+    unit, dcs, _ = setting(tmp_path, using("gaussian-process"), extra=WEB)
+    dcs.process.cliff = Cliff("x", 4.9, 1, "load", 10.0)
+    async with serving(dcs) as url:
+        point_at(unit, url)
+        async with daemon(unit, *CLOSED) as service:
+            await page.goto(await service.page())
+            await expect(page.locator("#iterations")).to_contain_text("▲ taken back")
+            await expect(page.locator("#alarms")).to_contain_text("A move broke capacity, so x")
+            await look(page, "taken-back")
 
 
 async def test_users_text_stays_text_on_the_page_and_in_the_report(page, tmp_path):

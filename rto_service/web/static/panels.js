@@ -155,7 +155,12 @@ function changesOf({ inputs: observed, proposal }, inputs) {
   return moved.length ? shown.join(", ") + (moved.length > 3 ? ` and ${moved.length - 3} more` : "") : "stay";
 }
 
-function resultOf({ mode, inputs, proposal, writes: [write] }) {
+// The writes of an iteration are all those made before the next, and so include any way back.
+function resultOf({ mode, inputs, proposal, writes }) {
+  const made = (errand) => writes.some((one) => one.errand === errand && !one.withheld);
+  const write = writes.find(({ errand = "proposal" }) => errand === "proposal");
+  if (made("take-back")) return "▲ taken back";
+  if (made("retreat")) return "▲ then a retreat";
   if (!["optimal", "infeasible"].includes(proposal.outcome)) return `▲ ${proposal.outcome}`;
   if (Object.keys(inputs).every((name) => proposal.inputs[name] === inputs[name])) return "";
   if (!write || write.withheld) return mode === "closed-loop" ? "not written" : "advised";
