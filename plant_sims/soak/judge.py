@@ -24,6 +24,7 @@ class Judge:
         # When each input's latest moves were made, and from where. A continuous estimator makes one at every sample.
         remembered = 1 + self.continuous * round(dcs.config.steady_state.cycle / dcs.config.link.sample_period)
         self._origins = defaultdict[str, deque[tuple[float, float]]](lambda: deque(maxlen=remembered))
+        self._leaving: dict[str, tuple[float, float]] = {}  # the same for writes that have not been read back
         self.delayed = 0.0  # plant time for which the network has held bytes back since the last read
         self.writes: list[tuple[str, float]] = []
         self.violations: list[str] = []
@@ -45,6 +46,8 @@ class Judge:
         if spec := self._config.inputs.get(tag):
             if abs(value - self.seen.get(tag, math.inf)) > spec.deadband and tag not in self._dcs.manual:
                 self._moved_at = self._dcs.time
+            if (origin := self._leaving.pop(tag, None)) and value != origin[1]:  # a refused write is no move
+                self._origins[tag].append(origin)
             if abs(value - self._sent.get(tag, value)) > spec.deadband:
                 self.provoked()
                 del self._sent[tag]
@@ -70,8 +73,8 @@ class Judge:
         }
         self.writes.append((name, value))
         self._sent[name] = value
-        if settled and name not in dcs.refusing:  # a write that is refused leaves the last move as it was
-            self._origins[name].append((dcs.time, before))
+        if settled:
+            self._leaving[name] = dcs.time, before
         for text, kept in rules.items():
             if not kept:
                 self.violated(f"{name} = {value:.6g} {text}")
