@@ -87,6 +87,19 @@ def test_a_lone_spike_does_not_reach_the_mean():
     assert abs(next(verdicts(values)).means["y"]) < 0.5
 
 
+@pytest.mark.parametrize("count", [10, 20, 60])
+@pytest.mark.parametrize("noise", [0.0, 0.2, 0.5, 5.0])
+def test_nor_does_one_of_a_coarse_sensor_wherever_it_falls(count, noise):
+    for place in range(count):
+        values = np.round(noise * white(place)[:count])
+        values[place] = 5000
+        window = Window(SteadyState(window=float(count)), {"y": Output()}, 1.0)
+        for time, value in enumerate(values):
+            window.add(time, np.array([value]))
+        verdict = window.judge(count - 1)
+        assert not verdict.steady or abs(verdict.means["y"]) < 10
+
+
 def frozen(values, **spec):
     screen = Screen({"y": Output(**spec)}, window=60.0)
     return np.array([bool(screen.faults(time, np.array([value]))) for time, value in enumerate(values)])

@@ -14,6 +14,7 @@ DRIFT_LIMIT = 3.8
 SHAPE_LIMIT = 9.0
 WANDER_LIMIT = 6.0  # the window's standard deviation over the noise from one sample to the next
 JUMP_LIMIT = 7.0  # one sample's distance from the median, in standard deviations
+LONE_LIMIT = 5.0  # among fewer samples: its distance from all the others, over their range
 SHAPE_SAMPLES = 20  # fresh samples needed to tell a jump or an oscillation from noise
 
 
@@ -46,6 +47,10 @@ def drift_and_spread(signals: Signals, tolerance: Array, negligible: Array, coun
         distances = np.abs(fresh - median(fresh)[:, None])
         usual = np.maximum(noise, MAD_TO_SD * median(distances))
         yield Measure("jumps by {}", distances.max(axis=1), np.maximum(floor, JUMP_LIMIT * usual))
+    else:
+        ordered = np.sort(signals.values)
+        gap = np.maximum(ordered[:, 1] - ordered[:, 0], ordered[:, -1] - ordered[:, -2])
+        yield Measure("jumps by {}", gap, np.maximum(floor, LONE_LIMIT * (extent - gap)))
     if len(position) >= 4:
         verbs, shapes = zip(*_shapes(position, fresh), strict=True)
         for verb, size, error in zip(verbs, *_fit(np.array(np.broadcast_arrays(*shapes)), fresh), strict=True):

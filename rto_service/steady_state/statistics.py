@@ -82,11 +82,15 @@ def _alike(masks: Mask) -> list[Indexes]:
 def _spikes(values: Array) -> Mask:
     """A few lone wild samples. One at either end is not among them, since it may be the start of a change."""
     changes, wild = np.abs(values[:, 1:] - values[:, :-1]), np.zeros(values.shape, dtype=bool)
-    limit = SPIKE * MAD_TO_SD * median(changes)[:, None] / math.sqrt(2)
+    few = max(1, values.shape[1] // 20)
     if values.shape[1] >= 8:
+        usual = median(changes)
+        # A coarse sensor mostly does not change. Its step is the largest change that a few spikes cannot account for.
+        usual = np.where(usual > 0, usual, np.sort(changes)[:, -2 * few - 1])
+        limit = SPIKE * MAD_TO_SD * usual[:, None] / math.sqrt(2)
         away = np.minimum(changes[:, 1:], changes[:, :-1]) > limit
-        wild[:, 1:-1] = away & (np.abs(values[:, 2:] - values[:, :-2]) < limit)
-    return np.asarray(wild & (wild.sum(axis=1, keepdims=True) <= max(1, values.shape[1] // 20)))
+        wild[:, 1:-1] = away & (np.abs(values[:, 2:] - values[:, :-2]) <= limit)
+    return np.asarray(wild & (wild.sum(axis=1, keepdims=True) <= few))
 
 
 def _changes(values: Array) -> Mask:
