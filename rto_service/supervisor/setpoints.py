@@ -16,7 +16,7 @@ USUAL_OF = 30  # changes
 
 
 class Step(NamedTuple):
-    old: float | None  # None if only the wait begins anew: at the first sample, and when a setpoint stops tracking
+    old: float | None  # None if only the wait begins anew, as at the first sample
     new: float
     foreign: bool  # made by someone else
 
@@ -46,14 +46,16 @@ class Setpoint:
         return Step(old, value, foreign=not awaited) if changed else None
 
     def _step_of_the_level(self, value: float, spec: Input, weight: float) -> Step | None:
-        """As when the operator moves the valve. One sample alone may be a spike."""
+        """As when the operator moves the valve. One sample alone may be a spike, and only begins the wait anew."""
         least, most = (share * spec.span for share in STEP_OF_RANGE)
         usual = statistics.median(size for _, size in self._changes)
         was_astray, self._astray = self._astray, abs(value - self._level) > min(max(STEP_CHANGES * usual, least), most)
         if self._astray and was_astray:
             old, self._level, self._astray = self._level, value, False
             return Step(old, value, foreign=True)
-        self._level += weight * (value - self._level) * (not self._astray)
+        if self._astray:
+            return Step(None, value, foreign=False)
+        self._level += weight * (value - self._level)
         return None
 
 
