@@ -22,10 +22,10 @@ groups:
         for: 1h
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.unit }} has left closed loop."}
-      - alert: RtoNeverSteady
-        expr: time() - rto_last_iteration_timestamp_seconds > 8 * 3600 and rto_mode > 0
+      - alert: RtoStalled
+        expr: rto_stalled == 1 and rto_unit_stopped == 0
         labels: {severity: warning}
-        annotations: {summary: "{{ $labels.unit }} has made no iteration for eight hours."}
+        annotations: {summary: "{{ $labels.unit }} runs, but the service is held up. Its page says by what."}
       - alert: RtoLosingMoney
         expr: rto_benefit + 2 * rto_benefit_uncertainty < 0
         for: 8h
