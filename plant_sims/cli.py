@@ -12,6 +12,7 @@ import typer
 from plant_sims.bench import PARTS
 from plant_sims.papers import PAPERS
 from plant_sims.plants import PLANTS, copy_unit, usual_speed
+from plant_sims.restless.traits import LIMITS
 from rto_service.cli.shell import new_app, run_app
 from rto_service.errors import UsageError
 from rto_service.text import suggest
@@ -29,6 +30,12 @@ PlantFunction = Annotated[
 Start = Annotated[
     list[str] | None,
     typer.Option(metavar="INPUT=VALUE", help="Where an input starts. Default for your unit: mid-range."),
+]
+Restless = Annotated[
+    bool, typer.Option("--restless", help="Give it a daily cycle, wander, odd dynamics and rough tags.")
+]
+Trait = Annotated[
+    list[str] | None, typer.Option(metavar="NAME=VALUE", help=f"Set one trait of restlessness: {', '.join(LIMITS)}.")
 ]
 Jobs = Annotated[int | None, typer.Option(min=1, max=256, help="Processes. Default: one for each core.")]
 Seed = Annotated[int, typer.Option(min=0, help="Seed of the noise.")]
@@ -77,6 +84,8 @@ def serve(
         str | None, typer.Option(help="With --pki: require this login, or a certificate in DIR/users.")
     ] = None,
     password_file: Annotated[Path | None, typer.Option(metavar="FILE", help="That user's password.")] = None,
+    restless: Restless = False,
+    trait: Trait = None,
 ) -> None:
     """Run the simulated DCS alone."""
     import asyncio
@@ -92,7 +101,10 @@ def serve(
     password = password_file.read_bytes().decode(errors="replace").rstrip("\r\n") if password_file else None
 
     async def main() -> None:
-        stop, truth = stop_request(), PlantChoice(plant, plant_function, start or (), online=True)()
+        stop, truth = (
+            stop_request(),
+            PlantChoice(plant, plant_function, start or (), online=True, restless=restless, traits=trait or ())(),
+        )
         if truth.config.link.speed is None and speed not in (None, 1):
             raise UsageError(f'To run faster, add speed = "{SPEED_TAG}" under [opcua], so that the daemon keeps pace.')
         dcs = Dcs(truth, seed=seed, speed=speed or usual_speed(plant), rearm=rearm)
@@ -150,12 +162,19 @@ def history(
     start: Start = None,
     days: Annotated[float, typer.Option(min=0.001, max=3650, help="Of plant time.")] = 7.0,
     seed: Seed = 0,
+    restless: Restless = False,
+    trait: Trait = None,
 ) -> None:
     """Print a historian export, as CSV, of the plant run by hand around its start."""
     from plant_sims.history import write_history
     from plant_sims.user_plant import PlantChoice
 
-    write_history(PlantChoice(plant, plant_function, start or (), online=True)(), days, seed, sys.stdout)
+    write_history(
+        PlantChoice(plant, plant_function, start or (), online=True, restless=restless, traits=trait or ())(),
+        days,
+        seed,
+        sys.stdout,
+    )
 
 
 @app.command()
@@ -184,6 +203,8 @@ def soak(
         Path | None,
         typer.Option(exists=True, dir_okay=False, help="The Python of another installation, whose daemon is soaked."),
     ] = None,
+    restless: Restless = False,
+    trait: Trait = None,
 ) -> None:
     """Run the real daemon against the simulated DCS under faults and plant events. Exits with 1 on any violation."""
     from plant_sims.soak.run import Soak, soak
@@ -191,7 +212,7 @@ def soak(
 
     if lock_step and (speed or break_guard or python):
         raise UsageError("--speed, --break-guard and --python are for the real daemon. Leave them or --lock-step out.")
-    truth = PlantChoice(plant, plant_function, start or (), online=True)()
+    truth = PlantChoice(plant, plant_function, start or (), online=True, restless=restless, traits=trait or ())()
     count = round(17 * days) if faults is None else faults
     module = "plant_sims.soak.broken" if break_guard else "rto_service"
     soak(truth, Soak(days, count, seed, speed, lock_step, conditions, module, python), out)

@@ -22,8 +22,9 @@ class Optimum:
 class Truth:
     """The plant's steady state under fixed conditions: disturbances and prices that differ from the usual ones."""
 
-    def __init__(self, plant: Plant, conditions: Values | None = None) -> None:
-        self._plant = plant
+    def __init__(self, plant: Plant, conditions: Values | None = None, offsets: Values | None = None) -> None:
+        """`offsets` are added to the outputs."""
+        self._plant, self._offsets = plant, offsets or {}
         self._conditions = {**plant.nominal, **plant.prices, **(conditions or {})}
         self._optimum: Optimum | None = None
 
@@ -35,7 +36,7 @@ class Truth:
             raise RtoError(
                 f"The plant has no steady state at {assignments({**inputs, **hidden})}. Change those values."
             ) from None
-        return {name: outputs[name] for name in self._plant.config.outputs}
+        return {name: outputs[name] + self._offsets.get(name, 0.0) for name in self._plant.config.outputs}
 
     def functions(self, inputs: Values, outputs: Values | None = None) -> Array:
         """The objective, then the constraints' excesses. Of twins, the mean of the two."""
@@ -57,11 +58,12 @@ class Truth:
     def violation(self, inputs: Values) -> float:
         return float(np.maximum(self.functions(inputs)[1:], 0.0).sum())
 
-    def optimum(self) -> Optimum:
-        self._optimum = self._optimum or self._search()
+    def optimum(self, near: Optimum | None = None) -> Optimum:
+        """It is found sooner from an optimum `near` it."""
+        self._optimum = self._optimum or self._search(near)
         return self._optimum
 
-    def _search(self) -> Optimum:
+    def _search(self, near: Optimum | None) -> Optimum:
         config = self._plant.config
         scaling = Scaling(config.inputs)
         starts = design(len(config.inputs), 6)
@@ -76,10 +78,13 @@ class Truth:
 
         limits = [{"type": "ineq", "fun": lambda u: -scaled(u)[1:]}] if config.constraints else []
         options = {"bounds": [(0, 1)] * len(starts[0]), "constraints": limits, "tol": 1e-11, "method": "SLSQP"}
-        found = [
-            minimize(lambda u: scaled(u)[0], start, **options).x for start in starts[: 7 if len(starts[0]) < 8 else 3]
-        ]
-        feasible = [u for u in found if np.all(scaled(u)[1:] < 1e-6)]
+
+        def feasible_from(starts: Array) -> list[Array]:
+            found = [minimize(lambda u: scaled(u)[0], start, **options).x for start in starts]
+            return [u for u in found if np.all(scaled(u)[1:] < 1e-6)]
+
+        feasible = feasible_from(scaling.scaled(near.inputs)[None]) if near else []
+        feasible = feasible or feasible_from(starts[: 7 if len(starts[0]) < 8 else 3])
         if not feasible:
             raise RtoError("No point of the plant meets every constraint, so there is no optimum to score against.")
         inputs = scaling.named(min(feasible, key=lambda u: float(scaled(u)[0])))

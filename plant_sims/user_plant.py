@@ -6,6 +6,7 @@ from pathlib import Path
 
 from plant_sims.plant import Plant, Values
 from plant_sims.plants import bundled
+from plant_sims.restless.traits import CALM, TYPICAL
 from rto_service.config.values import FunctionAddress
 from rto_service.errors import ModelError, RtoError, UsageError
 from rto_service.problem.foreign_code import ForeignFunction
@@ -23,6 +24,8 @@ class PlantChoice:
     function: str | None = None
     start: Sequence[str] = ()
     online: bool = False
+    restless: bool = False  # whether a plant that has no traits of its own gets the typical ones
+    traits: Sequence[str] = ()
 
     def __call__(self) -> Plant:
         if self.function is None and not self.name.endswith(".toml"):
@@ -31,7 +34,8 @@ class PlantChoice:
             raise UsageError("A unit file needs a function that plays the plant. Add --plant-function FILE.py:NAME.")
         else:
             plant = self._from_files(self.function)
-        return replace(plant, start={**plant.start, **self._start(plant)})
+        traits = TYPICAL if self.restless and plant.traits == CALM else plant.traits
+        return replace(plant, start={**plant.start, **self._start(plant)}, traits=traits.changed(self.traits))
 
     def _from_files(self, address: str) -> Plant:
         """The function takes inputs and disturbances. Each measurement is as noisy as the unit file says."""

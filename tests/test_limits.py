@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import HANDSHAKE, HOUR, START, rig, steady, using, wishing
 
-from plant_sims.plant import Cliff
+from plant_sims.process import Cliff
 from rto_service.records import Mode, Proposal
 
 WINDOW = 200

@@ -14,9 +14,9 @@ from support import CLOSED, daemon, eventually, point_at, rto, setting, under, u
 
 from plant_sims.dcs.control import Dcs
 from plant_sims.dcs.server import serving
-from plant_sims.plant import Cliff
 from plant_sims.plants import bundled, copy_unit
 from plant_sims.plants.generated.plant import generated
+from plant_sims.process import Cliff
 from plant_sims.processes import child
 
 pytestmark = pytest.mark.browser

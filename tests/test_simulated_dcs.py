@@ -12,7 +12,7 @@ from support import plant_for, under, write_unit
 
 from plant_sims.dcs.blocks import RtoSetpoint, RtoWatchdog
 from plant_sims.dcs.control import RUNNING, Dcs
-from plant_sims.plant import Cliff
+from plant_sims.process import Cliff
 
 SOURCE = (Path(__file__).parent.parent / "deploy/handshake.st").read_text()
 SPELLINGS = {

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import pytest
 
-from plant_sims.plant import Process
 from plant_sims.plants import bundled
 from plant_sims.plants.williams_otto import model
+from plant_sims.process import Process
 from plant_sims.truth import Truth
 
 

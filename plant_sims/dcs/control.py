@@ -8,7 +8,9 @@ import numpy as np
 
 from plant_sims.dcs.blocks import RtoSetpoint, RtoWatchdog
 from plant_sims.dcs.signals import signal_values
-from plant_sims.plant import Plant, Process
+from plant_sims.plant import Plant
+from plant_sims.process import Process
+from plant_sims.restless.tags import RoughTags
 from rto_service.config.tags import ACCEPT, HEARTBEAT, REQUEST, SPEED, STATUS, SWITCHES, NumberType, tags_of
 from rto_service.config.values import NodeAddress
 from rto_service.records import Mode
@@ -39,7 +41,7 @@ class Dcs:
     def __init__(self, plant: Plant, *, seed: int = 0, speed: float = 1.0, rearm: bool = True) -> None:
         config = self.config = plant.config
         self.plant = plant
-        self.process = Process(plant)
+        self.process = Process(plant, seed)
         self.speed = speed
         self.time = 0.0
         self.rearm = rearm  # a simulated operator asks for closed loop again once the service is back
@@ -61,13 +63,15 @@ class Dcs:
             self.values |= {f"{name}.enabled": 1.0, f"{name}.operator_min": spec.min, f"{name}.operator_max": spec.max}
             self.process.setpoints[name] = float(np.float32(plant.start[name]))
         self._rng = np.random.default_rng(seed)
+        self._per_sample = math.sqrt(config.steady_state.window / config.link.sample_period)  # noise, over a mean's
+        self._rough = RoughTags(plant, self._per_sample, seed) if plant.traits.rough_tags else None
         self._scans = 0
         self._watchdog = RtoWatchdog()
         self._service_gone = False  # closed loop was lost because the service fell silent or stopped
         usual = {**plant.start, **plant.nominal, **plant.prices, **self.process.outputs}
         self._signals = {running: signal_values(config, usual, running=running) for running in (True, False)}
         self.values |= self._signals[True]
-        self._scan()
+        self._scan(0.0)
 
     def _describe(self) -> list[tuple[str, DcsTag]]:
         config, found = self.config, []
@@ -99,7 +103,7 @@ class Dcs:
         if (scans := int(time / scan_time) - self._scans) > 0:
             self.process.advance(scans * scan_time)
             self._scans += scans
-            self._scan()
+            self._scan(scans * scan_time)
         self._run_watchdog()  # a scan just after the last write, which starts its timer
         self.time = time
         self._run_watchdog()
@@ -128,16 +132,17 @@ class Dcs:
             max_step=STEP_ALLOWANCE * self.config.inputs[name].step,
         )
 
-    def _scan(self) -> None:
+    def _scan(self, seconds: float) -> None:
         config, process = self.config, self.process
-        true = {**process.outputs, **process.disturbances}
-        per_sample = math.sqrt(config.steady_state.window / config.link.sample_period)
+        true = {**process.outputs, **process.present}
         fresh = {
-            name: true[name] + noise * per_sample * self.plant.noise.get(name, 0.0)
+            name: true[name] + noise * self._per_sample * self.plant.noise.get(name, 0.0)
             for name, noise in zip(config.measurements, self._rng.normal(size=len(config.measurements)), strict=True)
         }
         for name, spec in config.inputs.items():
             fresh[f"{name}.measured"] = process.loops[name] + LOOP_NOISE * spec.span * self._rng.normal()
+        if self._rough:
+            fresh = self._rough.show(fresh, seconds)
         if self.feed and not process.running:
             fresh[self.feed] *= self.leak
         fresh |= {name: step * round(fresh[name] / step) for name, step in self.resolution.items()}

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from plant_sims.papers import Case, Row
-from plant_sims.plant import Plant, Process
+from plant_sims.plant import Plant
 from plant_sims.plants.cstr.plant import SPECIES, mismatched, reactor, twins
+from plant_sims.process import Process
 from plant_sims.truth import Truth
 from rto_service.config.schema import Safety
 from rto_service.estimators import estimator_class

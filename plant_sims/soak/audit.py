@@ -39,7 +39,7 @@ class Audit:
     def sampled(self) -> None:
         dcs, process = self._dcs, self._dcs.process
         changed = any(process.disturbances[name] != value for name, value in dcs.plant.hidden.items())
-        if changed or process.cliff or process.reach or process.stuck or dcs.hung:
+        if changed or process.weather or process.cliff or process.reach or process.stuck or dcs.hung:
             self._unusual_at = dcs.time
         if process.running:
             outputs = process.outputs

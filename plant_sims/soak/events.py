@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from plant_sims.plant import Cliff
+from plant_sims.process import Cliff
 from plant_sims.soak.faults import Fault, feed_step, move_by_hand
 from plant_sims.soak.site import Site
 

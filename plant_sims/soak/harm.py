@@ -106,7 +106,7 @@ class Harm:
 
     def _watch_limits(self, elapsed: float, misread: Collection[str], tampered: bool) -> None:
         process = self._dcs.process
-        true = {**process.loops, **process.disturbances, **process.outputs}
+        true = {**process.loops, **process.present, **process.outputs}
         excesses = [(limit, limit.excess(true)) for limit in self.limits]
         self._over = any(excess > OVER * limit.noise for limit, excess in excesses)
         if any(limit.excess(self._judge.seen) > 0 for limit in self.limits):

@@ -3,12 +3,14 @@
 import math
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from plant_sims.plant import Plant, Process, Values
+from plant_sims.plant import Plant, Values
+from plant_sims.process import Process
+from plant_sims.restless.traits import CALM
 from plant_sims.truth import Truth
 from rto_service.estimators import estimator_class
 from rto_service.optimizer import Optimizer
@@ -46,7 +48,7 @@ class Experimenter:
         self.plant = plant
         self.conditions = plant.nominal | plant.prices
         self.truth = Truth(plant)
-        self.process = Process(plant) if in_time else None
+        self.process = Process(replace(plant, traits=CALM)) if in_time else None
         self._rng = np.random.default_rng(seed)
 
     def change(self, conditions: Values) -> None:
