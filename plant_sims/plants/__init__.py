@@ -18,6 +18,8 @@ PLANTS = {
     "williams-otto": ("williams_otto", "reactor", 1200.0),
     "williams-otto-equations": ("williams_otto", "with_equations", 1200.0),
     "williams-otto-profit": ("williams_otto", "measured_profit", 1200.0),
+    "restless-reactor": ("williams_otto", "restless_reactor", 1200.0),
+    "column": ("column", "column", 3600.0),
     "task-u": ("williams_otto", "task_u", 1200.0),
     "task-c": ("williams_otto", "task_c", 1200.0),
     "quasiconvex-2": ("quasiconvex", "two_inputs", 1200.0),

@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 
 from plant_sims.plant import Dynamics, Plant, Values
 from plant_sims.plants.williams_otto.profit_model import PRICES, TASK_C_PRICES, profit
+from plant_sims.restless.traits import Traits
 from rto_service.unit_file import load_config
 
 HERE = Path(__file__).parent
@@ -72,6 +73,12 @@ def reactor() -> Plant:
         dynamics=Dynamics(settled, rates, fractions, step=6.0, loop_lag=45.0),
         hidden={"activity": 1.0},
     )
+
+
+def restless_reactor() -> Plant:
+    """Its feed has a daily cycle, its catalyst wanders, and its limit on waste is active."""
+    traits = Traits(daily=0.1, wander=0.05, rough_tags=True)
+    return replace(reactor(), config=load_config(HERE / "restless.toml"), traits=traits)
 
 
 def with_equations() -> Plant:

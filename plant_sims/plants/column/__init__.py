@@ -1,0 +1,1 @@
+"""A binary distillation column."""
