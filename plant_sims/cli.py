@@ -123,7 +123,9 @@ def study(
     plant: PlantOrUnit,
     plant_function: PlantFunction = None,
     start: Start = None,
-    estimator: Annotated[list[str] | None, typer.Option(help="Repeat for several. Default: all that suit.")] = None,
+    estimator: Annotated[
+        list[str] | None, typer.Option(help="Repeat for several. Default: all that suit; with --days, the file's.")
+    ] = None,
     setting: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A key of [adaptation], for all of them.")
     ] = None,
@@ -136,13 +138,26 @@ def study(
     experiments: Annotated[int, typer.Option(min=1, max=1_000_000, help="In each run, the start included.")] = 40,
     jobs: Jobs = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write JSON and plots here.")] = None,
+    days: Annotated[
+        float | None,
+        typer.Option(min=0.001, max=3650, help="Run a restless plant for this long, through the real supervisor."),
+    ] = None,
+    calm: Annotated[bool, typer.Option("--calm", help="With --days: add no traits but those of --trait.")] = False,
+    trait: Trait = None,
 ) -> None:
-    """Compare estimators over noise seeds, without OPC UA."""
+    """Compare estimators over noise seeds or, with --days, ways of running a plant in time. Uses no OPC UA."""
     from plant_sims.study.compare import study
+    from plant_sims.study.in_time import study_in_time
     from plant_sims.user_plant import PlantChoice
 
-    choice, settings = PlantChoice(plant, plant_function, start or ()), dict(map(_setting, setting or ()))
-    study(choice, estimator or (), settings, change or (), range(seed, seed + seeds), experiments, jobs or -1, out)
+    if (days and change) or (not days and (calm or trait)):
+        raise UsageError("--change is for a study of experiments, and --calm and --trait are for one of --days.")
+    choice = PlantChoice(plant, plant_function, start or (), restless=bool(days) and not calm, traits=trait or ())
+    settings, chosen = dict(map(_setting, setting or ())), range(seed, seed + seeds)
+    if days:
+        study_in_time(choice, estimator or (), settings, chosen, days, jobs or -1, out)
+    else:
+        study(choice, estimator or (), settings, change or (), chosen, experiments, jobs or -1, out)
 
 
 def _setting(text: str) -> tuple[str, object]:

@@ -1,4 +1,4 @@
-"""A study's plots: each estimator's path over the plant's contours, and the loss along the way."""
+"""A study's plots: each estimator's path over the plant's contours, the loss along the way, and a run in time."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,11 +10,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from plant_sims.plant import Plant
+from plant_sims.study.score import Run
 from plant_sims.study.trial import Trial
 from plant_sims.truth import Optimum, Truth
 
 GRID = 41
 SHOWN_SEEDS = 5
+SHOWN_INPUTS = 4
 
 
 def plot_study(plant: Plant, best: Optimum, trials: Mapping[str, Sequence[Trial]], out: Path) -> None:
@@ -84,3 +86,30 @@ def _losses(plant: Plant, trials: Mapping[str, Sequence[Trial]]) -> Figure:
     )
     figure.legend(loc="outside right upper", frameon=False)
     return figure
+
+
+def plot_in_time(plant: Plant, runs: Mapping[str, Run], out: Path) -> None:
+    """One seed. The first run is drawn on top of its rivals."""
+    inputs, first = list(plant.config.inputs)[:SHOWN_INPUTS], next(iter(runs.values()))
+    with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}):
+        rows = 1 + len(inputs) + bool(plant.config.constraints)
+        figure = Figure(figsize=(11, 1 + 2 * rows), layout="constrained")
+        figure.suptitle(f"{plant.config.name}, first seed")
+        gain, *panels = figure.subplots(rows, sharex=True)
+        gain.plot(first.hours, first.possible_gain, "k--", linewidth=1, label="at the optimum", zorder=4)
+        for index, (rival, run) in enumerate(runs.items()):
+            style = {"linewidth": 0.8 if index else 1.5, "zorder": 2 if index else 3, "color": f"C{index}"}
+            gain.plot(run.hours, run.gain, label=rival, **style)
+            for name, panel in zip(inputs, panels, strict=False):
+                panel.plot(run.hours, [setpoints[name] for setpoints in run.inputs], **style)
+                panel.set_ylabel(_label(plant, name))
+            if plant.config.constraints:
+                panels[-1].plot(run.hours, run.excess, **style)
+        most = max(map(abs, first.possible_gain)) or 1.0
+        gain.set(ylabel="gain over staying put", ylim=(-0.5 * most, 1.5 * most))
+        if plant.config.constraints:
+            panels[-1].axhline(0, color="k", linewidth=1)
+            panels[-1].set(ylabel="worst excess, in noises", yscale="symlog")
+        panels[-1].set_xlabel("hours")
+        figure.legend(loc="outside lower center", ncols=3, frameon=False)
+        figure.savefig(out / "time.png", dpi=110)

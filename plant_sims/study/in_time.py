@@ -1,0 +1,104 @@
+"""`rto-sim study --days`: the service beside plainer ways of running a plant, as a table, JSON and a plot."""
+
+import json
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from plant_sims.dcs.stand_in import with_tags
+from plant_sims.plant import Plant
+from plant_sims.study.compare import suitable
+from plant_sims.study.parallel import run_all
+from plant_sims.study.rivals import RIVALS, SERVICE
+from plant_sims.study.score import Run, Yardstick
+from plant_sims.tables import print_table
+from rto_service.errors import UsageError
+from rto_service.estimators import estimator_class
+from rto_service.text import duration, number
+
+FEWEST_CYCLES = 3
+MEASURES = {
+    "share_taken": "share taken",
+    "time_over_limits": "over limits",
+    "moves": "moves",
+    "hours_to_90": "hours to 90 %",
+}
+
+
+def race(plant: Plant, seed: int, seconds: float) -> dict[str, Run]:
+    """Every rival under one seed's weather. A continuous estimator has no use for a detector or for averages."""
+    yardstick = Yardstick(plant, seed, seconds)
+    alone = estimator_class(plant.config.adaptation.estimator).continuous
+    return {name: rival(yardstick, seed) for name, rival in RIVALS.items() if name == SERVICE or not alone}
+
+
+def medians(runs: Sequence[Run]) -> dict[str, float]:
+    figures = (name for name, value in vars(runs[0]).items() if not isinstance(value, list))
+    return {name: float(np.median([getattr(run, name) for run in runs])) for name in figures}
+
+
+def cells(figures: Mapping[str, float]) -> list[str]:
+    """In the order of `MEASURES`."""
+    share, hours = figures["share_taken"], figures["hours_to_90"]
+    return [
+        "no gain" if math.isnan(share) else f"{share:.3f}",
+        f"{100 * figures['time_over_limits']:.1f} %",
+        f"{figures['moves']:.0f}",
+        number(hours, 3) if math.isfinite(hours) else "never",
+    ]
+
+
+def study_in_time(
+    make: Callable[[], Plant],
+    estimators: Sequence[str],
+    settings: Mapping[str, Any],
+    seeds: range,
+    days: float,
+    workers: int,
+    out: Path | None,
+) -> None:
+    plant, seconds = make(), days * 86400
+    cycle = plant.config.steady_state.cycle
+    if seconds < FEWEST_CYCLES * cycle:
+        raise UsageError(f"--days {days:g} is too short for min_wait + window of {duration(cycle)}. Give more days.")
+    names = suitable(plant, estimators or [plant.config.adaptation.estimator], settings)
+    if out:
+        out.mkdir(parents=True, exist_ok=True)
+
+    def job(name: str, seed: int) -> dict[str, Run]:
+        chosen = make().using(name, **settings)
+        return race(replace(chosen, config=with_tags(chosen.config)), seed, seconds)
+
+    results = iter(run_all([partial(job, name, seed) for name in names for seed in seeds], "Seeds", workers))
+    runs: dict[str, list[Run]] = {}
+    for name in names:
+        for found in (next(results) for _ in seeds):
+            for rival, run in found.items():
+                runs.setdefault(f"{name}: {rival}" if len(names) > 1 else rival, []).append(run)
+    traits = ", ".join(f"{name} = {value:g}" for name, value in vars(plant.traits).items())
+    print(f"{plant.config.name}: medians of {len(seeds)} seeds, {days:g} days or {seconds / cycle:.0f} cycles each.")
+    print(f"Traits: {traits}.\n")
+    print_table(
+        ("way of running", *MEASURES.values()), [[name, *cells(medians(found))] for name, found in runs.items()]
+    )
+    if out:
+        from plant_sims.study.plots import plot_in_time
+
+        rivals = {name: _finite(medians(found)) | {"runs": list(map(_figures, found))} for name, found in runs.items()}
+        document = {"plant": plant.config.name, "days": days, "traits": asdict(plant.traits), "seeds": list(seeds)}
+        (out / "study.json").write_text(json.dumps(document | {"rivals": rivals}, indent=1), encoding="utf-8")
+        plot_in_time(plant, {name: found[0] for name, found in runs.items()}, out)
+        print(f"\nWrote study.json and time.png to {out}")
+
+
+def _finite(figures: Mapping[str, float]) -> dict[str, Any]:
+    return {name: value if math.isfinite(value) else None for name, value in figures.items()}
+
+
+def _figures(run: Run) -> dict[str, Any]:
+    return _finite(medians([run]))

@@ -1,0 +1,60 @@
+"""The ways of running a plant in time that a study sets side by side. All use the same estimator."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from plant_sims.dcs.control import Dcs
+from plant_sims.lock_step import LockStep
+from plant_sims.study.score import Run, Scorer, Yardstick
+from rto_service.optimizer import Optimizer
+
+SERVICE = "this service"
+AVERAGING_TIMES = 1, 2, 4  # windows
+
+
+def supervised(yardstick: Yardstick, seed: int, detector: str | None = None) -> Run:
+    """The real supervisor, detector and optimiser, in lock-step."""
+    plant = yardstick.plant
+    if detector:
+        timing = plant.config.steady_state.model_copy(update={"detector": detector})
+        plant = replace(plant, config=plant.config.model_copy(update={"steady_state": timing}))
+    service = LockStep(Dcs(plant, seed=seed))
+    scorer = Scorer(yardstick, service.dcs.process)
+    service.on_iteration = lambda observation, proposal: scorer.observed(observation)
+    for _ in range(yardstick.stride * len(yardstick.times)):
+        service.tick()
+        service.sample()
+        scorer.sampled(service.time)
+    return scorer.result()
+
+
+def fixed_time(yardstick: Yardstick, seed: int, windows: int) -> Run:
+    """Wait min_wait after each move and take plain means, steady or not. The noise is left to the estimator."""
+    config = yardstick.plant.config
+    timing, period, names = config.steady_state, config.link.sample_period, list(config.measurements)
+    dcs, optimizer = Dcs(yardstick.plant, seed=seed), Optimizer(config)
+    scorer, setpoints = Scorer(yardstick, dcs.process), dcs.process.setpoints
+    opens, rows = timing.wait, list[list[float]]()
+    for time in (period * np.arange(1, yardstick.stride * len(yardstick.times) + 1)).tolist():
+        dcs.advance(time)
+        if time > opens:
+            rows.append([dcs.values[name] for name in names])
+        if len(rows) * period >= windows * timing.window:
+            means, rows = dict(zip(names, np.mean(rows, axis=0).tolist(), strict=True)), []
+            outputs, disturbances = ({name: means[name] for name in of} for of in (config.outputs, config.disturbances))
+            optimizer.observe(setpoints, outputs, disturbances, prices=yardstick.plant.prices)
+            if (wished := optimizer.propose().inputs) != setpoints:
+                setpoints.update(wished)
+                opens = time + timing.wait
+        scorer.sampled(time)
+    return scorer.result()
+
+
+RIVALS: dict[str, Callable[[Yardstick, int], Run]] = {
+    SERVICE: supervised,
+    "drift-spread detector": partial(supervised, detector="drift-spread"),
+    **{f"fixed time, {count} × window": partial(fixed_time, windows=count) for count in AVERAGING_TIMES},
+}
