@@ -9,13 +9,13 @@ import numpy as np
 
 from rto_service.adaptation.carry_over import carry_over
 from rto_service.adaptation.explanation import explain
-from rto_service.adaptation.situation import Plan, Point, Situation, Terrain
+from rto_service.adaptation.situation import Coming, Plan, Point, Situation, Terrain
 from rto_service.config.schema import UnitConfig
 from rto_service.errors import ModelError, ModelTimeout
 from rto_service.estimators import estimator_class
 from rto_service.problem.problem import Problem
 from rto_service.problem.scaling import Box
-from rto_service.records import Outcome, Proposal, Purpose
+from rto_service.records import Outcome, Proposal, Purpose, Unrest
 from rto_service.text import listing, suggest
 
 Limits = Mapping[str, tuple[float, float]]
@@ -36,6 +36,7 @@ class Optimizer:
         self._prices = {name: spec.value for name, spec in config.prices.items() if spec.value is not None}
         self._inputs: dict[str, float] = {}
         self._point: Point | None = None
+        self._coming: Coming | None = None
         self._terrain = Terrain()
 
     def observe(
@@ -47,12 +48,13 @@ class Optimizer:
         errors: Mapping[str, float] | None = None,
         prices: Mapping[str, float] | None = None,
         elapsed: float | None = None,
+        unrest: Mapping[str, Any] | None = None,
     ) -> None:
         """Take in what the plant really had and gave. A `ValueError` leaves the optimiser as it was.
 
         Disturbances and prices that are left out keep their last values. `errors` are the outputs' standard errors.
         `elapsed` is the time in seconds since the last sample, for the continuous estimators; without it the plant
-        is taken to have settled.
+        is taken to have settled. `unrest` is what the daemon's supervisor has seen of the plant's own movement.
         """
         config = self._config
         inputs = _checked("input", inputs, config.inputs, config.inputs)
@@ -63,16 +65,35 @@ class Optimizer:
         if elapsed is not None and not 0 < elapsed < math.inf:
             raise ValueError(f"elapsed is {elapsed}. Give a positive number of seconds, or leave it out.")
         floors = [math.nan if spec.noise is None else spec.noise for spec in config.outputs.values()]
+        elapsed = elapsed or config.steady_state.cycle
+        moving = Unrest.model_validate(unrest or {"interval": elapsed, "span": config.steady_state.window})
+        felt, noise = disturbances | moving.felt, errors | moving.noise
         self._inputs, self._disturbances, self._prices = inputs, disturbances, prices
         self._point = Point(
             u=self._problem.scaling.scaled(inputs),
             y=np.array([outputs.get(name, math.nan) for name in config.outputs]),
             errors=np.fmax([abs(errors.get(name, math.nan)) for name in config.outputs], floors),
-            disturbances=np.array([disturbances[name] for name in config.disturbances]),
+            noise=np.fmax([abs(noise.get(name, math.nan)) for name in config.outputs], floors)
+            if moving.noise
+            else None,
+            disturbances=np.array([felt[name] for name in config.disturbances]),
             index=self._point.index + 1 if self._point else 0,
-            elapsed=elapsed or config.steady_state.cycle,
+            elapsed=elapsed,
+            time=self._point.time + moving.interval if self._point else 0.0,
+            span=moving.span,
         )
+        self._coming = self._coming_from(moving)
         self._remember(self._point)
+
+    def _coming_from(self, unrest: Unrest) -> Coming | None:
+        config, ahead = self._config, self._disturbances | unrest.ahead
+        if not (unrest.ahead or unrest.ripple):
+            return None
+        return Coming(
+            disturbances=np.array([ahead[name] for name in config.disturbances]),
+            reach=np.array([unrest.reach.get(name, 0.0) for name in config.disturbances]),
+            ripple=np.array([unrest.ripple.get(name, 0.0) for name in config.outputs]),
+        )
 
     def _remember(self, point: Point) -> None:
         self._terrain.add(point)
@@ -112,7 +133,7 @@ class Optimizer:
             raise ValueError("This is not a snapshot that this version can read. Use the version that wrote it.")
         config = self._config
         self._estimator = type(self._estimator)(config)
-        self._inputs, self._point, self._terrain = {}, None, Terrain()
+        self._inputs, self._point, self._coming, self._terrain = {}, None, None, Terrain()
         from_tags = {name for name, spec in config.prices.items() if spec.node}
         self._prices |= {name: value for name, value in snapshot["prices"].items() if name in from_tags}
         if snapshot["point"] is None:
@@ -170,6 +191,7 @@ class Optimizer:
             input_filter=adaptation.input_filter or self._estimator.input_filter,
             modifier_filter=adaptation.modifier_filter or self._estimator.modifier_filter,
             rng=np.random.default_rng([abs(self._seed), point.index]),
+            coming=self._coming,
         )
 
     def _attempt(self, situation: Situation, bounds: Limits) -> Proposal:

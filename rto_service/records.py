@@ -50,6 +50,18 @@ class Purpose(StrEnum):
     HOLD = "hold"  # no move: none could be worked out
 
 
+class Unrest(Record):
+    """When an observation was taken, and how the plant was moving by itself. Quiet signals are left out."""
+
+    interval: float  # seconds since the observation before
+    span: float  # seconds averaged
+    noise: dict[str, float] = {}  # of outputs that wander: the part of the error that other observations do not share
+    ripple: dict[str, float] = {}  # standard deviation of an output's own movement inside that span
+    felt: dict[str, float] = {}  # the disturbances that the outputs answer to, given the plant's lag
+    ahead: dict[str, float] = {}  # the disturbances until the next move
+    reach: dict[str, float] = {}  # and how far from that they may be
+
+
 class Observation(Record):
     """The averages of one steady period. For a continuous estimator, one sample."""
 
@@ -59,10 +71,15 @@ class Observation(Record):
     prices: dict[str, float] = {}
     errors: dict[str, float] = {}  # standard errors of the outputs
     elapsed: float | None = None  # seconds since the sample before, for continuous estimators
+    unrest: Unrest | None = None
 
     @property
     def values(self) -> dict[str, float]:
         return self.inputs | self.outputs | self.disturbances | self.prices
+
+    def as_judged(self, proposal: "Proposal") -> "Observation":
+        """With the errors that the estimator has found, which knows the scatter between all observations."""
+        return self.model_copy(update={"errors": self.errors | proposal.errors}) if proposal.errors else self
 
 
 class Modifier(Record):
@@ -75,7 +92,7 @@ class Modifier(Record):
 class ConstraintForecast(Record):
     margin: float  # expected at the proposed inputs; negative is a violation
     shadow_price: float  # objective gained for each unit by which the limit is eased
-    back_off: float = 0.0  # the part of the margin that is kept for uncertainty
+    back_off: float = 0.0  # the part of the margin that is kept for uncertainty, and for the plant's own movement
 
 
 class Proposal(Record):
@@ -93,6 +110,7 @@ class Proposal(Record):
     model_outputs: dict[str, float] = {}  # the uncorrected model at the observed inputs
     model_forecast: dict[str, float] = {}  # the same at the proposed inputs, if they differ
     model_calls: int = 0
+    errors: dict[str, float] = {}  # of the last observation's outputs, for those that are found to wander
 
 
 class Benefit(Record):

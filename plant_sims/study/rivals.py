@@ -23,7 +23,7 @@ def supervised(yardstick: Yardstick, seed: int, detector: str | None = None) -> 
         plant = replace(plant, config=plant.config.model_copy(update={"steady_state": timing}))
     service = LockStep(Dcs(plant, seed=seed))
     scorer = Scorer(yardstick, service.dcs.process)
-    service.on_iteration = lambda observation, proposal: scorer.observed(observation)
+    service.on_iteration = lambda observation, proposal: scorer.observed(observation.as_judged(proposal))
     for _ in range(yardstick.stride * len(yardstick.times)):
         service.tick()
         service.sample()

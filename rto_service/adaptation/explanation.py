@@ -50,6 +50,7 @@ def explain(situation: Situation, plan: Plan, inputs: dict[str, float], moves: b
         constraint_modifiers=dict(zip(config.constraints, modifiers[1:], strict=False)),
         model_outputs=_modelled(situation, point.u),
         model_forecast=_forecast(situation, inputs) if moves else {},
+        errors=plan.errors,
     )
 
 

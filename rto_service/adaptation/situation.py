@@ -1,10 +1,10 @@
 """What an estimator is told, and what it answers. Inputs are scaled to [0, 1]."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, model_validator
 
 from rto_service.arrays import Array, StoredArray
 from rto_service.problem.problem import Problem
@@ -26,6 +26,23 @@ class Point(BaseModel):
     index: int  # counts the observations
     elapsed: float  # seconds since the one before
     count: int = 1  # more when repeats were merged
+    time: float = 0.0  # of its middle, in seconds from the first
+    span: float = 0.0  # the seconds that it averages, if they are known
+    noise: StoredArray | None = None  # where outputs wander: the part of `errors` that no other point shares
+
+    @model_validator(mode="before")
+    @classmethod
+    def _timed(cls, fields: Any) -> Any:
+        """One that was stored without a time is taken to have come at an even pace."""
+        return (
+            {"time": fields.get("index", 0) * fields.get("elapsed", 0), **fields}
+            if isinstance(fields, dict)
+            else fields
+        )
+
+    @property
+    def independent_errors(self) -> Array:
+        return self.errors if self.noise is None else self.noise
 
     def __deepcopy__(self, memo: Any = None) -> Self:
         return self
@@ -52,7 +69,16 @@ class Terrain(BaseModel):
         guess = UNMODELLED_SPREAD * np.abs(np.nan_to_num(point.y))
         seen = 0 * guess if self.steepest is None else self.steepest / np.sqrt(12)
         most = np.where(seen > 0, seen * (10.0 if self.moves < len(point.u) else 3.0), np.inf)
-        return np.asarray(np.fmax(np.clip(guess, seen, most), 30 * point.errors))
+        return np.asarray(np.fmax(np.clip(guess, seen, most), 30 * point.independent_errors))
+
+
+@dataclass(frozen=True)
+class Coming:
+    """What the plant will do by itself until the next move."""
+
+    disturbances: Array
+    reach: Array  # how far from those they may go
+    ripple: Array  # standard deviation of each output's cycling
 
 
 @dataclass(frozen=True)
@@ -66,6 +92,13 @@ class Situation:
     input_filter: float
     modifier_filter: float
     rng: np.random.Generator
+    coming: Coming | None = None  # None on a plant that is still
+
+    def ahead(self) -> "Situation":
+        """The same under the disturbances that the next setpoints will meet."""
+        if self.coming is None:
+            return self
+        return replace(self, point=self.point.model_copy(update={"disturbances": self.coming.disturbances}))
 
     @property
     def u(self) -> Array:
@@ -106,3 +139,4 @@ class Plan:
     shadow_prices: Array | None = None
     back_offs: Array | None = None
     modifiers: tuple[Array, Array] | None = None  # values, and slopes by input
+    errors: dict[str, float] = field(default_factory=dict)  # as in `Proposal`

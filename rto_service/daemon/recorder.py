@@ -96,7 +96,7 @@ class Recorder:
             mode=mode,
             objective=objective,
             margins={name: config.value_at(rule, values, -1.0) for name, rule in config.constraints.items()},
-            observation=observation,
+            observation=observation.as_judged(proposal),
             proposal=proposal,
             benefit=answer.benefit,
         )

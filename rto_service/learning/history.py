@@ -18,15 +18,22 @@ def merged(first: Point, second: Point) -> Point:
     """Their weighted mean, as one point with a smaller error."""
     count = first.count + second.count
     share = second.count / count
-    variances = first.errors**2, second.errors**2
+    variances = first.independent_errors**2, second.independent_errors**2
     known = variances[0] + variances[1] > 0
     total = np.where(known, variances[0] + variances[1], 1.0)
     y = first.y + np.where(known, variances[0] / total, share) * (second.y - first.y)
+    noise, gap = np.sqrt(variances[0] * variances[1] / total), second.time - first.time
+    quiet = first.noise is None and second.noise is None
+    # The span of an even average whose times have the same variance
+    span = np.sqrt((1 - share) * first.span**2 + share * second.span**2 + 12 * share * (1 - share) * gap**2)
     return second.model_copy(
         update={
             "u": first.u + share * (second.u - first.u),
             "y": y,
-            "errors": np.sqrt(variances[0] * variances[1] / total),
+            "errors": noise if quiet else np.minimum(first.errors, second.errors),
+            "noise": None if quiet else noise,
+            "time": first.time + share * gap,
+            "span": float(span),
             "disturbances": first.disturbances + share * (second.disturbances - first.disturbances),
             "index": round(first.index + share * (second.index - first.index)),
             "count": count,
