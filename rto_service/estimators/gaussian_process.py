@@ -16,6 +16,7 @@ from rto_service.estimators.base import Estimator, Memory, refusal
 from rto_service.learning.belief import Belief, Learner
 from rto_service.learning.choice import HORIZON, Chooser, Decision
 from rto_service.learning.knowledge import KNOWN_TO_DOUBT, Knowledge
+from rto_service.learning.margins import Margins
 from rto_service.learning.surrogate import Curvature, Surrogate
 from rto_service.records import Outcome, Purpose
 from rto_service.text import number
@@ -49,10 +50,12 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
     def plan(self, situation: Situation) -> Plan:
         memory = self.memory
         learner, regression, news = memory.learn(situation, fresh=situation.point.index > memory.digested)
-        model = situation.problem.model
+        situation = situation.ahead()
+        learner, model = Learner(situation, learner.scales), situation.problem.model
         surrogate = Surrogate(model, situation.point.disturbances, learner.outputs, situation.u, memory.curvature)
         belief = Belief(learner, regression, surrogate)
         modifiers = self._modifiers(belief)
+        margins = Margins.for_(belief, self.settings.caution)
         if memory.doubted:
             prices = np.zeros(len(situation.problem.expressions) - 1)
             decision = Decision(situation.u, Purpose.RECHECK, Outcome.OPTIMAL, prices)
@@ -74,8 +77,9 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
             gain_uncertainty=doubt,
             excesses=outlook.values[0, 1:],
             shadow_prices=decision.shadow_prices,
-            back_offs=self.settings.caution * outlook.deviations[0, 1:],
+            back_offs=margins.of(outlook.deviations[0, 1:]),
             modifiers=(modifiers[:, 0], modifiers[:, 1:]),
+            errors=learner.wandering_errors(regression),
         )
 
     def _vet(self, learner: Learner, surrogate: Surrogate) -> Decision | None:
@@ -87,7 +91,7 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
         others = [point for point in memory.points if point.index != memory.vetted - 1 or point.count > 1]
         if not 0 < len(others) < len(memory.points):
             return None
-        belief = Belief(learner, learner.fit(others, memory.changes, memory.best), surrogate)
+        belief = Belief(learner, learner.fit(others, memory.changes, memory.stories), surrogate)
         found = Chooser(belief, Survey(situation).spread, self.settings.caution).decide()
         promise = belief.gain(situation.u, found.u)[0] + HORIZON * found.worth
         worthwhile = found.purpose in (Purpose.PROFIT, Purpose.LEARNING) and promise > 2 * belief.noise[0]

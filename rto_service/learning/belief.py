@@ -11,8 +11,10 @@ from rto_service.adaptation.surfaces import finite, sensitivities
 from rto_service.adaptation.survey import Survey
 from rto_service.arrays import Array, StoredArray
 from rto_service.errors import ModelError, ModelTimeout
-from rto_service.learning.regression import Choice, Data, Forecast, Regression, rivals
+from rto_service.learning.noise import LEAST_NOISE, TYPICAL_NOISE
+from rto_service.learning.regression import Data, Forecast, Regression, Story, rivals
 from rto_service.learning.surrogate import Surrogate
+from rto_service.learning.wander import Suspicion, suspicion
 
 
 class Scales(BaseModel):
@@ -73,22 +75,46 @@ class Learner:
     def data(self, points: Sequence[Point], changes: Sequence[int]) -> Data:
         model, spread = np.array([self.model_at(point) for point in points]), self.spread
         indexes = np.array([point.index for point in points])
+        window = self.situation.problem.config.steady_state.window
         return Data(
             places=self.places_of(points),
             model=(model - self.scales.middle) / spread,
             gaps=(np.array([point.y[self.outputs] for point in points]) - model) / spread,
-            errors=np.array([point.errors[self.outputs] for point in points]) / spread,
+            errors=np.array([point.independent_errors[self.outputs] for point in points]) / spread,
             counts=np.array([float(point.count) for point in points]),
             ages=(self.situation.point.index - indexes).astype(float),
             jumps=np.sum(indexes[:, None] < np.array(changes), axis=1).astype(float),
+            times=np.array([point.time for point in points]) / window,
+            spans=np.array([point.span for point in points]) / window,
         )
 
     def fit(
-        self, points: Sequence[Point], changes: Sequence[int], best: list[Choice], *, quickly: bool = False
+        self, points: Sequence[Point], changes: Sequence[int], best: list[Story], *, quickly: bool = False
     ) -> Regression:
-        """`quickly` tries only the `best` shape and drift of each output."""
-        choices = [[choice] if quickly else rivals(choice, len(points)) for choice in best]
-        return Regression(self.data(points, changes), len(self.situation.u), choices)
+        """`quickly` tries only the `best` story of each output."""
+        priors = self._suspicions()
+        stories = [
+            [story] if quickly else rivals(story, len(points), prior) for story, prior in zip(best, priors, strict=True)
+        ]
+        return Regression(self.data(points, changes), len(self.situation.u), stories, priors)
+
+    def _suspicions(self) -> list[Suspicion]:
+        point = self.situation.point
+        sizes = np.array([point.independent_errors, point.errors])[:, self.outputs] / self.spread
+        sizes = np.maximum(np.nan_to_num(sizes, nan=TYPICAL_NOISE), LEAST_NOISE)
+        restless = point.noise is not None or self.situation.coming is not None
+        return [suspicion(noise, error, restless=restless) for noise, error in sizes.T.tolist()]
+
+    def wandering_errors(self, regression: Regression) -> dict[str, float]:
+        """The standard deviation of one observation, for the outputs that are found to wander."""
+        names, errors = list(self.situation.problem.config.outputs), np.sqrt(regression.noise) * self.spread
+        found = zip(self.outputs, errors.tolist(), regression.best, strict=True)
+        return {names[output]: error for output, error, story in found if story.wander}
+
+    def expected(self, regression: Regression, point: Point) -> Array:
+        """The learnt outputs at that point's inputs and disturbances."""
+        data = self.data([point], [])
+        return np.asarray(self.model_at(point) + regression.forecast(data.places, data.model).mean[0] * self.spread)
 
     def surprise(self, regression: Regression, point: Point) -> Array:
         """By how many standard deviations each output misses what was expected."""
@@ -115,6 +141,29 @@ class Belief:
         self.weights = sensitivities(situation, situation.u, situation.point.y)[:, learner.outputs] * learner.spread
         self.noise: Array = np.sqrt(self.weights**2 @ regression.noise)
         self.lag = np.zeros((len(self.weights), 1 + len(situation.u)))  # what a modifier filter holds back
+
+    def unrest(self) -> Array:
+        """The standard deviation of each function from moment to moment, at fixed setpoints and disturbances."""
+        learner, coming = self._learner, self.situation.coming
+        ripple = coming.ripple[learner.outputs] / learner.spread if coming else 0.0
+        return np.asarray(np.sqrt(self.weights**2 @ (self.regression.wander + ripple**2)))
+
+    def exposure(self) -> Array:
+        """How far the measured disturbances may take each function before the next move."""
+        situation, coming = self.situation, self.situation.coming
+        exposure = np.zeros(len(self.weights))
+        if coming and coming.reach.any() and len(exposure) > 1:
+            here = self._here_under(coming.disturbances)
+            for step in np.diag(coming.reach)[coming.reach > 0]:
+                exposure += np.abs(self._here_under(situation.point.disturbances + step) - here)
+        return np.nan_to_num(exposure)
+
+    def _here_under(self, disturbances: Array) -> Array:
+        learner, situation = self._learner, self.situation
+        point = situation.point.model_copy(update={"disturbances": disturbances})
+        outputs = point.y.copy()
+        outputs[learner.outputs] = learner.expected(self.regression, point)
+        return situation.problem.functions(point.u, outputs, disturbances, situation.prices)
 
     def at(self, points: Array) -> Outlook:
         learner, situation = self._learner, self.situation

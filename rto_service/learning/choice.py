@@ -8,6 +8,7 @@ from rto_service.adaptation.solve import Programme, Solution
 from rto_service.arrays import Array
 from rto_service.learning.belief import Belief, Outlook
 from rto_service.learning.information import Information
+from rto_service.learning.margins import Margins
 from rto_service.records import Outcome, Purpose
 
 HORIZON = 30.0  # iterations over which what is learnt is expected to pay
@@ -27,14 +28,14 @@ class Prospect:
     """A surface: the expected cost less the worth of what would be learnt, and the backed-off constraints."""
 
     belief: Belief
-    cautions: Array
+    margins: Margins
     allowances: Array
     information: Information | None = None
     _known: tuple[bytes, Array, Array] | None = field(default=None, init=False)
 
     def of(self, outlook: Outlook) -> Array:
         values = outlook.values.copy()
-        values[:, 1:] += self.cautions * outlook.deviations[:, 1:] - self.allowances
+        values[:, 1:] += self.margins.of(outlook.deviations[:, 1:]) - self.allowances
         values[:, 0] += RISK * outlook.deviations[:, 0]
         if self.information:
             values[:, 0] -= HORIZON * self.information.worth(outlook)
@@ -70,7 +71,7 @@ class Chooser:
         self._now, steps = belief.around(situation.u, 0.01)
         values, deviations = self._now.values[:, 1:], self._now.deviations[:, 1:]
         self._violated = values[0] > 2 * deviations[0] + 1e-5 * scale[1:]
-        self._cautions = np.full(len(scale) - 1, caution)
+        self._margins = Margins.for_(belief, caution)
         # On a limit with no sure way off it, only a small risk can teach which way is safe.
         joint = belief.regression.covariance(self._now.forecast, self._now.forecast) @ belief.weights[1:].T ** 2
         slopes = (values[1:] - values[0]) / steps[:, None]
@@ -84,12 +85,12 @@ class Chooser:
 
     def decide(self) -> Decision:
         situation = self._situation
-        prospect = Prospect(self._belief, self._cautions, self._allowances)
+        prospect = Prospect(self._belief, self._margins, self._allowances)
         best = self._solve(prospect, [situation.u])
         if best.outcome is not Outcome.OPTIMAL:
             return self._recover(best)
         information = Information(self._belief, best, self._caution)
-        curious = Prospect(self._belief, self._cautions, self._allowances, information)
+        curious = Prospect(self._belief, self._margins, self._allowances, information)
         u = self._explore(curious, information, best)
         return self._weigh(curious, information, best, u)
 
@@ -124,12 +125,11 @@ class Chooser:
         return float(max(WORTH_MOVING * noise, FINEST_GAIN * self._scale[0]))
 
     def _weigh(self, curious: Prospect, information: Information, best: Solution, u: Array) -> Decision:
-        """Staying is allowed with half the back-off, so that noise does not nudge the plant to and fro."""
         here, threshold = self._situation.u, self._threshold(best)
         outlook = self._belief.at(np.array([here, best.u, u]))
         cost, score = outlook.values[:, 0], curious.of(outlook)[:, 0]
         safe = np.all(
-            outlook.values[0, 1:] + self._cautions / 2 * outlook.deviations[0, 1:]
+            outlook.values[0, 1:] + self._margins.for_staying.of(outlook.deviations[0, 1:])
             <= self._allowances + 1e-5 * self._scale[1:]
         )
         inside = np.array_equal(self._situation.limits.clip(here), here)
@@ -150,11 +150,12 @@ class Chooser:
         aims = np.where(
             self._violated,
             -0.2 * excess,
-            np.maximum(excess + self._cautions * self._now.deviations[0, 1:], self._allowances),
+            np.maximum(excess + self._margins.cautions * self._now.deviations[0, 1:], self._allowances),
         )
 
         def attempt(caution: float, start: Array) -> Solution:
-            return self._solve(Prospect(self._belief, np.where(self._violated, caution, self._cautions), aims), [start])
+            margins = replace(self._margins, cautions=np.where(self._violated, caution, self._margins.cautions))
+            return self._solve(Prospect(self._belief, margins, aims), [start])
 
         def violation(u: Array) -> float:
             return float(np.sum(np.maximum(self._belief.at(u[None]).values[0, 1:], 0.0) / self._scale[1:]))

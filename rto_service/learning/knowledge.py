@@ -1,12 +1,15 @@
 """The observations that are believed: doubting gross surprises, noticing abrupt changes, and keeping memory bounded."""
 
+from itertools import zip_longest
+
 import numpy as np
 from pydantic import BaseModel
 
 from rto_service.adaptation.situation import Point, Situation
 from rto_service.learning.belief import Learner, Scales, measure_scales
 from rto_service.learning.history import merge_repeats, thin
-from rto_service.learning.regression import MANY, Choice, Regression
+from rto_service.learning.regression import MANY, Choice, Regression, Story
+from rto_service.learning.wander import Wander
 
 CAPACITY = 300  # points, at most
 # A fit's memory grows with the square of the points and its time with their cube, while a smooth function of a few
@@ -31,6 +34,11 @@ class Knowledge(BaseModel):
     best: list[Choice] = []
     changes: list[int] = []  # the first observation after each abrupt change
     doubted: Point | None = None
+    wanders: list[Wander | None] = []  # of each output, beside `best`
+
+    @property
+    def stories(self) -> list[Story]:
+        return [Story(*pair) for pair in zip_longest(self.best, self.wanders)]
 
     def remember(self, point: Point) -> None:
         self.points = [*self.points, point]
@@ -54,10 +62,12 @@ class Knowledge(BaseModel):
         if fresh:
             points = merge_repeats(points, learner.places_of(points), self.changes)
             points = thin(points, learner.places_of(points), self._capacity(situation.point))
-        regression = learner.fit(points, self.changes, self.best)
+        regression = learner.fit(points, self.changes, self.stories)
         if fresh and not news and (without := self._without_outlier(learner, points, regression)):
             (points, regression), news = without, CONTRADICTED
-        self.points, self.best = points, regression.best if fresh else self.best
+        self.points = points
+        if fresh:
+            self.best, self.wanders = [story.choice for story in regression.best], [s.wander for s in regression.best]
         return learner, regression, news
 
     def _capacity(self, point: Point) -> int:
@@ -69,20 +79,20 @@ class Knowledge(BaseModel):
         self, learner: Learner, points: list[Point], fitted: Regression
     ) -> tuple[list[Point], Regression] | None:
         """A wrong observation passes while too little is known to doubt it. On a constant plant it shows later."""
-        constant = not self.changes and not any(drift for _, drift in fitted.best)
+        constant = not self.changes and not any(drift for (_, drift), _ in fitted.best)
         misfits = fitted.misfits()[:-1]
         if not constant or not 2 * KNOWN_TO_DOUBT <= len(points) <= MANY or misfits.max() < SUSPECT:
             return None
         suspect = points[int(np.argmax(misfits))]
         others = [point for point in points if point is not suspect]
-        regression = learner.fit(others, self.changes, self.best)
+        regression = learner.fit(others, self.changes, self.stories)
         guilty = suspect.count == 1 and np.abs(learner.surprise(regression, suspect)).max() > 2 * DOUBT
         return (others, regression) if guilty else None
 
     def _screen(self, learner: Learner, known: list[Point], point: Point) -> tuple[list[Point], str]:
         """A gross surprise is set aside. If the next observation repeats it, both are believed."""
         doubted, self.doubted = self.doubted, None
-        expected = learner.fit(known, self.changes, self.best, quickly=True)
+        expected = learner.fit(known, self.changes, self.stories, quickly=True)
         surprise = learner.surprise(expected, point)
         worst = np.abs(surprise).max()
         if doubted is None:
@@ -104,14 +114,14 @@ class Knowledge(BaseModel):
         if sum(old.count for old in points[:-2]) < KNOWN_TO_DOUBT and distances.min(initial=NEAR) >= NEAR:
             return points, CONFIRMED
         changes = [*self.changes, points[-2].index]
-        changed, unchanged = (learner.fit(points, story, self.best).evidence for story in (changes, self.changes))
+        changed, unchanged = (learner.fit(points, story, self.stories).evidence for story in (changes, self.changes))
         change_odds = (changed - unchanged).sum() - CHANGE_ODDS
         nearest = np.argsort(distances)[:SUSPECTS] if len(points) <= MANY else ()
         rests = [
             [point for point in points if point is not points[index]] for index in nearest if points[index].count == 1
         ]
         odds = [
-            learner.fit(rest, self.changes, self.best).evidence[output] - unchanged[output] - WRONG_ODDS
+            learner.fit(rest, self.changes, self.stories).evidence[output] - unchanged[output] - WRONG_ODDS
             for rest in rests
         ]
         if odds and max(odds) > max(change_odds, 0.0):
