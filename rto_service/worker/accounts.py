@@ -83,9 +83,14 @@ class AccountedOptimizer(Optimizer):
             return None
         point, spread = situation.point, learner.spread
         start = point.model_copy(update={"u": self._problem.scaling.scaled(self._books.start)})
-        data, outputs = learner.data([start], []), point.y.copy()
+        data, outputs = learner.data([start, point], []), point.y.copy()
         forecast = regression.forecast(data.places, data.model)
-        outputs[learner.outputs] = learner.model_at(start) + forecast.mean[0] * spread
+        there, here = np.array([learner.model_at(start), learner.model_at(point)]) + forecast.mean * spread
+        joint = regression.covariance(forecast, forecast)
+        # What an output has wandered by, it would have wandered by at the starting setpoints too.
+        wanders = np.array([story.wander is not None for story in regression.best])
+        outputs[learner.outputs] = there + wanders * (point.y[learner.outputs] - here)
+        doubt = np.where(wanders, np.maximum(joint[0, 0] + joint[1, 1] - 2 * joint[0, 1], 0.0), forecast.variance[0])
 
         def deviation(u: Array, y: Array, variances: Array) -> float:
             return float(np.sqrt((sensitivities(situation, u, y)[0, learner.outputs] * spread) ** 2 @ variances))
@@ -97,7 +102,7 @@ class AccountedOptimizer(Optimizer):
         return Benefit(
             value=0.0 if unmoved else baseline - measured,
             baseline=self._config.objective.sign * (measured if unmoved else baseline),
-            baseline_error=0.0 if unmoved else deviation(start.u, outputs, forecast.variance[0]),
+            baseline_error=0.0 if unmoved else deviation(start.u, outputs, doubt),
             measurement_error=0.0 if unmoved else deviation(point.u, point.y, regression.noise),
             start=self._books.start,
         )
