@@ -28,6 +28,12 @@ def correlation(residuals: Array, fitted: int) -> Array:
     return np.asarray(np.clip(found + (fitted + (2 + fitted) * found) / residuals.shape[-1], 0.0, MAX_CORRELATION))
 
 
+def mean_error(spread: Array, rho: Array, count: int) -> Array:
+    """The standard error of the mean of `count` samples of first-order autoregressive noise."""
+    effective = np.maximum(count * (1 - rho) / (1 + rho), 2.0)
+    return np.asarray(spread / np.sqrt(effective - 1))
+
+
 @dataclass(frozen=True)
 class Signals:
     """Signals whose useful samples fall at the same times."""
@@ -54,8 +60,7 @@ class Signals:
         count = self.fresh.shape[1]
         # In few samples a correlation is mostly chance, and correcting its bias would inflate the error.
         rho = correlation(self.fresh - self.fresh.mean(axis=1, keepdims=True), 1 if count >= 20 else 0)
-        effective = np.maximum(count * (1 - rho) / (1 + rho), 2.0)
-        return np.asarray(self.values.std(axis=1) / np.sqrt(effective - 1) * (count > 1))
+        return np.asarray(mean_error(self.values.std(axis=1), rho, count) * (count > 1))
 
 
 def grouped(times: Array, values: Array) -> Iterator[Signals]:
@@ -63,7 +68,7 @@ def grouped(times: Array, values: Array) -> Iterator[Signals]:
     position = (times - times[0]) / (times[-1] - times[0])
     for start in range(0, len(values), BATCH):
         batch = values[start : start + BATCH]
-        kept, changed = ~_spikes(batch), _changes(batch)
+        kept, changed = ~spikes(batch), _changes(batch)
         for rows in _alike(np.hstack([kept, changed])):
             own, fresh = batch[rows], kept[rows[0]] & changed[rows[0]]
             corners = _corners(position[fresh], own[:, fresh])
@@ -79,7 +84,7 @@ def _alike(masks: Mask) -> list[Indexes]:
     return [np.array(rows) for rows in groups.values()]
 
 
-def _spikes(values: Array) -> Mask:
+def spikes(values: Array) -> Mask:
     """A few lone wild samples. One at either end is not among them, since it may be the start of a change."""
     changes, wild = np.abs(values[:, 1:] - values[:, :-1]), np.zeros(values.shape, dtype=bool)
     few = max(1, values.shape[1] // 20)

@@ -1,0 +1,43 @@
+"""How far a window may go beyond a signal's habits before it counts as an upset, or as an unsettled move."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rto_service.arrays import Array
+from rto_service.steady_state.habit import Usual
+from rto_service.steady_state.shape import Shape
+
+VERBS = "drifts {} per window", "wanders by {}", "jumps by {}"
+UPSET = 3.0  # times the usual size. Chance gets a little more where there are many signals
+UPSET_OF_NOISE = 1.7  # the spread and the peak of white noise differ little from one window to the next
+# A drift that carries on a shift from the window before needs less: together they may reach this many times UPSET,
+# though the drift alone is always allowed this many times its usual size.
+TOGETHER, ALWAYS = 1.5, 1.5
+# A move has not settled while an output goes on the same way by this share of the move's effect in a window, and by
+# this many times its usual drift.
+TAIL, TAIL_OVER_USUAL = 0.05, 2.0
+
+
+class Excess(NamedTuple):
+    """Tests, in the order of `VERBS`, by signals."""
+
+    sizes: Array
+    limits: Array
+
+
+def beyond_habit(shape: Shape, usual: Usual, shift: Array, effects: Array, signals: int) -> Excess:
+    """`shift` is from the window before, and `effects` are those of a move that has yet to settle. Zero is for none."""
+    factor = math.sqrt(UPSET**2 + 2 * math.log(max(signals, 1)))
+    carried_on = np.fmax(shift * np.sign(shape.drift) / np.maximum(usual.shift, 1e-150), 0.0)
+    drift = np.clip(TOGETHER * factor - carried_on, ALWAYS, factor) * usual.drift
+    tail = np.maximum(TAIL * np.abs(effects), TAIL_OVER_USUAL * usual.drift)
+    drift = np.where(effects * shape.drift > 0, np.minimum(drift, tail), drift)
+    # A line that usually rises may also bend, as where a historian joins its points.
+    ripple, peak = np.maximum(usual.ripple, usual.drift / math.sqrt(12)), np.maximum(usual.peak, usual.drift / 2)
+    by_smoothness = UPSET_OF_NOISE + (factor - UPSET_OF_NOISE) * usual.smoothness
+    return Excess(
+        np.array([np.abs(shape.drift), shape.ripple, shape.peak]),
+        np.array([drift, by_smoothness * ripple, by_smoothness * peak]),
+    )
