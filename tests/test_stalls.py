@@ -56,7 +56,7 @@ def failing(subject):
     ],
 )
 def test_a_wait_of_more_than_four_cycles_is_an_alarm_with_cause_and_remedy(tmp_path, trouble, cause, remedy):
-    edits = COMPANIONS, under("outputs.load", "critical = false")
+    edits = COMPANIONS, under("outputs.load", "critical = false"), under("disturbances.feed", "tolerance = 0.01")
     subject = rig(tmp_path, *edits, extra='[conditions]\nrunning = "feed > 0.5"')
     for _ in range(4 * CYCLE // 10 + 2):
         assert stall_alarm(subject) == ""

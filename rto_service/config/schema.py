@@ -299,8 +299,8 @@ class SteadyState(Section):
     """The period that is judged and averaged."""
     min_wait: Wait | None = None
     """Time after a move before a window may start. Cover the dead time and any overshoot. Default: one window."""
-    detector: Literal["drift-spread", "cao-rhinehart"] = "drift-spread"
-    """The test."""
+    detector: Literal["usual-behaviour", "drift-spread", "cao-rhinehart"] = "usual-behaviour"
+    """The test. The last two go by the noise alone, and suit only a quiet plant."""
     ratio_limit: Positive = 2.0
     """For `cao-rhinehart`: the variance ratio below which a signal is steady."""
 

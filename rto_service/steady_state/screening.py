@@ -70,6 +70,23 @@ class Screen:
             faults[self._names[index]] = f"reads {number(values[index])}, outside its valid range"
         return faults
 
+    def passes(self, times: Array, values: Array) -> bool:
+        """Take in many samples, or none if one might be a fault. What is known of each tag's noise stays as it is."""
+        if self._time is None or self.dead or ((values < self._low) | (values > self._high)).any():
+            return False
+        steps = np.diff(values, axis=0, prepend=self._value[None])
+        changed, clock = np.abs(steps) > 0, times[:, None] - self._time
+        still = clock - np.maximum.accumulate(np.where(changed, clock, -self._still))
+        longest, counts = still.max(axis=0), changed.sum(axis=0)
+        if ((counts > 0) & (self._changes < CHANGES_TO_KNOW)).any():
+            return False
+        if (longest > self._soonest).any() and (longest > np.minimum(self._patience, self._limits())).any():
+            return False
+        self._time, self._value, self._still = float(times[-1]), values[-1], still[-1]
+        self._changes += counts
+        np.copyto(self._last_change, steps[-1], where=changed[-1])
+        return True
+
     def changes(self, name: str) -> int:
         """How often a tag has changed."""
         return int(self._changes[self._rows[name]])

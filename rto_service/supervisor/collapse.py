@@ -8,7 +8,8 @@ import numpy as np
 from rto_service.arrays import Array, Mask
 from rto_service.config.schema import UnitConfig
 from rto_service.records import Record, Sample
-from rto_service.steady_state.window import Verdict
+from rto_service.steady_state.verdict import Verdict
+from rto_service.supervisor.stretch import Stretch
 
 # Shares of a measurement's level at the last observation
 FALLEN = 0.2  # well below any turndown or loss of activity that a running unit survives
@@ -93,6 +94,11 @@ class Collapse:
             low = self._lone_witnesses(low, shares / ease, raw, few=watched.sum() <= 2)
         self._fallen, self._run = low, self._run + 1 if low.any() else 0
         return bool(self._run)
+
+    def spares(self, stretch: Stretch) -> bool:
+        """Whether no measurement comes near to having fallen."""
+        levels = self._levels
+        return not self._run and bool((stretch.of(self._names) * levels >= FALLEN * levels**2).all())
 
     def _lone_witnesses(self, low: Mask, shares: Array, raw: Sample, *, few: bool) -> Mask:
         """Too few have fallen to speak for the unit, but a feed does that alone, and so does its only output."""

@@ -11,6 +11,7 @@ from rto_service.records import Record, Sample
 from rto_service.steady_state.screening import Screen
 from rto_service.supervisor.collapse import Levels
 from rto_service.supervisor.responses import Responses
+from rto_service.supervisor.stretch import Stretch
 
 
 class Recollection(Record):
@@ -21,6 +22,7 @@ class Recollection(Record):
     stand_ins: dict[str, float] = {}  # the last good values of disturbances and prices that are not critical
     recovering: bool = False  # the unit has stopped, and has not yet run for one wait
     levels: Levels = Levels()
+    settling_times: list[float] = []  # of the latest moves
 
 
 def readings_of(config: UnitConfig) -> dict[str, Reading]:
@@ -66,6 +68,9 @@ class Intake:
             return sample
         values = {name: value for name, value in sample.values.items() if name not in faults}
         return replace(sample, values=values, faults=sample.faults | faults)
+
+    def passes(self, stretch: Stretch) -> bool:
+        return self._screen.passes(stretch.times, stretch.of(self._readings))
 
     def finds_dead(self, means: Mapping[str, float], saturating: Collection[str]) -> bool:
         """Whether a steady window holds dead readings. They are bad data from the next sample on."""

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import NumberType
 from rto_service.records import Level, Mode, Observation
-from rto_service.steady_state.window import Verdict
+from rto_service.steady_state.verdict import Verdict
 from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.guard import Freedom, freedom
 from rto_service.supervisor.messages import Limits, Wait

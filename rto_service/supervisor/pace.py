@@ -6,7 +6,8 @@ from typing import ClassVar, NamedTuple
 from rto_service.config.schema import UnitConfig
 from rto_service.estimators import estimator_class
 from rto_service.records import Sample
-from rto_service.steady_state.window import Verdict, Window
+from rto_service.steady_state.verdict import Verdict
+from rto_service.steady_state.window import Window
 from rto_service.text import duration, number
 
 
@@ -28,6 +29,9 @@ class Pace(ABC):
         """Samples are missing."""
         self._observed_at = None
         self.window.restart(time)
+
+    def may_judge(self, time: float) -> bool:
+        return time >= self.window.next_due
 
     @abstractmethod
     def moved(self, time: float) -> None:
@@ -108,6 +112,9 @@ class Continuous(Pace):
     looks_again = False
     _landmark_at = _resumes_at = -float("inf")
 
+    def may_judge(self, time: float) -> bool:
+        return time - self._landmark_at >= self.config.steady_state.cycle and super().may_judge(time)
+
     def moved(self, time: float) -> None:
         pass
 
@@ -128,7 +135,7 @@ class Continuous(Pace):
         gap = link.sample_period if self._observed_at is None else time - self._observed_at
         self._observed_at = time
         if time - self._landmark_at >= self.config.steady_state.cycle and self.window.due(time):
-            self._landmark_at, landmark = time, Verdict(None, None, time, *self.window.average(time))
+            self._landmark_at, landmark = time, self.window.average(time)
         return Taken(min(max(gap, 1e-9), link.max_age), landmark)
 
     def change_since_taken(self, time: float) -> str | None:

@@ -9,6 +9,7 @@ from rto_service.config.schema import UnitConfig
 from rto_service.records import Sample
 from rto_service.supervisor.collapse import Collapse, Levels
 from rto_service.supervisor.messages import Wait
+from rto_service.supervisor.stretch import Stretch
 from rto_service.text import assignments, duration, listing
 
 BRIEF = 0.25  # of a window: a unit that could not be seen for longer may have tripped and restarted meanwhile
@@ -81,6 +82,18 @@ class Running:
             )
         self.recovering = False
         return None
+
+    def throughout(self, stretch: Stretch) -> bool:
+        """Whether the unit plainly runs in all of these samples."""
+        if self.recovering or self._doubted_since < math.inf or not self.collapse.spares(stretch):
+            return False
+        config = self.config
+        for rule in config.conditions.values():
+            tags = list(rule.names & stretch.columns.keys())
+            for row in set(map(tuple, stretch.of(tags).tolist())):
+                if config.evaluate(rule, config.fixed_prices | dict(zip(tags, row, strict=True))) != 1:
+                    return False
+        return True
 
     def _halt(self, cause: Cause, wait: Wait) -> Halt:
         self.recovering, self._resumes_at = True, None

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from rto_service.config.schema import Input, SteadyState, UnitConfig
 from rto_service.records import Sample
+from rto_service.supervisor.stretch import Stretch
 
 TRACKING = 4  # changes by someone else within one min_wait + window: more than an operator makes by hand
 # A tracking setpoint has stepped when it is this many of its usual changes from its level, within these shares of
@@ -77,6 +78,14 @@ class Setpoints:
         for name in self._each.keys() & self._awaited & sample.values.keys():
             self._each[name].anchor = sample.values[name]
         self._awaited = ()
+
+    def rest(self, stretch: Stretch) -> bool:
+        """Whether none of them moves in these samples."""
+        inputs = self.config.inputs
+        if self.tracking or self._each.keys() != inputs.keys():
+            return False
+        changes = abs(stretch.of(inputs) - [self._each[name].anchor for name in inputs])
+        return bool((changes <= [spec.deadband for spec in inputs.values()]).all())
 
     def steps(self, sample: Sample) -> dict[str, Step]:
         steps, timing = {}, self.config.steady_state

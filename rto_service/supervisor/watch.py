@@ -7,13 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from rto_service.config.schema import Measurement, UnitConfig
-from rto_service.records import Observation, Sample
-from rto_service.steady_state.window import Verdict, Window
+from rto_service.records import Observation, Sample, Unrest
+from rto_service.steady_state.verdict import Verdict
+from rto_service.steady_state.window import Window
 from rto_service.supervisor.intake import Intake, Recollection, readings_of, spare_tags
 from rto_service.supervisor.messages import Wait
+from rto_service.supervisor.outlook import Course, Outlook
 from rto_service.supervisor.pace import Pace
 from rto_service.supervisor.running import Halt, Running
 from rto_service.supervisor.setpoints import Setpoints, Step
+from rto_service.supervisor.stretch import Stretch
 
 FROZEN_REMEDY = "Check the instrument and its PLC or, if the tag may rightly be constant, set frozen_check = false"
 
@@ -61,7 +64,10 @@ class Watch:
             **config.measurements,
             **dict.fromkeys([*config.inputs, *config.followers.values()]),
         }
-        self.pace = pace(config, Window(config.steady_state, self._signals, self._period, spare_tags(config)))
+        window = Window(config.steady_state, self._signals, self._period, spare_tags(config), known.settling_times)
+        self.pace = pace(config, window)
+        self._outlook = Outlook(config)
+        self._observed_at: float | None = None
 
     @property
     def stopped(self) -> bool:
@@ -70,7 +76,8 @@ class Watch:
     @property
     def recollection(self) -> Recollection:
         running = {"recovering": self.stopped, "levels": self._running.collapse.known}
-        return self.intake.recollection.model_copy(update=running)
+        settling = {"settling_times": list(self.pace.window.settling.times)}
+        return self.intake.recollection.model_copy(update=running | settling)
 
     def reconfigure(self, config: UnitConfig) -> None:
         """The window goes on unless what it is judged by has changed."""
@@ -99,9 +106,21 @@ class Watch:
             self.pace.window.judge_also(self.setpoints.tracking)
         if self.stopped:
             self.pace.interrupt(sample.time)
+            self._outlook.clear()
         elif not (blocking or halt):
+            self._outlook.add(sample.time, [values[name] for name in self._config.disturbances])
             self.pace.window.add(sample.time, np.array([values.get(name, math.nan) for name in self._signals]))
         return Scene(sample, self._config.fixed_prices | values, blocking, steps, self.setpoints.tracking, halt)
+
+    def glide(self, stretch: Stretch) -> bool:
+        """Take all of these samples, which have no bad value and no gap. If anything happens in them, take none."""
+        if not (self._running.throughout(stretch) and self.setpoints.rest(stretch) and self.intake.passes(stretch)):
+            return False
+        if disturbances := self._config.disturbances:
+            for time, values in zip(stretch.times.tolist(), stretch.of(disturbances).tolist(), strict=True):
+                self._outlook.add(time, values)
+        self.pace.window.extend(stretch.times, stretch.of(self._signals))
+        return True
 
     def believe(self, verdict: Verdict) -> None:
         """These averages are those of the running unit."""
@@ -120,4 +139,22 @@ class Watch:
             disturbances={name: means.get(name, scene.values[name]) for name in config.disturbances},
             prices={name: scene.values.get(name, spec.value or 0.0) for name, spec in config.prices.items()},
             errors={name: verdict.errors[name] for name in config.outputs if name in verdict.errors},
+            unrest=self._unrest(scene.time, verdict) if verdict.errors else None,
+        )
+
+    def _unrest(self, time: float, verdict: Verdict) -> Unrest:
+        config, settling = self._config, self.pace.window.settling
+        span = max(time - verdict.start, config.steady_state.window)
+        interval = settling.wait + span if self._observed_at is None else max(time - self._observed_at, self._period)
+        self._observed_at = time
+        courses = {
+            name: self._outlook.course(name, verdict.means[name], span, settling.lag, settling.wait + span)
+            for name in config.disturbances.keys() & verdict.noise.keys()
+        }
+        return Unrest(
+            interval=interval,
+            span=span,
+            noise={name: size for name, size in verdict.noise.items() if name in config.outputs},
+            ripple={name: size for name, size in verdict.ripple.items() if name in config.outputs},
+            **{part: {name: getattr(course, part) for name, course in courses.items()} for part in Course._fields},
         )
