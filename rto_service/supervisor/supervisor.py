@@ -59,7 +59,7 @@ class Supervisor:
         self._limits = LimitWatch(config, self.alarms, known.extents)
         self._recovery = Recovery(config, self._limits, self.alarms, known.good_point, known.lessons)
         self._door = Door(config, self._control, self.alarms, unverified)
-        self._observer = Observer(self._watch, self._loops, self._limits, self._recovery)
+        self._observer = Observer(self._watch, self._loops, self._limits, self._recovery, self.alarms)
         self._mover = Mover(self.course, self._watch, self._loops, self._recovery, self._door)
         if unverified and unverified.errand is Errand.PROPOSAL:  # it may yet break a limit
             self._recovery.sent(unverified, -math.inf)
@@ -112,6 +112,10 @@ class Supervisor:
         self._health = Health(config, self.alarms)
         self._limits.reconfigure(config)
         self._recovery.reconfigure(config)
+
+    def may_judge(self, time: float) -> bool:
+        """Whether a sample at this time may have a window judged."""
+        return self.phase is Phase.CHECKING or self._watch.pace.may_judge(time)
 
     def sampled(self, sample: Sample, types: Mapping[str, NumberType]) -> list[Action]:
         """`types` are those of the tags that can be written."""
