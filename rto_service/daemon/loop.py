@@ -118,7 +118,11 @@ class Loop:
             self.clock.set_speed(values[SPEED])
         await self._check_journal()
         self.supervisor.pausing = self._stopping or self._remaining == 0 or self.next_config is not None
-        await self._perform(self.supervisor.sampled(sample, link.types))
+        if self.supervisor.may_judge(sample.time):  # which takes long with thousands of tags
+            actions = await asyncio.to_thread(self.supervisor.sampled, sample, link.types)
+        else:
+            actions = self.supervisor.sampled(sample, link.types)
+        await self._perform(actions)
         assert self.supervisor.sample
         self.recorder.sample(self.supervisor.sample, stopped=self.supervisor.stopped)
 
