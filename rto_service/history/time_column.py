@@ -33,7 +33,7 @@ class TimeColumn:
         """Two readings of each, as `read_stamp` gives them."""
         cells = [self._text(row) for row in rows]
         if self.kind == "stamp":
-            return np.array([stamps.read_stamp(cell) for cell in cells])
+            return stamps.read_stamps(cells)
         found = stamps.read_clock_times(cells) if self.kind == "clock" else to_numbers(cells, mark, Counter())
         return np.column_stack([np.where(found == BLANK, np.nan, found)] * 2)
 
