@@ -15,6 +15,7 @@ from rto_service.errors import UsageError
 from rto_service.text import aligned, assignments, duration, duration_key, printable
 
 LISTED = 40  # periods
+OBSTACLES = 6
 
 
 class DateOrder(StrEnum):
@@ -89,7 +90,7 @@ def _lines(result: dict[str, Any], outputs: set[str]) -> Iterator[str]:
     def moment(value: str | float) -> str:
         return value[:19].replace("T", " ") if isinstance(value, str) else f"{value:.0f} s"
 
-    periods, suggested = result["periods"], result["suggestions"]
+    periods = result["periods"]
     yield (
         f"{result['samples']:,} samples, {duration(result['sample_period'])} apart, "
         f"from {moment(result['start'])} to {moment(result['end'])}."
@@ -110,16 +111,36 @@ def _lines(result: dict[str, Any], outputs: set[str]) -> Iterator[str]:
         )
         for period in periods[-LISTED:]
     ]
-    advised = periods[-1]["advice"] if periods else None
+    both = sorted([*periods, *result["swinging_periods"]], key=lambda period: period["start_seconds"])
+    advised = both[-1]["advice"] if both else None
     yield from aligned([("From", "For", "Means", "Advice" * bool(advised)), *rows]) if rows else ()
+    if result["swinging_periods"]:
+        yield f"With those in which an output swings, the service could learn from {result['usable_share']:.0%}."
     yield from [f"The last advice: {advised['reason']}"] if advised else ()
-    yield from (
-        "",
-        "Suggested for the unit file:",
-        "",
-        "[steady_state]",
-        f'window = "{duration_key(suggested["window"])}"',
-    )
+    yield from _obstacle_lines(result["obstacles"])
+    yield from _suggestion_lines(result["suggestions"], outputs)
+
+
+def _obstacle_lines(obstacles: list[dict[str, Any]]) -> Iterator[str]:
+    rows = [
+        (
+            f"{found['share']:.1%}",
+            found["text"],
+            f"{found['size'] / found['limit']:.1f}" if found["limit"] else "",
+            found["action"],
+        )
+        for found in obstacles[:OBSTACLES]
+    ]
+    if rows:
+        yield ""
+        yield from aligned([("Of the time", "Not steady, since typically", "Times the limit", "It would have"), *rows])
+
+
+def _suggestion_lines(suggested: dict[str, Any], outputs: set[str]) -> Iterator[str]:
+    yield from ("", "Suggested for the unit file:", "")
+    yield from (f"# {reason}" for reason in suggested["unsupported"])
+    yield "[steady_state]"
+    yield from (f'{key} = "{duration_key(suggested[key])}"' for key in ("window", "min_wait") if suggested[key])
     for name, noise in suggested["noise"].items():
         yield from ("", f"[{'outputs' if name in outputs else 'disturbances'}.{name}]", f"noise = {noise}")
         yield f"tolerance = {suggested['tolerance'][name]}"

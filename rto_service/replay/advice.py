@@ -1,6 +1,7 @@
 """What the service would have advised, and a state directory that starts from it."""
 
 import time
+from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from rto_service.history.export import Export
 from rto_service.history.sources import Progress
 from rto_service.journal.writer import Journal
 from rto_service.optimizer import Optimizer
-from rto_service.records import Event, Level, Proposal
+from rto_service.records import Event, Level, Observation, Proposal
 from rto_service.replay.periods import Period
 from rto_service.text import listing
 
@@ -30,14 +31,24 @@ def obstacle(config: UnitConfig, export: Export) -> str | None:
     return None
 
 
+def _observations(period: Period) -> Iterator[Observation]:
+    """Where anything moves by itself, each window stays an observation, from which the wander can be learnt."""
+    for start in range(0, len(period.observations), WINDOWS):
+        windows = period.observations[start : start + WINDOWS]
+        if any(window.unrest and (window.unrest.noise or window.unrest.felt) for window in windows):
+            yield from windows
+        else:
+            yield period.mean(slice(start, start + WINDOWS))
+
+
 def advise(
     config: UnitConfig, periods: list[Period], progress: Progress
 ) -> tuple[list[Proposal | None], dict[str, Any]]:
     """The proposal at the end of each period, and all that was learnt."""
     optimizer, proposals = Optimizer(config), list[Proposal | None]()
     for number, period in enumerate(periods):
-        for start in range(0, len(period.observations), WINDOWS):
-            optimizer.observe(**period.mean(slice(start, start + WINDOWS)).model_dump())
+        for observation in _observations(period):
+            optimizer.observe(**observation.model_dump())
         proposals.append(optimizer.propose() if (left := len(periods) - number) <= ADVISED else None)
         progress(max(0.0, 1 - left / min(ADVISED, len(periods))))
     return proposals, optimizer.snapshot()

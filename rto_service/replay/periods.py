@@ -1,12 +1,8 @@
 """The steady periods of an export."""
 
 import math
-import statistics
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, field
-
-import numpy as np
 
 from rto_service.config.expressions import Expression
 from rto_service.config.schema import Input, UnitConfig, Variable
@@ -14,13 +10,17 @@ from rto_service.history.export import Export
 from rto_service.history.options import Wanted
 from rto_service.history.sources import Progress
 from rto_service.history.timeline import usual_step
-from rto_service.records import Observation, Sample
-from rto_service.steady_state.window import Verdict
+from rto_service.records import Observation
+from rto_service.replay.averages import averaged
+from rto_service.replay.feed import Feed
+from rto_service.replay.obstacles import Obstacles
+from rto_service.steady_state.verdict import Verdict
 from rto_service.supervisor.pace import Windowed
 from rto_service.supervisor.running import Cause
-from rto_service.supervisor.watch import Watch
+from rto_service.supervisor.watch import Scene, Watch
 
-BLOCK = 4096  # rows
+PRIMING = 24  # windows from which the signals' habits are learnt beforehand, as by a service that had been running
+LONG = 4  # windows. A period is judged every half window until it is this long, and then every whole one
 
 
 def wanted_columns(config: UnitConfig) -> list[Wanted]:
@@ -48,28 +48,32 @@ class Period:
     observations: list[Observation]  # of windows that do not overlap
     verdict: Verdict  # of the latest window
 
-    def mean(self, observations: slice = slice(None)) -> Observation:
-        """Of some of its windows, as one observation."""
-        chosen = self.observations[observations]
+    @property
+    def steady(self) -> bool:
+        """If not, an output swings, and the service would still have learnt from each window."""
+        return self.verdict.failure is None
 
-        def averaged(group: str, factor: float = 1.0) -> dict[str, float]:
-            rows = [getattr(observation, group) for observation in chosen]
-            return {
-                name: factor * statistics.mean(row[name] for row in rows)
-                for name in rows[0]
-                if all(name in row for row in rows)
-            }
-
-        means = {group: averaged(group) for group in ("inputs", "outputs", "disturbances", "prices")}
-        return Observation(**means, errors=averaged("errors", 1 / math.sqrt(len(chosen))))
+    def mean(self, observations: slice | None = None) -> Observation:
+        """Of its windows, or some of them, as one observation."""
+        if observations:
+            return averaged(self.observations[observations])
+        return averaged(self.observations, self.verdict.means)
 
 
 @dataclass
 class Scan:
-    periods: list[Period] = field(default_factory=list)
-    obstacles: Counter[str] = field(default_factory=Counter)  # how often each signal failed the test
+    usable: list[Period] = field(default_factory=list)
+    obstacles: Obstacles = field(default_factory=Obstacles)
     rejected: Counter[str] = field(default_factory=Counter)  # values that were frozen or out of range
     halted: Counter[Cause] = field(default_factory=Counter)  # samples in which the unit did not count as running
+
+    @property
+    def periods(self) -> list[Period]:
+        return [period for period in self.usable if period.steady]
+
+
+def share_of(periods: list[Period], export: Export) -> float:
+    return sum(period.last + 1 - period.first for period in periods) / len(export.times)
 
 
 def _as_exported(config: UnitConfig, export: Export) -> UnitConfig:
@@ -91,52 +95,63 @@ def lacking(config: UnitConfig, export: Export, condition: Expression) -> list[s
     return sorted(condition.names - export.columns.keys() - config.fixed_prices.keys() - config.parameters.keys())
 
 
-def _samples(export: Export, progress: Progress) -> Iterator[Sample]:
-    names = list(export.columns)
-    for start in range(0, len(export.times), BLOCK):
-        progress(start / len(export.times))
-        block = np.column_stack([export.columns[name][start : start + BLOCK] for name in names])
-        for time, row, whole in zip(
-            export.times[start : start + BLOCK].tolist(), block.tolist(), np.isfinite(block.sum(axis=1)), strict=True
+class _Scanner:
+    """Windows that overlap or touch, and agree in their means, make one period."""
+
+    def __init__(self, config: UnitConfig, export: Export) -> None:
+        self._times, self._length, self._step = export.times, config.steady_state.window, usual_step(export.times)
+        self._watch = Watch(_as_exported(config, export), self._step, Windowed)
+        self.window, self._feed = self._watch.pace.window, Feed(export, self._watch)
+        self.scan = Scan(rejected=self._feed.rejected, halted=self._feed.halted)
+        self._opening = Verdict()  # of the latest period's first window
+        self._observed = self._usable_until = self._judged = self._next = -math.inf
+
+    def run(self, progress: Progress, until: float = math.inf) -> None:
+        feed, window, time = self._feed, self.window, -math.inf
+        while not feed.ended and time < until:
+            scene = feed.advance(max(window.next_due, self._next))
+            time = scene.time
+            progress(feed.row / len(self._times))
+            if not scene.hindrance and window.due(time) and (time >= self._next or feed.ended):
+                self._judge(scene)
+
+    def _judge(self, scene: Scene) -> None:
+        verdict, longer = self.window.judge(scene.time), self.window.longer
+        if verdict.failure:
+            seconds = min(scene.time - self._judged, self._length)
+            self.scan.obstacles.add(verdict.failure, seconds, longer and longer[1])
+        self._judged = scene.time
+        if verdict.steady and self._watch.intake.finds_dead(verdict.means, ()):
+            self._watch.pace.interrupt(scene.time)
+        elif verdict.steady:
+            self._note(scene, verdict, self._period_for(verdict))
+
+    def _period_for(self, verdict: Verdict) -> Period:
+        last = self.scan.usable[-1] if self.scan.usable else None
+        if (
+            last is None
+            or verdict.start > self._usable_until + 1.5 * self._step
+            or last.steady != (verdict.failure is None)
+            or any(self.window.shifted(earlier, verdict) for earlier in (self._opening, last.verdict))
         ):
-            values = dict(zip(names, row, strict=True))
-            faults = {} if whole else {name: "is bad or missing" for name, value in values.items() if math.isnan(value)}
-            yield Sample(
-                time, {name: values[name] for name in names if name not in faults} if faults else values, faults
-            )
+            first = max(int(self._times.searchsorted(verdict.start)), last.last + 1 if last else 0)
+            self.scan.usable.append(last := Period(first, self._feed.row, [], verdict))
+            self._opening = verdict
+        return last
+
+    def _note(self, scene: Scene, verdict: Verdict, period: Period) -> None:
+        if verdict.start > self._observed or not period.observations:
+            self._watch.believe(verdict)
+            period.observations.append(self._watch.observation(scene, verdict))
+            self._observed = scene.time
+        period.last, period.verdict, self._usable_until = self._feed.row, verdict, scene.time
+        stride = self._length if len(period.observations) >= LONG else self._length / 2
+        self._next = scene.time + stride - self._step / 2
 
 
 def find_periods(config: UnitConfig, export: Export, progress: Progress) -> Scan:
-    """Steady windows that overlap, and agree in their means, make one period."""
-    window, step = config.steady_state.window, usual_step(export.times)
-    watch, scan = Watch(_as_exported(config, export), step, Windowed), Scan()
-    observed = steady_until = -math.inf
-    for row, raw in enumerate(_samples(export, progress)):
-        scene = watch.take(raw)
-        if (sample := scene.sample) is not raw:
-            scan.rejected.update(sample.faults.keys() - raw.faults.keys())
-        if scene.halt:
-            scan.halted[scene.halt.cause] += 1
-        soon = sample.time - steady_until < window / 2 - step / 2 and row < len(export.times) - 1
-        if scene.hindrance or soon or not watch.pace.window.due(sample.time):
-            continue
-        if not (verdict := watch.pace.window.judge(sample.time)).steady:
-            scan.obstacles[verdict.culprit or ""] += 1
-            continue
-        if watch.intake.finds_dead(verdict.means, ()):
-            watch.pace.interrupt(sample.time)
-            continue
-        last = scan.periods[-1] if scan.periods else None
-        if (
-            last is None
-            or verdict.start > steady_until + 1.5 * step
-            or watch.pace.window.shifted(last.verdict, verdict)
-        ):
-            first = max(int(np.searchsorted(export.times, verdict.start)), last.last + 1 if last else 0)
-            scan.periods.append(last := Period(first, row, [], verdict))
-        watch.believe(verdict)
-        if verdict.start > observed or not last.observations:
-            last.observations.append(watch.observation(scene, verdict))
-            observed = sample.time
-        last.last, last.verdict, steady_until = row, verdict, sample.time
-    return scan
+    primer, scanner = _Scanner(config, export), _Scanner(config, export)
+    primer.run(lambda share: None, until=export.times[0] + PRIMING * config.steady_state.window)
+    scanner.window.take_habits_of(primer.window)
+    scanner.run(progress)
+    return scanner.scan

@@ -14,6 +14,7 @@ from rto_service.replay.periods import Period
 
 SIGNALS = 20
 BINS = 2000
+STEADY, SWINGING = "#cfe3d0", "#f7ecc6"
 
 
 def _envelope(times: Array, values: Array) -> tuple[Array, Array]:
@@ -29,14 +30,16 @@ def plot_periods(export: Export, periods: list[Period], units: dict[str, str], p
     names = list(export.columns)[:SIGNALS]
     times = export.stamps / 86400 + date2num(np.datetime64("1970-01-01")) if export.dated else export.stamps  # type: ignore[no-untyped-call]
     spans = [(times[period.first], times[period.last] - times[period.first]) for period in periods]
+    colours, steady = [STEADY if period.steady else SWINGING for period in periods], sum(p.steady for p in periods)
+    others = f". Swinging but usable, in yellow: {len(periods) - steady}" * (steady < len(periods))
     with (
         matplotlib.rc_context({"text.parse_math": False, "date.converter": "concise"}),
         warnings.catch_warnings(action="ignore"),
     ):
         figure = Figure((11, 0.8 + 1.7 * len(names)), layout="constrained")
-        figure.suptitle(f"Steady periods, shaded: {len(periods)}")
+        figure.suptitle(f"Steady periods, in green: {steady}{others}")
         for panel, name in zip(figure.subplots(len(names), sharex=True, squeeze=False)[:, 0], names, strict=True):
-            panel.broken_barh(spans, (0, 1), transform=panel.get_xaxis_transform(), color="#cfe3d0", linewidth=0)
+            panel.broken_barh(spans, (0, 1), transform=panel.get_xaxis_transform(), facecolors=colours, linewidth=0)
             panel.plot(*_envelope(times, export.columns[name]), color="0.15", linewidth=0.7)
             panel.set_title(f"{name} ({units[name]})" if units[name] else name, loc="left", fontsize=10)
             panel.ticklabel_format(axis="y", useOffset=False)

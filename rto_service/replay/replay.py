@@ -16,7 +16,7 @@ from rto_service.history.sources import Progress
 from rto_service.history.timeline import usual_step
 from rto_service.records import Proposal
 from rto_service.replay import advice
-from rto_service.replay.periods import Period, Scan, find_periods, lacking, wanted_columns
+from rto_service.replay.periods import Period, find_periods, lacking, share_of, wanted_columns
 from rto_service.replay.suggestions import suggest_settings
 from rto_service.supervisor.running import Cause
 from rto_service.text import duration, listing, number
@@ -51,36 +51,37 @@ def replay(
             f"A state directory cannot be seeded, since {reason}. Add what is missing, or leave --state-dir out."
         )
     scan = find_periods(config, export, stage("Judging"))
-    proposals: list[Proposal | None] = [None] * len(scan.periods)
-    if scan.periods and not obstacle:
-        proposals, snapshot = advice.advise(config, scan.periods, stage("Advising"))
+    proposals: list[Proposal | None] = [None] * len(scan.usable)
+    if scan.usable and not obstacle:
+        proposals, snapshot = advice.advise(config, scan.usable, stage("Advising"))
         if state_dir:
-            advice.seed(state_dir, snapshot, len(scan.periods))
+            advice.seed(state_dir, snapshot, len(scan.usable))
     elif state_dir:
-        raise RtoError(
-            "There is no steady period to seed from. Run it without --state-dir to see the suggested settings."
-        )
+        raise RtoError("There is no steady period to seed from. Run it without --state-dir to see what is in the way.")
     if plot:
         from rto_service.replay.plot import plot_periods
 
         variables = {**config.inputs, **config.measurements, **config.prices, **config.signals}
-        plot_periods(export, scan.periods, {name: spec.unit for name, spec in variables.items()}, plot)
-    steady = sum(period.last + 1 - period.first for period in scan.periods)
+        plot_periods(export, scan.usable, {name: spec.unit for name, spec in variables.items()}, plot)
+    advised = list(zip(scan.usable, proposals, strict=True))
     return {
         "samples": len(export.times),
         "start": _moment(export, 0),
         "end": _moment(export, -1),
         "sample_period": usual_step(export.times),
-        "steady_share": steady / len(export.times),
-        "periods": [_period(export, *pair) for pair in zip(scan.periods, proposals, strict=True)],
-        "suggestions": suggest_settings(config, export, scan.periods)._asdict(),
+        "steady_share": share_of(scan.periods, export),
+        "usable_share": share_of(scan.usable, export),
+        "periods": [_period(export, period, proposal) for period, proposal in advised if period.steady],
+        "swinging_periods": [_period(export, period, proposal) for period, proposal in advised if not period.steady],
+        "obstacles": scan.obstacles.listed(float(np.ptp(export.times))),
+        "suggestions": suggest_settings(config, export)._asdict(),
         "skipped": export.skipped
         | {f"values of {name} that were frozen or out of range": count for name, count in scan.rejected.items()}
         | {f"samples {HALTS[cause]}": count for cause, count in scan.halted.items()},
         "notes": [
             *export.notes,
             *(f"Stops may be among the periods, since {reason}." for reason in unjudged),
-            *_remarks(config, export, scan),
+            *_remarks(config, export),
             *([f"No advice, since {obstacle}."] if obstacle else []),
         ],
     }
@@ -104,15 +105,15 @@ def _period(export: Export, period: Period, proposal: Proposal | None) -> dict[s
     }
 
 
-def _remarks(config: UnitConfig, export: Export, scan: Scan) -> list[str]:
+def _remarks(config: UnitConfig, export: Export) -> list[str]:
     remarks, step = [], usual_step(export.times)
     if config.steady_state.window < 2 * MIN_WINDOW_SAMPLES * step:
-        remarks.append(f"The window holds too few samples of {duration(step)} to judge well. Lengthen it as suggested.")
+        remarks.append(
+            f"The window holds too few samples of {duration(step)} to judge well. Lengthen it, or export more."
+        )
     for name in config.outputs:
         if (low := np.nanmin(export.columns[name])) == np.nanmax(export.columns[name]):
             remarks.append(
                 f"{name} is always {number(low)}. If that is a code for no sensor, set valid_min and valid_max."
             )
-    if scan.obstacles and len(config.measurements) > 1:
-        remarks.append(f"{scan.obstacles.most_common(1)[0][0]} was most often the signal that was not steady.")
     return remarks

@@ -1,0 +1,62 @@
+"""An export's rows, fed to the daemon's own `Watch`."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from rto_service.history.export import Export
+from rto_service.records import Sample
+from rto_service.supervisor.running import Cause
+from rto_service.supervisor.stretch import Stretch
+from rto_service.supervisor.watch import Scene, Watch
+
+PAGE = 4096  # rows that are copied into one table
+WORTH_GLIDING = 3  # rows: fewer are taken sooner one by one
+
+
+class Feed:
+    def __init__(self, export: Export, watch: Watch) -> None:
+        self._export, self._watch = export, watch
+        self._columns = {name: index for index, name in enumerate(export.columns)}
+        self.row = -1  # the last that was taken
+        self.rejected = Counter[str]()  # values that were frozen or out of range
+        self.halted = Counter[Cause]()  # samples in which the unit did not count as running
+        self._first, self._page = 0, np.empty((0, 0))
+        flawed = np.diff(export.times, prepend=-math.inf) > watch.pace.window.longest_gap
+        for column in export.columns.values():
+            flawed |= ~np.isfinite(column)
+        self._flaws = np.cumsum(flawed)  # up to each row
+
+    @property
+    def ended(self) -> bool:
+        return self.row == len(self._export.times) - 1
+
+    def advance(self, time: float) -> Scene:
+        """To the first row at this time or later. It stops early after a row in which a setpoint moved."""
+        times, start = self._export.times, self.row + 1
+        last = min(max(int(times.searchsorted(time)), start), start + PAGE - 1, len(times) - 1)
+        table = self._rows(start, last + 1)
+        whole = last - start >= WORTH_GLIDING and self._flaws[last - 1] == (self._flaws[start - 1] if start else -1)
+        glided = whole and self._watch.glide(Stretch(times[start:last], table[:-1], self._columns))
+        for self.row in range(last if glided else start, last + 1):
+            scene = self._take(float(times[self.row]), table[self.row - start].tolist())
+            if scene.steps:
+                break
+        return scene
+
+    def _rows(self, start: int, end: int) -> np.ndarray:
+        if end > self._first + len(self._page):
+            columns = [column[start : start + 2 * PAGE] for column in self._export.columns.values()]
+            self._first, self._page = start, np.column_stack([*columns, np.full(len(columns[0]), math.nan)])
+        return self._page[start - self._first : end - self._first]
+
+    def _take(self, time: float, row: list[float]) -> Scene:
+        values = {name: value for name, value in zip(self._columns, row, strict=False) if not math.isnan(value)}
+        raw = Sample(time, values, dict.fromkeys(self._columns.keys() - values.keys(), "is bad or missing"))
+        scene = self._watch.take(raw)
+        if scene.sample is not raw:
+            self.rejected.update(scene.sample.faults.keys() - raw.faults.keys())
+        if scene.halt:
+            self.halted[scene.halt.cause] += 1
+        return scene
