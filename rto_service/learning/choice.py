@@ -12,15 +12,23 @@ from rto_service.learning.margins import Margins
 from rto_service.records import Outcome, Purpose
 
 HORIZON = 30.0  # iterations over which what is learnt is expected to pay
-RISK = (
-    0.5  # standard deviations of the cost that count against a point: the most hopeful guesses are mostly too hopeful
-)
+# Under wander one observation teaches little, and it would rest before it knows enough. There the horizon grows with
+# the observations so far: a service that has run that long will run on, and makes one move in the time of about three.
+HORIZON_GROWTH, LONGEST_HORIZON = 1 / 3, 200.0
+# Standard deviations of the cost that count against a point: the most hopeful guesses are mostly too hopeful.
+RISK = 0.5
 WORTH_MOVING = 0.08  # of the objective's noise: a smaller gain does not justify disturbing the plant
 FINEST_GAIN = 1e-4  # of the objective's spread
 PRECISION = 1e-5  # of each function's spread
 STEP = 1e-5
 DIRECTIONS = 4
 DISTANCES = np.array([0.01, 0.025, 0.06, 0.12, 0.25])
+
+
+def horizon(belief: Belief) -> float:
+    if not any(story.wander for story in belief.regression.best):
+        return HORIZON
+    return min(max(HORIZON, HORIZON_GROWTH * belief.situation.point.index), LONGEST_HORIZON)
 
 
 @dataclass
@@ -38,7 +46,7 @@ class Prospect:
         values[:, 1:] += self.margins.of(outlook.deviations[:, 1:]) - self.allowances
         values[:, 0] += RISK * outlook.deviations[:, 0]
         if self.information:
-            values[:, 0] -= HORIZON * self.information.worth(outlook)
+            values[:, 0] -= horizon(self.belief) * self.information.worth(outlook)
         return values
 
     def _at(self, u: Array) -> tuple[bytes, Array, Array]:
@@ -109,7 +117,7 @@ class Chooser:
 
     def _explore(self, curious: Prospect, information: Information, best: Solution) -> Array:
         """Try the directions most worth learning, then refine the best of those points."""
-        if HORIZON * information.total < self._threshold(best):
+        if horizon(self._belief) * information.total < self._threshold(best):
             return best.u
         directions = information.directions[:DIRECTIONS]
         steps = (np.concatenate([DISTANCES, -DISTANCES])[:, None, None] * directions).reshape(-1, len(best.u))
