@@ -38,7 +38,7 @@ def share_steady(values, **options):
 
 @pytest.mark.parametrize("name", SIGNALS)
 @pytest.mark.parametrize("scale", [1.0, 1e-4])
-def test_the_default_is_right_nine_times_in_ten(name, scale):
+def test_drift_and_spread_is_right_nine_times_in_ten(name, scale):
     values, steady = SIGNALS[name]
     share = share_steady(scale * (100 + values))
     assert (share if steady else 1 - share) >= 0.9

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rto_service.arrays import Array
+from rto_service.arrays import Array, Mask
 from rto_service.steady_state.habit import Usual
 from rto_service.steady_state.shape import Shape
 
@@ -41,3 +41,8 @@ def beyond_habit(shape: Shape, usual: Usual, shift: Array, effects: Array, signa
         np.array([np.abs(shape.drift), shape.ripple, shape.peak]),
         np.array([drift, by_smoothness * ripple, by_smoothness * peak]),
     )
+
+
+def stands_out(shape: Shape, usual: Usual) -> Mask:
+    """Whether the drift is more than the signal's ripple could make it seem."""
+    return np.asarray(np.abs(shape.drift) > np.maximum(UPSET * usual.ripple, UPSET_OF_NOISE * shape.ripple))

@@ -9,11 +9,11 @@ from rto_service.arrays import Array, Mask
 from rto_service.config.schema import SteadyState
 from rto_service.steady_state.habit import Habit
 from rto_service.steady_state.judges import NoiseJudge
-from rto_service.steady_state.panel import Panel
+from rto_service.steady_state.panel import CLEARLY, Panel
 from rto_service.steady_state.settling import Arrival, Settling
 from rto_service.steady_state.shape import Shape, shape_of
-from rto_service.steady_state.swing import SEARCH, Swing, Trace
-from rto_service.steady_state.upsets import VERBS, beyond_habit
+from rto_service.steady_state.swing import LONGEST, SEARCH, Swing, Trace
+from rto_service.steady_state.upsets import VERBS, beyond_habit, stands_out
 from rto_service.steady_state.verdict import SWINGING, Failure, Verdict
 from rto_service.text import duration
 
@@ -64,7 +64,7 @@ class UsualJudge(NoiseJudge):
         if any(self.habit.known[row] for row in strangers):  # they failed only for not being known
             self._astir = None
             failures = self._failures(times, values, shape, effects)
-        upset = [bool(self.panel.outputs[row]) for row in failures if self.habit.known[row]]
+        upset = [bool(self.panel.outputs[row]) for row in failures if self.habit.known[row] or effects[row]]
         self._refused, self._disturbed = self._refused or any(upset), self._disturbed or not all(upset)
         self._good_since = None if failures else self._good_since or float(times[0])
         if refusal := self.refusal(time, list(failures.values())):
@@ -90,7 +90,9 @@ class UsualJudge(NoiseJudge):
         if not suspects.any():
             return {}
         failures = panel.failures(panel.groups(times, values, suspects))
-        for row in (row for row in failures if by_habit[row]):
+        # The tests by noise spare a coarse tag, whose habits say little. But they take a sudden ramp for slow noise.
+        plain = by_habit & suspects & (ratios[0] >= CLEARLY) & stands_out(shape, usual)
+        for row in {*(row for row in failures if by_habit[row]), *np.flatnonzero(plain).tolist()}:
             test = int(np.argmax(ratios[:, row]))
             size = float(sizes[test, row])
             failures[row] = Failure(panel.names[row], VERBS[test], size, size / ratios[test, row], BEYOND_USUAL)
@@ -156,8 +158,10 @@ class UsualJudge(NoiseJudge):
         trace, needed = self._trace, max(SEARCH, 2 * self._swing.period if self._swing else 0.0)
         if trace.windows >= needed and time - self._searched_at >= self.settings.window:
             self._searched_at, period = time, trace.period(swinging)
-            self._swing = trace.swing(period) if period else None
-            self.longer = self.longer if period else None
+            if period:
+                self._swing = trace.swing(period)
+            elif trace.windows >= min(needed + 2, 2 * LONGEST):  # the tail of a move may have hidden it until now
+                self._swing = self.longer = None
         first = self._searched_at == -math.inf and not self._largest_effects.any()
         return first and 2 <= trace.windows < SEARCH and trace.goes_nowhere(swinging)
 
