@@ -31,11 +31,11 @@ class Suspicion(NamedTuple):
 def suspicion(noise: float, error: float, *, restless: bool) -> Suspicion:
     """`error` exceeds `noise` when the supervisor has seen the output wander from one window to the next.
 
-    Neighbouring windows share most of it, so it is likely to be about twice what they showed. One that was not seen
+    Neighbouring windows share most of it, so it is about three times what they showed. One that was not seen
     would have to be several times the noise to matter. That is rare, unless something else in the plant is `restless`.
     """
     if error > noise:
-        return Suspicion(9.0, 2 * error, 1.0)
+        return Suspicion(9.0, 3 * error, 1.0)
     return Suspicion(2.0, 3 * noise, 1.2) if restless else Suspicion(0.03, 5 * noise, 1.5)
 
 
