@@ -14,6 +14,7 @@ FEWEST_BLOCKS = 6  # between two moves: a third of them must show where the outp
 LONGEST = 12  # windows for which a move is followed
 MOVES = 200  # the latest are enough
 SETTLED = 0.05  # of a move's effect
+ENDED = 0.1  # of it: an output that goes farther in the last third of the time has not ended
 SCATTER = 3.0  # standard deviations of the last blocks: within these an output cannot be seen to move
 TELLING = 3.0  # times that band, which the effect must reach
 
@@ -46,7 +47,7 @@ def _settled_from(levels: Array) -> int | None:
     """`levels` begin with one block before the move. None if the effect does not stand out, or has not ended."""
     tail = levels[-max(len(levels) // 3, 2) :]
     distances, scatter = np.abs(levels - tail.mean()), SCATTER * tail.std(ddof=1)
-    if not distances[0] > TELLING * scatter:
+    if not distances[0] > max(TELLING * scatter, abs(tail[-1] - tail[0]) / ENDED):
         return None
     band = max(SETTLED * distances[0], scatter)
     # It must stay in the band for a window. A later excursion that is no larger than a wander's does not count.
