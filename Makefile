@@ -5,7 +5,7 @@ READY := .venv/.ready
 .PHONY: demo test lint test-install test-slow test-interop test-browser soak pins papers bench docs clean
 
 demo: $(READY)
-	@$(BIN)/rto-sim demo
+	@$(BIN)/rto-sim demo restless-reactor
 
 test: $(READY)
 	$(BIN)/pytest -n 2 -q

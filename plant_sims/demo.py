@@ -23,6 +23,7 @@ from rto_service.text import assignments, duration, number
 from rto_service.unit_file import load_online
 
 RESTS = 8  # iterations at rest before the next event
+LONGEST = 24  # iterations before it in any case: a plant that never stands still is followed all the time
 TRIP = 2.5  # times min_wait + window: long enough to read the page, and too short to count as a stall
 FEED_STEP = 1.2
 
@@ -45,7 +46,7 @@ async def _set(folder: Path, name: str, value: float) -> None:
 
 async def _rested(folder: Path, seen: int) -> int:
     """Wait until the service has come to rest after iteration `seen`. Returns the latest iteration."""
-    while len(purposes := _purposes(folder, seen)) < RESTS or set(purposes[-RESTS:]) != {"rest"}:
+    while len(purposes := _purposes(folder, seen)) < LONGEST and purposes[-RESTS:] != ["rest"] * RESTS:
         await asyncio.sleep(0.5)
     return seen + len(purposes)
 
@@ -83,6 +84,8 @@ async def demo(name: str, iterations: int | None, speed: float, seed: int, port:
     print(f"{plant.config.name}, at {speed:g} times real time. Ctrl-C stops it.")
     print(f"It starts at an objective of {number(truth.objective(plant.start))}.", end=" ")
     print(f"Its true optimum is {number(best.objective)}, at {assignments(best.inputs)}.")
+    if plant.traits.daily or plant.traits.wander:
+        print("Both are for an average moment: its feed has a daily cycle, and it wanders for no measured reason.")
     print("The service knows only an imperfect model and noisy measurements.\n", flush=True)
 
     async def run(folder: Path) -> None:
