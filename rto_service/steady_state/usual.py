@@ -89,10 +89,11 @@ class UsualJudge(NoiseJudge):
         suspects = panel.judged & ~(by_habit & (ratios <= 1).all(axis=0))
         if not suspects.any():
             return {}
-        failures = panel.failures(panel.groups(times, values, suspects))
         # The tests by noise spare a coarse tag, whose habits say little. But they take a sudden ramp for slow noise.
         plain = by_habit & suspects & (ratios[0] >= CLEARLY) & stands_out(shape, usual)
-        for row in {*(row for row in failures if by_habit[row]), *np.flatnonzero(plain).tolist()}:
+        doubtful = suspects & ~by_habit if plain.any() else suspects  # one plain upset settles the matter
+        failures = panel.failures(panel.groups(times, values, doubtful)) if doubtful.any() else {}
+        for row in [*(row for row in failures if by_habit[row]), *np.flatnonzero(plain).tolist()]:
             test = int(np.argmax(ratios[:, row]))
             size = float(sizes[test, row])
             failures[row] = Failure(panel.names[row], VERBS[test], size, size / ratios[test, row], BEYOND_USUAL)
