@@ -29,7 +29,9 @@ def levels_of(windows: Array, adjacent: list[bool], signals: int) -> tuple[float
     noise = float(np.median(errors[errors > 0]))
     shifts = np.diff(windows.mean(axis=1))[kept[1:] & kept[:-1] & adjacent[1:]]
     scatter = MAD_TO_SD * float(np.median(np.abs(shifts))) / math.sqrt(2) if len(shifts) >= FEWEST_PAIRS else 0.0
-    noise = scatter if 0 < OVERSTATED * scatter < noise else noise
+    if_white = float(np.median(windows[kept].std(axis=1))) / math.sqrt(windows.shape[1])
+    if scatter and noise > OVERSTATED * max(scatter, if_white):
+        noise = scatter
     return _rounded(noise), _rounded(_tolerance(groups, noise, signals))
 
 
