@@ -141,7 +141,8 @@ class _Scanner:
 
     def _note(self, scene: Scene, verdict: Verdict, period: Period) -> None:
         if verdict.start > self._observed or not period.observations:
-            self._watch.believe(verdict)
+            if not len(period.observations) % LONG:  # the levels are the same throughout a period
+                self._watch.believe(verdict)
             period.observations.append(self._watch.observation(scene, verdict))
             self._observed = scene.time
         period.last, period.verdict, self._usable_until = self._feed.row, verdict, scene.time
