@@ -129,3 +129,11 @@ def test_wander_as_large_as_the_gain_does_not_drive_it_to_the_bounds(tmp_path):
     plant = small(tmp_path, *edits, ("value = 14.0", "value = 30.0"), wander=1.0, settling=1.0)
     runs = [supervised(Yardstick(plant, seed, 200 * CYCLE), seed) for seed in range(3)]
     assert np.median([run.share_taken for run in runs]) >= 0.5 and min(run.share_taken for run in runs) > 0
+
+
+def test_a_min_wait_that_was_too_long_can_be_lowered(tmp_path):
+    subject = Rig(small(tmp_path, ('min_wait = "200s"', 'min_wait = "20min"')))
+    subject.run(6000, until=lambda: len(subject.moves) == 3 and subject.supervisor.idle)
+    subject.supervisor.reconfigure(small(tmp_path).config)
+    subject.run(3 * CYCLE + 50)
+    assert len(subject.observations) >= 6 and not subject.texts("settling")

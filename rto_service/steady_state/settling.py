@@ -31,7 +31,7 @@ class Arrival(NamedTuple):
 class Settling:
     def __init__(self, settings: SteadyState, known: list[float]) -> None:
         self._settings = settings
-        self.times = deque(known or [settings.wait] * (MOVES // 2), maxlen=MOVES)  # that the latest moves took
+        self.times = deque(known, maxlen=MOVES)  # that the latest moves took; zero for one that min_wait covered
         self._lags = deque[float](maxlen=MOVES)
         self._moved_at: float | None = None
         self.before: Array | None = None  # the signals before the move that has yet to settle
@@ -40,7 +40,7 @@ class Settling:
 
     @property
     def wait(self) -> float:
-        learnt = statistics.median_high(self.times)
+        learnt = statistics.median_high([*[0.0] * (MOVES // 2), *self.times][-MOVES:])  # at first min_wait is trusted
         return max(self._settings.wait, min(learnt, LONGEST * self._settings.cycle))
 
     @property
@@ -74,7 +74,8 @@ class Settling:
             lag = self._mean_delay(arrival, telling, arrival.time - self._moved_at)
             waited = self.wait if arrival.since is None else arrival.since - self._moved_at
             more = self._still_needed(arrival.creep[telling] / arrival.effects[telling], lag)
-            self.times.append(waited + more if more or arrival.since is not None else EASING * waited)
+            eased = EASING * waited if EASING * waited > self._settings.wait else 0.0
+            self.times.append(waited + more if more or arrival.since is not None else eased)
             self._lags.append(lag)
         self.interrupt()
 
