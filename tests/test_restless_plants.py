@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from support import Rig, command, plant_for, using, write_unit
+from support import Rig, command, plant_for, spoil, using, wishing, write_unit
 
 from plant_sims.plants import bundled
 from plant_sims.plants.column.model import profile
@@ -137,3 +137,13 @@ def test_a_min_wait_that_was_too_long_can_be_lowered(tmp_path):
     subject.supervisor.reconfigure(small(tmp_path).config)
     subject.run(3 * CYCLE + 50)
     assert len(subject.observations) >= 6 and not subject.texts("settling")
+
+
+def test_a_gap_in_the_data_is_not_taken_for_a_leap_of_the_feed(tmp_path):
+    subject = Rig(small(tmp_path), solve=wishing())
+    while subject.time < 45 * CYCLE:
+        subject.dcs.process.disturbances["feed"] = 1 + 0.2 * math.sin(2 * math.pi * subject.time / (25 * CYCLE))
+        spoil(subject, "profit", status="Bad" if 30 < subject.time / CYCLE < 42 else "Good")
+        subject.step()
+    leads = [abs(seen.unrest.ahead["feed"] - seen.disturbances["feed"]) for seen in subject.observations[-5:]]
+    assert max(leads) < 0.06  # the most that it moves in a cycle and a quarter

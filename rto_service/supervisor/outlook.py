@@ -36,9 +36,11 @@ class Outlook:
         self._open, self._closes = [], -math.inf
 
     def add(self, time: float, values: list[float]) -> None:
-        """The disturbances, in the unit file's order. A gap is bridged, as if the plant had stood still in it."""
+        """The disturbances, in the unit file's order. The record begins anew after a gap."""
         if not values:
             return
+        if time >= self._closes + self._length:
+            self.clear()
         if time >= self._closes:
             self._blocks.extend([np.median(self._open, axis=0).tolist()] if self._open else [])
             self._open, self._closes = [], max(self._closes, time - self._length / 2) + self._length
@@ -47,11 +49,11 @@ class Outlook:
     def course(self, name: str, mean: float, span: float, lag: float, horizon: float) -> Course:
         """`mean` is over the last `span` seconds. The outputs trail by `lag`, and the next move is `horizon` away."""
         record = np.array(self._blocks)[:, self._names.index(name)] if self._blocks else np.zeros(0)
-        if len(record) <= BLOCKS:
+        if (base := min(BLOCKS, len(record) - 1)) < 1:
             return Course(mean, mean, 0.0)
-        slopes = (record[BLOCKS:] - record[:-BLOCKS]) / self._timing.window
+        slopes = (record[base:] - record[:-base]) / (base * self._length)
         slope, steps = float(slopes[-1]), max(round(horizon / self._length), 1)
-        changes, before = record[BLOCKS + steps :] - record[BLOCKS:-steps], horizon * slopes[:-steps]
+        changes, before = record[base + steps :] - record[base:-steps], horizon * slopes[:-steps]
         if len(changes) < 2 * steps:
             persistence, doubt = UNTRIED, UNTRIED * horizon * abs(slope)
         else:
@@ -61,9 +63,7 @@ class Outlook:
         now = float(record[-1]) + persistence * slope * self._length
         # Some outputs feel a change at once, and others only after the lag.
         ends = now - lag * slope, now, now + persistence * horizon * slope
-        trend = (record[-1] - record[-1 - (back := min(round(span / self._length), len(record) - 1))]) / (
-            back * self._length
-        )
-        return Course(
-            mean - lag * float(trend), (min(ends) + max(ends)) / 2, (max(ends) - min(ends)) / 2 + SURPRISE * doubt
-        )
+        back = min(round(span / self._length), len(record) - 1)
+        trend = float(record[-1] - record[-1 - back]) / (back * self._length)
+        middle, half_width = (min(ends) + max(ends)) / 2, (max(ends) - min(ends)) / 2
+        return Course(mean - lag * trend, middle, half_width + SURPRISE * doubt)
