@@ -114,3 +114,10 @@ def test_the_wait_is_learnt_where_min_wait_is_too_short():
 
 def test_and_stays_where_it_is_long_enough():
     assert settle(lag=5)[0] == SIZE
+
+
+@pytest.mark.parametrize("start", [40.2, 41.0, 41.7])
+def test_an_upset_stays_out_of_a_long_average(start):
+    pulse = lfilter([0.1], [1, -0.9], np.abs(TIME / SIZE - start) < 0.75)
+    found = verdicts((20 + 2 * cycle(3) - 40 * pulse + 0.1 * white())[: 55 * SIZE])[30 - KNOWN :]
+    assert found[-1].steady and max(abs(verdict.means["y"] - 20) for verdict in found if verdict.steady) < 0.1

@@ -8,7 +8,7 @@ import numpy as np
 from rto_service.arrays import Array, Mask
 from rto_service.config.schema import SteadyState
 from rto_service.steady_state.habit import Habit
-from rto_service.steady_state.judges import NoiseJudge
+from rto_service.steady_state.judges import CALM, NoiseJudge
 from rto_service.steady_state.panel import CLEARLY, Panel
 from rto_service.steady_state.settling import Arrival, Settling
 from rto_service.steady_state.shape import Shape, shape_of
@@ -47,7 +47,7 @@ class UsualJudge(NoiseJudge):
         self._trace.clear()
         self._drifts: list[Array] = []  # of the latest windows, half a window apart
         self._means: list[tuple[float, Array]] = []  # likewise, with their times
-        self._noted_at = -math.inf
+        self._noted_at = self._upset_at = -math.inf
         self._refused = self._disturbed = False  # whether an output has failed, and whether any other signal has
         self._good_since: float | None = None  # the start of the first window in the present run of good ones
 
@@ -56,9 +56,11 @@ class UsualJudge(NoiseJudge):
         usual = self.habit.usual
         effects = self.settling.effects(shape.mean, np.fmax(np.fmax(usual.shift, usual.drift), shape.error))
         failures = self._failures(times, values, shape, effects)
-        if any(self.habit.known[row] for row in failures):  # an upset belongs in no average
-            self._trace.clear()
-        self._trace.extend(times, shape.values)
+        if (known := [failure for row, failure in failures.items() if self.habit.known[row]]) or self._calming(time):
+            self._trace.clear()  # an upset belongs in no average
+            self._upset_at = time if any(failure.ratio >= CLEARLY for failure in known) else self._upset_at
+        else:
+            self._trace.extend(times, shape.values)
         strangers = [row for row in failures if not self.habit.known[row]]
         self._note(time, shape, effects)
         if any(self.habit.known[row] for row in strangers):  # they failed only for not being known
@@ -72,6 +74,9 @@ class UsualJudge(NoiseJudge):
         if self.settling.before is not None:
             self._arrived(time, shape, effects)
         return self._averages(times, shape)
+
+    def _calming(self, time: float) -> bool:
+        return time - self._upset_at < CALM * self.settings.window
 
     def _arrived(self, time: float, shape: Shape, effects: Array) -> None:
         """This is the first good window after a move. An upset from elsewhere hides how long that took."""
