@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from support import Rig, command, plant_for, spoil, using, wishing, write_unit
+from support import Rig, command, plant_for, spoil, steady, using, wishing, write_unit
 
 from plant_sims.plants import bundled
 from plant_sims.plants.column.model import profile
@@ -147,3 +147,20 @@ def test_a_gap_in_the_data_is_not_taken_for_a_leap_of_the_feed(tmp_path):
         subject.step()
     leads = [abs(seen.unrest.ahead["feed"] - seen.disturbances["feed"]) for seen in subject.observations[-5:]]
     assert max(leads) < 0.06  # the most that it moves in a cycle and a quarter
+
+
+@pytest.mark.parametrize("restarted", [False, True])
+def test_a_slow_upset_is_not_learnt_from_even_after_a_restart(tmp_path, restarted):
+    subject = Rig(small(tmp_path))
+    subject.run(25 * CYCLE)
+    began, seen = subject.time, len(subject.observations)
+    subject.dcs.spoil = lambda tag, true: (
+        true - (tag == "profit") * 20 * math.exp((began - subject.time) / 2000),
+        "Good",
+    )
+    if restarted:
+        subject.restart()
+    subject.run(10 * CYCLE)
+    assert len(subject.observations) <= seen + 1 and "profit drifts" in subject.texts("stall")
+    subject.run(20 * CYCLE)
+    assert len(subject.observations) > seen + 10 and steady(subject.dcs.process.setpoints)["profit"] > 99

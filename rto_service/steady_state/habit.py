@@ -1,5 +1,6 @@
 """What each signal usually does in a window. An upset is what goes well beyond that."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from rto_service.steady_state.shape import Shape
 from rto_service.steady_state.statistics import mean_error
 
 KEPT = 48  # windows, each half a window after the last: long enough to be sure, and short enough to follow a plant
+SURE = 24  # of them: from here on the habits are stored, and hold against an upset that lasts
 KNOWN = 5  # of them, which cover three windows
 # The usual size is the one that this share of the windows stay within. For a normal quantity that is about one standard
 # deviation, and upsets in a quarter of the windows do not move it.
@@ -56,6 +58,16 @@ class Habit:
     @property
     def known(self) -> Mask:
         return np.asarray(self._counts[0] >= KNOWN)
+
+    @property
+    def sure(self) -> Mask:
+        return np.asarray(self._counts[0] >= SURE)
+
+    def recall(self, row: int, usual: Sequence[float]) -> None:
+        """Take up one signal's habits from an earlier run."""
+        self._seen[:, row, :SURE], self._counts[:, row] = np.array(usual)[:, None], SURE
+        for sizes, size in zip(self.usual, usual, strict=True):
+            sizes[row] = size
 
     def add(self, shape: Shape, shift: Array, typical: Mask) -> None:
         """Only the `typical` signals of this window count. `shift` is not a number if no window came just before."""

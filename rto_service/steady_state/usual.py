@@ -7,7 +7,7 @@ import numpy as np
 
 from rto_service.arrays import Array, Mask
 from rto_service.config.schema import SteadyState
-from rto_service.steady_state.habit import Habit
+from rto_service.steady_state.habit import KEPT, Habit
 from rto_service.steady_state.judges import CALM, NoiseJudge
 from rto_service.steady_state.panel import CLEARLY, Panel
 from rto_service.steady_state.settling import Arrival, Settling
@@ -38,6 +38,7 @@ class UsualJudge(NoiseJudge):
         size = len(panel.names)
         self.habit, self._trace = Habit(size), Trace(settings.window, period, size)
         self._largest_effects = np.zeros(size)
+        self._runs = np.zeros(size)  # noted windows in a row that failed and rose or, if negative, fell
         self._swing: Swing | None = None
         self._searched_at = -math.inf
         self.restart()
@@ -62,7 +63,7 @@ class UsualJudge(NoiseJudge):
         else:
             self._trace.extend(times, shape.values)
         strangers = [row for row in failures if not self.habit.known[row]]
-        self._note(time, shape, effects)
+        self._note(time, shape, effects, failures)
         if any(self.habit.known[row] for row in strangers):  # they failed only for not being known
             self._astir = None
             failures = self._failures(times, values, shape, effects)
@@ -111,7 +112,7 @@ class UsualJudge(NoiseJudge):
                 return np.asarray((mean - earlier) / windows)
         return np.zeros_like(mean)
 
-    def _note(self, time: float, shape: Shape, effects: Array) -> None:
+    def _note(self, time: float, shape: Shape, effects: Array, failures: dict[int, Failure]) -> None:
         """Add the window to the habits. What may be the tail of a move or of an upset is left out."""
         if time - self._noted_at < 0.49 * self.settings.window:
             return
@@ -126,7 +127,18 @@ class UsualJudge(NoiseJudge):
             decaying = (shape.drift * earlier > 0) & (np.abs(shape.drift) < least * np.abs(earlier))
         else:
             decaying = np.zeros(len(effects), dtype=bool)
-        self.habit.add(shape, self._trace.shift(), ~(decaying & self.panel.outputs))
+        self.habit.add(shape, self._trace.shift(), ~((decaying | self._one_way(shape, failures)) & self.panel.outputs))
+
+    def _one_way(self, shape: Shape, failures: dict[int, Failure]) -> Mask:
+        """The signals whose upset is a long drift or decay. It must not become usual merely by lasting.
+
+        A drift that turns is a new wander, and one beside a moving disturbance is the plant's answer to that.
+        """
+        failing = np.isin(np.arange(len(shape.drift)), list(failures)) if failures else False
+        way = np.sign(np.nan_to_num(shape.drift)) * (failing & self.habit.sure)
+        self._runs = np.where(self._runs * way > 0, self._runs + way, way)
+        disturbed = np.any(failing & self.panel.judged & ~self.panel.outputs)
+        return np.asarray((np.abs(self._runs) >= 2) & (np.abs(self._runs) <= KEPT) & ~disturbed)
 
     def _averages(self, times: Array, shape: Shape) -> Verdict:
         panel, errors = self.panel, self.habit.errors(shape, self.panel.negligible)

@@ -9,6 +9,7 @@ import numpy as np
 from rto_service.arrays import Array
 from rto_service.config.consistency import MIN_WINDOW_SAMPLES
 from rto_service.config.schema import Measurement, SteadyState
+from rto_service.records import Record
 from rto_service.steady_state.judges import NoiseJudge
 from rto_service.steady_state.panel import Panel
 from rto_service.steady_state.settling import Settling
@@ -18,6 +19,14 @@ from rto_service.text import duration
 
 RETRIES = 10  # an unsteady window is judged again this many times per window length
 SHIFT_LIMIT = 5.0  # standard errors by which the means of two windows may differ
+
+
+class Experience(Record):
+    """What a window has learnt of the plant, and would take long to learn again."""
+
+    settling_times: list[float] = []  # of the latest moves
+    window: float = 0.0  # the length for which the habits hold
+    habits: dict[str, list[float]] = {}  # as in `Usual`
 
 
 class Window:
@@ -32,15 +41,19 @@ class Window:
         signals: Mapping[str, Measurement | None],
         period: float,
         optional: Collection[str] = (),
-        settling_times: list[float] | None = None,
+        known: Experience | None = None,
     ) -> None:
-        self._settings, self._period = settings, period
+        self._settings, self._period, known = settings, period, known or Experience()
         self._panel = panel = Panel(settings, signals)
-        self.settling = settling = Settling(settings, settling_times or [])
+        self.settling = settling = Settling(settings, known.settling_times)
         by_habit = settings.detector == "usual-behaviour"
         self._judge = (
             UsualJudge(settings, panel, settling, period) if by_habit else NoiseJudge(settings, panel, settling)
         )
+        if isinstance(self._judge, UsualJudge) and known.window == settings.window:
+            for row, name in enumerate(signals):
+                if name in known.habits:
+                    self._judge.habit.recall(row, known.habits[name])
         self._required = np.array([name not in optional for name in signals], dtype=bool)
         self.longest_gap = max(settings.window / 4, 2.5 * period)  # between samples of one window
         self._times: deque[float] = deque()
@@ -52,6 +65,15 @@ class Window:
     def longer(self) -> tuple[str, float] | None:
         """A signal that swings, and the seconds that are averaged because of it."""
         return self._judge.longer
+
+    @property
+    def experience(self) -> Experience:
+        habits = {}
+        if isinstance(self._judge, UsualJudge):
+            sizes = np.array(self._judge.habit.usual).T
+            sure = np.flatnonzero(self._judge.habit.sure & np.isfinite(sizes.sum(axis=1)))
+            habits = dict(zip((self._panel.names[row] for row in sure), sizes[sure].tolist(), strict=True))
+        return Experience(settling_times=list(self.settling.times), window=self._settings.window, habits=habits)
 
     def take_habits_of(self, other: "Window") -> None:
         """Start with what another has learnt of the same signals."""

@@ -9,6 +9,7 @@ import numpy as np
 from rto_service.config.schema import Reading, UnitConfig
 from rto_service.records import Record, Sample
 from rto_service.steady_state.screening import Screen
+from rto_service.steady_state.window import Experience
 from rto_service.supervisor.collapse import Levels
 from rto_service.supervisor.responses import Responses
 from rto_service.supervisor.stretch import Stretch
@@ -22,7 +23,7 @@ class Recollection(Record):
     stand_ins: dict[str, float] = {}  # the last good values of disturbances and prices that are not critical
     recovering: bool = False  # the unit has stopped, and has not yet run for one wait
     levels: Levels = Levels()
-    settling_times: list[float] = []  # of the latest moves
+    experience: Experience = Experience()
 
 
 def readings_of(config: UnitConfig) -> dict[str, Reading]:

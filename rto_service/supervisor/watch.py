@@ -64,7 +64,7 @@ class Watch:
             **config.measurements,
             **dict.fromkeys([*config.inputs, *config.followers.values()]),
         }
-        window = Window(config.steady_state, self._signals, self._period, spare_tags(config), known.settling_times)
+        window = Window(config.steady_state, self._signals, self._period, spare_tags(config), known.experience)
         self.pace = pace(config, window)
         self._outlook = Outlook(config)
         self._observed_at: float | None = None
@@ -76,8 +76,7 @@ class Watch:
     @property
     def recollection(self) -> Recollection:
         running = {"recovering": self.stopped, "levels": self._running.collapse.known}
-        settling = {"settling_times": list(self.pace.window.settling.times)}
-        return self.intake.recollection.model_copy(update=running | settling)
+        return self.intake.recollection.model_copy(update=running | {"experience": self.pace.window.experience})
 
     def reconfigure(self, config: UnitConfig) -> None:
         """The window goes on unless what it is judged by has changed."""
