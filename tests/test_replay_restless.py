@@ -38,11 +38,11 @@ SIGNALS = {
 }
 
 
-def replayed(folder, columns, timing=None, specs=None, **tables):
+def replayed(folder, columns, timing=None, specs=None, times=STEP * ROWS, **tables):
     export = folder / "export.csv"
     np.savetxt(
         export,
-        np.column_stack([STEP * ROWS, *columns.values()]),
+        np.column_stack([times, *columns.values()]),
         "%.9g",
         ",",
         header=",".join(["t", *columns]),
@@ -146,3 +146,12 @@ def test_the_history_of_a_restless_plant_gives_advice(tmp_path):
     result = replay(plant.config, export, Options())
     last = max([*result["periods"], *result["swinging_periods"]], key=lambda period: period["end_seconds"])
     assert result["usable_share"] > 0.5 and last["advice"]["inputs"]["T_R"] > last["inputs"]["T_R"]
+
+
+def test_bad_cells_and_gaps_at_the_moves_do_not_lengthen_min_wait(tmp_path):
+    u = np.repeat([0.2, 0.8, 0.4, 0.9, 0.1, 0.6, 0.3, 0.7], 225)
+    y = 20 + 10 * lagged(u, 10) + 0.05 * white()
+    clean = replayed(tmp_path, {"u": u, "y": y})["suggestions"]["min_wait"]
+    holed = replayed(tmp_path, {"u": np.where(np.isin(ROWS, [450, 1124]), np.nan, u), "y": y})
+    gapped = replayed(tmp_path, {"u": u, "y": y}, times=STEP * ROWS + 20_000 * ((ROWS >= 450) * 1 + (ROWS >= 900)))
+    assert holed["suggestions"]["min_wait"] == gapped["suggestions"]["min_wait"] == clean <= 600

@@ -14,13 +14,14 @@ from rto_service.history.export import Export
 from rto_service.history.timeline import usual_step
 from rto_service.replay.levels import levels_of
 from rto_service.replay.periods import Period, find_periods, share_of
-from rto_service.replay.waits import moves, settling_times
+from rto_service.replay.waits import moves, settling_times, share_left
 from rto_service.text import duration, listing
 
 SAMPLES = 30  # the least that a window should hold
 TRIED_ON = 300  # the latest so many windows
 FEWEST = 3  # steady windows, or moves that show their settling time
 SLOW_MOVES = 0.8  # min_wait covers this share of the moves. The service waits longer after the others by itself
+LEAST_LEFT = 0.2  # of the export: a min_wait that leaves less cannot be tried on it
 NO_WORSE = 0.02  # of the samples: a period's ends shift by this much with any change
 NOT_BLIND = 0.1  # of the samples: a tolerance that makes more of them steady lets real changes through
 ROUND_TIMES = np.array(
@@ -85,8 +86,11 @@ def _latest(export: Export, rows: int) -> Export:
 
 def _min_wait(config: UnitConfig, export: Export, rows: int, doubts: list[str]) -> float | None:
     if len(times := settling_times(config, export, rows)) >= FEWEST:
-        return _round_up(float(np.quantile(times, SLOW_MOVES, method="higher")))
-    if count := len(moves(config, export)):
+        wait = _round_up(float(np.quantile(times, SLOW_MOVES, method="higher")))
+        if share_left(config, export, wait, rows * usual_step(export.times)) >= LEAST_LEFT:
+            return wait
+        doubts.append(f"No min_wait: moves take about {duration(wait)} to settle, but few here were left that long.")
+    elif count := len(moves(config, export)):
         doubts.append(
             f"No min_wait: of {count:,} changes of a setpoint, {len(times)} stood out and were left to settle. "
             f"It takes {FEWEST}."

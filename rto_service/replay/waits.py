@@ -7,6 +7,7 @@ import numpy as np
 from rto_service.arrays import Array
 from rto_service.config.schema import UnitConfig
 from rto_service.history.export import Export
+from rto_service.history.timeline import usual_step
 from rto_service.steady_state.statistics import median
 
 BLOCKS = 6  # in a window
@@ -21,15 +22,22 @@ TELLING = 3.0  # times that band, which the effect must reach
 
 def moves(config: UnitConfig, export: Export) -> list[int]:
     """The rows in which a setpoint has changed."""
-    changed = np.zeros(len(export.times) - 1, dtype=bool)
+    changed = np.zeros(len(export.times), dtype=bool)
     for name in config.inputs.keys() & export.columns.keys():
-        changed |= np.abs(np.diff(export.columns[name])) > config.inputs[name].deadband
-    return [int(row) + 1 for row in np.flatnonzero(changed)]
+        good = np.flatnonzero(np.isfinite(export.columns[name]))
+        changed[good[1:]] |= np.abs(np.diff(export.columns[name][good])) > config.inputs[name].deadband
+    return [int(row) for row in np.flatnonzero(changed)]
+
+
+def share_left(config: UnitConfig, export: Export, wait: float, window: float) -> float:
+    """Of the export, if it waits so long after each move."""
+    rests = np.diff(export.times[[0, *moves(config, export), -1]]) - wait
+    return float(rests[rests >= window].sum() / np.ptp(export.times))
 
 
 def settling_times(config: UnitConfig, export: Export, window: int) -> list[float]:
     """In seconds, for each move that shows one. `window` counts rows."""
-    size, found = max(window // BLOCKS, 1), []
+    size, step, found = max(window // BLOCKS, 1), usual_step(export.times), []
     holds = [
         (start, end)
         for start, end in pairwise([*moves(config, export), len(export.times)])
@@ -37,6 +45,8 @@ def settling_times(config: UnitConfig, export: Export, window: int) -> list[floa
     ]
     for start, end in holds[-MOVES:]:
         count = min(end - start, LONGEST * window) // size
+        if np.diff(export.times[start - size : start + count * size]).max() > max(size, 2.5) * step:
+            continue  # a gap hides when it was moved, or when it settled
         courses = (export.columns[name][start - size : start + count * size] for name in config.needed_outputs)
         if blocks := [block for course in courses if (block := _settled_from(median(course.reshape(-1, size))))]:
             found.append(float(export.times[start + (max(blocks) - 1) * size] - export.times[start - 1]))
