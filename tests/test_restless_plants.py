@@ -132,7 +132,8 @@ def test_wander_as_large_as_the_gain_does_not_drive_it_to_the_bounds(tmp_path):
 
 
 def test_a_min_wait_that_was_too_long_can_be_lowered(tmp_path):
-    subject = Rig(small(tmp_path, ('min_wait = "200s"', 'min_wait = "20min"')))
+    subject = Rig(small(tmp_path))
+    subject.supervisor.reconfigure(small(tmp_path, ('min_wait = "200s"', 'min_wait = "20min"')).config)
     subject.run(6000, until=lambda: len(subject.moves) == 3 and subject.supervisor.idle)
     subject.supervisor.reconfigure(small(tmp_path).config)
     subject.run(3 * CYCLE + 50)

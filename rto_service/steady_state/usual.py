@@ -27,6 +27,7 @@ SWINGS = 1.5
 # But a shift is immaterial below this share of the signal's size, which is about a flow meter's accuracy, unless it is
 # more than this share of the most that a move has done to it.
 IMMATERIAL, OF_A_MOVE = 0.01, 0.02
+TURNS = 5  # noted windows. A step fails fewer, so a disturbance that fails so many in one direction is on the move
 BEYOND_USUAL = "where it usually stays within"
 
 
@@ -137,8 +138,9 @@ class UsualJudge(NoiseJudge):
         failing = np.isin(np.arange(len(shape.drift)), list(failures)) if failures else False
         way = np.sign(np.nan_to_num(shape.drift)) * (failing & self.habit.sure)
         self._runs = np.where(self._runs * way > 0, self._runs + way, way)
-        disturbed = np.any(failing & self.panel.judged & ~self.panel.outputs)
-        return np.asarray((np.abs(self._runs) >= 2) & (np.abs(self._runs) <= KEPT) & ~disturbed)
+        if np.any((np.abs(self._runs) >= TURNS) & ~self.panel.outputs):
+            self._runs += KEPT * way
+        return np.asarray((np.abs(self._runs) >= 2) & (np.abs(self._runs) <= KEPT))
 
     def _averages(self, times: Array, shape: Shape) -> Verdict:
         panel, errors = self.panel, self.habit.errors(shape, self.panel.negligible)
