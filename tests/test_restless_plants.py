@@ -165,3 +165,13 @@ def test_a_slow_upset_is_not_learnt_from_even_after_a_restart(tmp_path, restarte
     assert len(subject.observations) <= seen + 1 and "profit drifts" in subject.texts("stall")
     subject.run(20 * CYCLE)
     assert len(subject.observations) > seen + 10 and steady(subject.dcs.process.setpoints)["profit"] > 99
+
+
+def test_a_feed_that_begins_to_move_after_a_quiet_spell_is_soon_followed(tmp_path):
+    subject = Rig(small(tmp_path, ("value = 14.0", "value = 30.0")))
+    subject.run(25 * CYCLE)
+    began, moves = subject.time, len(subject.moves)
+    while (cycles := (subject.time - began) / CYCLE) < 20:
+        subject.dcs.process.disturbances["feed"] = 1 + 0.2 * math.sin(2 * math.pi * cycles / 36)
+        subject.step()
+    assert len(subject.moves) >= moves + 12 and subject.texts("move-dropped").count("not made") <= 3

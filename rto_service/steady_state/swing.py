@@ -51,8 +51,6 @@ class Trace:
     def shift(self) -> Array:
         """From the window before the last to the last."""
         size = self.per_window
-        if self.windows < 2:
-            return np.full(len(self._blocks), np.nan)
         return np.asarray((self._blocks[:, -size:] - self._blocks[:, -2 * size : -size]).sum(axis=1) / size)
 
     def mean(self, windows: float) -> tuple[Array, float]:

@@ -28,7 +28,7 @@ class Excess(NamedTuple):
 
 
 def beyond_habit(shape: Shape, usual: Usual, shift: Array, effects: Array, signals: int) -> Excess:
-    """`shift` is from the window before, and `effects` are those of a move that has yet to settle. Zero is for none."""
+    """`shift` is from the window before, if known. `effects` are those of a move that has yet to settle, or zero."""
     factor = math.sqrt(UPSET**2 + 2 * math.log(max(signals, 1)))
     carried_on = np.fmax(shift * np.sign(shape.drift) / np.maximum(usual.shift, 1e-150), 0.0)
     drift = np.clip(TOGETHER * factor - carried_on, ALWAYS, factor) * usual.drift

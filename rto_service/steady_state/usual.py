@@ -107,17 +107,18 @@ class UsualJudge(NoiseJudge):
         return failures
 
     def _shift(self, time: float, mean: Array) -> Array:
-        """Per window, since the latest one that does not overlap this. Zero if there is none."""
+        """Per window, since the latest one that does not overlap this. Not a number if there is none."""
         for then, earlier in reversed(self._means):
             if (windows := (time - then) / self.settings.window) > 0.9:
                 return np.asarray((mean - earlier) / windows)
-        return np.zeros_like(mean)
+        return np.full_like(mean, np.nan)
 
     def _note(self, time: float, shape: Shape, effects: Array, failures: dict[int, Failure]) -> None:
         """Add the window to the habits. What may be the tail of a move or of an upset is left out."""
         if time - self._noted_at < 0.49 * self.settings.window:
             return
         self._noted_at, self._drifts = time, [*self._drifts[-2:], shape.drift]
+        shift = self._trace.shift() if self._trace.windows >= 2 else self._shift(time, shape.mean)
         self._means = [*self._means[-2:], (time, shape.mean)]
         moving = self.settling.before is not None
         if len(self._drifts) < 3:
@@ -128,7 +129,7 @@ class UsualJudge(NoiseJudge):
             decaying = (shape.drift * earlier > 0) & (np.abs(shape.drift) < least * np.abs(earlier))
         else:
             decaying = np.zeros(len(effects), dtype=bool)
-        self.habit.add(shape, self._trace.shift(), ~((decaying | self._one_way(shape, failures)) & self.panel.outputs))
+        self.habit.add(shape, shift, ~((decaying | self._one_way(shape, failures)) & self.panel.outputs))
 
     def _one_way(self, shape: Shape, failures: dict[int, Failure]) -> Mask:
         """The signals whose upset is a long drift or decay. It must not become usual merely by lasting.
