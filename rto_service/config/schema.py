@@ -175,7 +175,7 @@ class Measurement(Reading):
     noise: NonNegative | None = None
     """Least standard deviation of one observation."""
     tolerance: Positive | None = None
-    """Drift per window that still counts as steady. Default: worked out from the noise."""
+    """A hard limit on the drift per window. Default: none, and the signal is judged by what it usually does."""
     frozen_check: bool = True
     """Treat the tag as bad when it stops showing the noise that it had."""
     frozen_after: Duration | None = None
