@@ -41,8 +41,11 @@ async def test_the_routes_status_and_clients_that_never_finish(tmp_path):
                 await service.says("No move is worth making")
                 dcs.process.setpoints["x"] -= 1
                 await eventually(lambda: "x was moved" in service.log)
-                await asyncio.sleep(1.5)
-                status = await (await http.get("/api/status")).json()
+                for _ in range(600):  # until that move is in the journal, and it is back at the limit
+                    status = await (await http.get("/api/status")).json()
+                    if status["performance"]["interventions"] and status["constraints"][0]["shadow_price"]:
+                        break
+                    await asyncio.sleep(0.1)
             assert (status["mode"], status["running"], status["link"]) == ("closed-loop", True, True)
             assert status["performance"]["interventions"] == 1 and 0 < status["performance"]["service_factor"] < 1
             assert 0 < status["performance"]["effective_service_factor"] <= status["performance"]["service_factor"]

@@ -27,10 +27,18 @@ class Excess(NamedTuple):
     limits: Array
 
 
-def beyond_habit(shape: Shape, usual: Usual, shift: Array, effects: Array, signals: int) -> Excess:
-    """`shift` is from the window before, if known. `effects` are those of a move that has yet to settle, or zero."""
-    factor = math.sqrt(UPSET**2 + 2 * math.log(max(signals, 1)))
-    carried_on = np.fmax(shift * np.sign(shape.drift) / np.maximum(usual.shift, 1e-150), 0.0)
+class Before(NamedTuple):
+    """What led up to a window, for each signal."""
+
+    shift: Array  # from the window before, if that is known
+    effects: Array  # of a move that has yet to settle, or zero
+    refused_drift: Array  # for which the last window was refused, or zero
+
+
+def beyond_habit(shape: Shape, usual: Usual, before: Before, signals: int) -> Excess:
+    factor, effects = math.sqrt(UPSET**2 + 2 * math.log(max(signals, 1))), before.effects
+    carried_on = np.fmax(before.shift * np.sign(shape.drift) / np.maximum(usual.shift, 1e-150), 0.0)
+    carried_on[before.refused_drift * shape.drift > 0] = np.inf  # a ramp is not over because it has eased a little
     drift = np.clip(TOGETHER * factor - carried_on, ALWAYS, factor) * usual.drift
     tail = np.maximum(TAIL * np.abs(effects), TAIL_OVER_USUAL * usual.drift)
     drift = np.where(effects * shape.drift > 0, np.minimum(drift, tail), drift)

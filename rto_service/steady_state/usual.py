@@ -13,7 +13,7 @@ from rto_service.steady_state.panel import CLEARLY, Panel
 from rto_service.steady_state.settling import Arrival, Settling
 from rto_service.steady_state.shape import Shape, shape_of
 from rto_service.steady_state.swing import LONGEST, SEARCH, Swing, Trace
-from rto_service.steady_state.upsets import VERBS, beyond_habit, stands_out
+from rto_service.steady_state.upsets import VERBS, Before, beyond_habit, stands_out
 from rto_service.steady_state.verdict import SWINGING, Failure, Verdict
 from rto_service.text import duration
 
@@ -49,6 +49,7 @@ class UsualJudge(NoiseJudge):
         self._trace.clear()
         self._drifts: list[Array] = []  # of the latest windows, half a window apart
         self._means: list[tuple[float, Array]] = []  # likewise, with their times
+        self._refused_drifts = np.zeros(len(self.panel.names))
         self._noted_at = self._upset_at = -math.inf
         self._refused = self._disturbed = False  # whether an output has failed, and whether any other signal has
         self._good_since: float | None = None  # the start of the first window in the present run of good ones
@@ -70,6 +71,9 @@ class UsualJudge(NoiseJudge):
             failures = self._failures(times, values, shape, effects)
         upset = [bool(self.panel.outputs[row]) for row in failures if self.habit.known[row] or effects[row]]
         self._refused, self._disturbed = self._refused or any(upset), self._disturbed or not all(upset)
+        self._refused_drifts = np.zeros(len(values))
+        for row in (row for row, failure in failures.items() if failure.verb == VERBS[0] and self.habit.known[row]):
+            self._refused_drifts[row] = shape.drift[row]
         self._good_since = None if failures else self._good_since or float(times[0])
         if refusal := self.refusal(time, list(failures.values())):
             return refusal
@@ -90,7 +94,9 @@ class UsualJudge(NoiseJudge):
     def _failures(self, times: Array, values: Array, shape: Shape, effects: Array) -> dict[int, Failure]:
         panel, known, usual = self.panel, self.habit.known, self.habit.usual
         shift = self._shift(float(times[-1]), shape.mean)
-        sizes, limits = beyond_habit(shape, usual, shift, effects, int(panel.judged.sum()))
+        sizes, limits = beyond_habit(
+            shape, usual, Before(shift, effects, self._refused_drifts), int(panel.judged.sum())
+        )
         ratios = sizes / np.maximum(limits, np.maximum(panel.negligible, 1e-150))
         by_habit = known & (panel.tolerances == 0)
         suspects = panel.judged & ~(by_habit & (ratios <= 1).all(axis=0))
