@@ -16,6 +16,7 @@ KNOWN = 5  # of them, which cover three windows
 # deviation, and upsets in a quarter of the windows do not move it.
 USUAL = 0.7
 SMOOTH = 0.4  # a higher correlation between neighbours is no white noise, and one window says little of its mean
+STRAIGHT = 6.0  # times the ripple: such a drift is no part of a cycle, and its spread is the least error of the mean
 CYCLING = 0.6  # above this, most of the ripple is the plant's own
 # A signal wanders when its means scatter this many times more than its noise explains. Few windows must show more.
 WANDERS, SURELY_WANDERS, FEW = 1.5, 3.0, 12
@@ -81,10 +82,9 @@ class Habit:
     def errors(self, shape: Shape, negligible: Array) -> Errors:
         """White noise tells a mean's error within one window. For anything else it takes the scatter between them."""
         usual, samples = self.usual, shape.values.shape[1]
-        noise, scatter = (
-            mean_error(usual.ripple, usual.smoothness, samples),
-            np.where(self.known, usual.scatter, np.nan),
-        )
+        noise = mean_error(usual.ripple, usual.smoothness, samples)
+        ramp = np.where(np.abs(shape.drift) > STRAIGHT * shape.ripple, np.abs(shape.drift) / np.sqrt(12), 0.0)
+        scatter = np.where(self.known, np.maximum(usual.scatter, ramp), np.nan)
         factor = np.where(self._counts[-1] >= FEW, WANDERS, SURELY_WANDERS)
         wandering = scatter > np.maximum(factor * noise, negligible / 2)
         by_scatter = wandering | ((usual.smoothness > SMOOTH) & np.isfinite(scatter))

@@ -7,9 +7,10 @@ import numpy as np
 
 from rto_service.arrays import Array, Mask
 from rto_service.config.schema import SteadyState
-from rto_service.steady_state.habit import KEPT, Habit
+from rto_service.steady_state.habit import Habit
 from rto_service.steady_state.judges import CALM, NoiseJudge
 from rto_service.steady_state.panel import CLEARLY, Panel
+from rto_service.steady_state.runs import Runs
 from rto_service.steady_state.settling import Arrival, Settling
 from rto_service.steady_state.shape import Shape, shape_of
 from rto_service.steady_state.swing import LONGEST, SEARCH, Swing, Trace
@@ -27,7 +28,6 @@ SWINGS = 1.5
 # But a shift is immaterial below this share of the signal's size, which is about a flow meter's accuracy, unless it is
 # more than this share of the most that a move has done to it.
 IMMATERIAL, OF_A_MOVE = 0.01, 0.02
-TURNS = 5  # noted windows. A step fails fewer, so a disturbance that fails so many in one direction is on the move
 BEYOND_USUAL = "where it usually stays within"
 
 
@@ -39,7 +39,7 @@ class UsualJudge(NoiseJudge):
         size = len(panel.names)
         self.habit, self._trace = Habit(size), Trace(settings.window, period, size)
         self._largest_effects = np.zeros(size)
-        self._runs = np.zeros(size)  # noted windows in a row that failed and rose or, if negative, fell
+        self._runs = Runs(size)
         self._swing: Swing | None = None
         self._searched_at = -math.inf
         self.restart()
@@ -124,7 +124,13 @@ class UsualJudge(NoiseJudge):
         if time - self._noted_at < 0.49 * self.settings.window:
             return
         self._noted_at, self._drifts = time, [*self._drifts[-2:], shape.drift]
-        shift = self._trace.shift() if self._trace.windows >= 2 else self._shift(time, shape.mean)
+        refused = np.zeros(len(effects), dtype=bool)
+        refused[list(failures)] = True
+        self._runs.add(shape.drift, refused, self.panel.outputs)
+        if self._trace.windows >= 2:
+            shift = self._trace.shift()
+        else:
+            shift = np.where(self._runs.lasting, self._shift(time, shape.mean), np.nan)
         self._means = [*self._means[-2:], (time, shape.mean)]
         moving = self.settling.before is not None
         if len(self._drifts) < 3:
@@ -135,19 +141,7 @@ class UsualJudge(NoiseJudge):
             decaying = (shape.drift * earlier > 0) & (np.abs(shape.drift) < least * np.abs(earlier))
         else:
             decaying = np.zeros(len(effects), dtype=bool)
-        self.habit.add(shape, shift, ~((decaying | self._one_way(shape, failures)) & self.panel.outputs))
-
-    def _one_way(self, shape: Shape, failures: dict[int, Failure]) -> Mask:
-        """The signals whose upset is a long drift or decay. It must not become usual merely by lasting.
-
-        A drift that turns is a new wander, and one beside a moving disturbance is the plant's answer to that.
-        """
-        failing = np.isin(np.arange(len(shape.drift)), list(failures)) if failures else False
-        way = np.sign(np.nan_to_num(shape.drift)) * (failing & self.habit.sure)
-        self._runs = np.where(self._runs * way > 0, self._runs + way, way)
-        if np.any((np.abs(self._runs) >= TURNS) & ~self.panel.outputs):
-            self._runs += KEPT * way
-        return np.asarray((np.abs(self._runs) >= 2) & (np.abs(self._runs) <= KEPT))
+        self.habit.add(shape, shift, ~((decaying | (self._runs.fading & self.habit.sure)) & self.panel.outputs))
 
     def _averages(self, times: Array, shape: Shape) -> Verdict:
         panel, errors = self.panel, self.habit.errors(shape, self.panel.negligible)
