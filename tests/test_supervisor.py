@@ -239,6 +239,14 @@ def test_another_writer_on_the_heartbeat_is_refused(tmp_path, from_sample):
             subject.step()
 
 
+def test_a_second_writer_that_is_slow_is_noticed_before_both_count_in_step(tmp_path):
+    subject = rig(tmp_path, extra=HANDSHAKE)
+    with pytest.raises(SecondWriter):
+        for beat in (7, 7, 8, 8, 9):
+            subject.dcs.values[HEARTBEAT] = beat
+            subject.step()
+
+
 def test_an_illegal_transition_names_trigger_and_phase():
     with pytest.raises(RuntimeError, match="'sent' cannot happen while the supervisor is watching"):
         advance(Phase.WATCHING, Trigger.SENT)

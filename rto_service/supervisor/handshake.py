@@ -103,13 +103,14 @@ class Heartbeat:
 
     def __init__(self) -> None:
         self._heard = 0
+        self._suspicious = False  # it changed while listening. Once both write, they may count in step and not notice
         self._last_read: float | None = None
         self._written: deque[float] = deque(maxlen=100)  # a gateway may show an old one for many samples
         self._foreign: deque[bool] = deque(maxlen=10)
 
     @property
     def listening(self) -> bool:
-        return self._heard <= LISTENING_SAMPLES
+        return self._heard <= LISTENING_SAMPLES * (1 + self._suspicious)
 
     def beat(self, sample: Sample, types: Mapping[str, NumberType]) -> dict[str, float]:
         if HEARTBEAT not in types:
@@ -117,6 +118,7 @@ class Heartbeat:
         value = sample.values.get(HEARTBEAT)
         changed = self._last_read is not None and value is not None and value != self._last_read
         self._foreign.append(changed and value not in self._written and (value != 0 or self.listening))
+        self._suspicious |= self._foreign[-1] and self.listening
         self._last_read, self._heard = value, self._heard + 1
         if sum(self._foreign) >= FOREIGN_BEATS:
             raise SecondWriter
