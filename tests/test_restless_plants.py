@@ -57,6 +57,7 @@ def test_moves_are_made_for_the_present_feed_while_it_moves(tmp_path):
     assert np.sqrt(np.mean(np.square(misses[len(misses) // 2 :]))) < 0.25  # staying put would give 0.92
 
 
+@pytest.mark.slow
 def test_the_measured_benefit_stays_honest_under_wander(tmp_path):
     subject, found = Rig(plant := small(tmp_path, wander=0.2)), []
     subject.optimizer, truth = AccountedOptimizer(plant.config), Truth(plant)
@@ -89,6 +90,7 @@ def test_the_column_has_skogestads_purities():
     assert (x[-1], x[0]) == pytest.approx((0.99, 0.01), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_study_in_time_of_a_users_plant_has_the_baselines_beside_it(tmp_path):
     (tmp_path / "plant.py").write_text(
         "def plant(x, z, feed):\n    return {'profit': 100 - (x - 6.5) ** 2, 'load': x + 0.05 * z}\n"
@@ -167,6 +169,7 @@ def test_a_slow_upset_is_not_learnt_from_even_after_a_restart(tmp_path, restarte
     assert len(subject.observations) > seen + 10 and steady(subject.dcs.process.setpoints)["profit"] > 99
 
 
+@pytest.mark.slow
 def test_a_feed_that_begins_to_move_after_a_quiet_spell_is_soon_followed(tmp_path):
     subject = Rig(small(tmp_path, ("value = 14.0", "value = 30.0")))
     subject.run(25 * CYCLE)
