@@ -178,3 +178,14 @@ def test_a_feed_that_begins_to_move_after_a_quiet_spell_is_soon_followed(tmp_pat
         subject.dcs.process.disturbances["feed"] = 1 + 0.2 * math.sin(2 * math.pi * cycles / 36)
         subject.step()
     assert len(subject.moves) >= moves + 12 and subject.texts("move-dropped").count("not made") <= 3
+
+
+@pytest.mark.parametrize(("load", "opening"), [(13.999, "Move to keep clear of"), (14.5, "Move to get back within")])
+def test_a_move_for_the_back_off_does_not_claim_that_a_limit_is_broken(tmp_path, load, opening):
+    optimizer = AccountedOptimizer(small(tmp_path).config)
+    for x in (5.0, 5.4, 5.8):
+        for z in (150.0, 155.0):
+            optimizer.observe({"x": x, "z": z}, steady({"x": x, "z": z}))
+    inputs = {"x": load - 7.9, "z": 158.0}
+    optimizer.observe(inputs, steady(inputs))
+    assert optimizer.propose().reason.startswith(opening)

@@ -42,7 +42,7 @@ def explain(situation: Situation, plan: Plan, inputs: dict[str, float], moves: b
         inputs=inputs,
         purpose=purpose,
         outcome=plan.outcome,
-        reason=_reason(plan, purpose, constraints, config.objective.unit, moves),
+        reason=_reason(plan, purpose, constraints, config.objective.unit, moves, _within_limits(situation)),
         expected_gain=plan.gain if moves else 0.0,
         gain_uncertainty=plan.gain_uncertainty,
         constraints=constraints,
@@ -73,8 +73,17 @@ def _forecast(situation: Situation, inputs: dict[str, float]) -> dict[str, float
         return {}
 
 
-def _reason(plan: Plan, purpose: Purpose, constraints: dict[str, ConstraintForecast], unit: str, moves: bool) -> str:
-    opening = _OPENINGS[purpose]
+def _within_limits(situation: Situation) -> bool:
+    """Whether the last observation broke no constraint and no bound."""
+    point = situation.point
+    inside = np.array_equal(situation.limits.clip(point.u), point.u)
+    return inside and bool(np.all(situation.functions(point.u, point.y)[1:] <= 0))
+
+
+def _reason(
+    plan: Plan, purpose: Purpose, constraints: dict[str, ConstraintForecast], unit: str, moves: bool, within: bool
+) -> str:
+    opening = "Move to keep clear of the limits" if within and purpose is Purpose.FEASIBILITY else _OPENINGS[purpose]
     if moves and plan.gain is not None:
         opening += f": expected gain {number(plan.gain, 3)}"
         if plan.gain_uncertainty is not None:
