@@ -110,6 +110,7 @@ def plot_in_time(plant: Plant, runs: Mapping[str, Run], out: Path) -> None:
         if plant.config.constraints:
             panels[-1].axhline(0, color="k", linewidth=1)
             panels[-1].set(ylabel="worst excess, in noises", yscale="symlog")
+            panels[-1].yaxis.set_major_formatter("{x:g}")  # the usual one writes formulas, which are switched off
         panels[-1].set_xlabel("hours")
         figure.legend(loc="outside lower center", ncols=3, frameon=False)
         figure.savefig(out / "time.png", dpi=110)
