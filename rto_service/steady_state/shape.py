@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rto_service.arrays import Array
-from rto_service.steady_state.statistics import correlation, mean_error, spikes
+from rto_service.steady_state.statistics import correlation, mean_error, own_correlation, spikes
 
 
 class Shape(NamedTuple):
@@ -29,6 +29,5 @@ def shape_of(times: Array, values: Array) -> Shape:
     drift = centred @ position / (position @ position)
     rest = centred - drift[:, None] * position
     spread, ripple = (np.sqrt(np.einsum("st,st->s", rows, rows) / count) for rows in (centred, rest))
-    # In few samples a correlation is mostly chance, and correcting its bias would inflate the error.
-    error = mean_error(spread, correlation(centred, 1 if count >= 20 else 0), count)
+    error = mean_error(spread, own_correlation(centred), count)
     return Shape(values, values[:, 0] + offset, error, drift, ripple, np.abs(rest).max(axis=1), correlation(rest, 0))

@@ -28,6 +28,11 @@ def correlation(residuals: Array, fitted: int) -> Array:
     return np.asarray(np.clip(found + (fitted + (2 + fitted) * found) / residuals.shape[-1], 0.0, MAX_CORRELATION))
 
 
+def own_correlation(centred: Array) -> Array:
+    """About each row's mean. In few samples it is mostly chance, and correcting its bias would inflate an error."""
+    return correlation(centred, 1 if centred.shape[-1] >= 20 else 0)
+
+
 def mean_error(spread: Array, rho: Array, count: int) -> Array:
     """The standard error of the mean of `count` samples of first-order autoregressive noise."""
     effective = np.maximum(count * (1 - rho) / (1 + rho), 2.0)
@@ -58,8 +63,7 @@ class Signals:
     def standard_error(self) -> Array:
         """Of the mean, for noise that is first-order autoregressive between fresh samples."""
         count = self.fresh.shape[1]
-        # In few samples a correlation is mostly chance, and correcting its bias would inflate the error.
-        rho = correlation(self.fresh - self.fresh.mean(axis=1, keepdims=True), 1 if count >= 20 else 0)
+        rho = own_correlation(self.fresh - self.fresh.mean(axis=1, keepdims=True))
         return np.asarray(mean_error(self.values.std(axis=1), rho, count) * (count > 1))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from rto_service.config.expressions import Expression
 from rto_service.config.schema import UnitConfig
+from rto_service.steady_state.panel import RESOLUTION
 from rto_service.steady_state.statistics import MAD_TO_SD, Signals, grouped, median
 
 SIGNIFICANT = 3.0  # standard errors of a window's mean
@@ -20,7 +21,6 @@ BEYOND_NOISE = 4.0  # standard deviations of one sample: even slow noise does no
 # but between 2 % and 5 % of the limit itself, unless that is zero.
 SLIGHT_OF_RANGE, SLIGHT_OF_LIMIT = 0.25, (0.02, 0.05)
 SCATTER_MEMORY = 0.1  # weight of the latest steady window
-RESOLUTION = 1e-6  # of a measurement: about ten times what a 32-bit float resolves
 
 
 class Average(NamedTuple):
