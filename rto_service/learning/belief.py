@@ -1,6 +1,7 @@
 """The model plus what has been learnt of the plant, in terms of outputs and then of cost and constraints."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -148,6 +149,7 @@ class Belief:
         ripple = coming.ripple[learner.outputs] / learner.spread if coming else 0.0
         return np.asarray(np.sqrt(self.weights**2 @ (self.regression.wander + ripple**2)))
 
+    @cached_property
     def exposure(self) -> Array:
         """How far the measured disturbances may take each function before the next move."""
         situation, coming = self.situation, self.situation.coming

@@ -26,7 +26,7 @@ class Margins:
     @classmethod
     def for_(cls, belief: Belief, caution: float) -> Self:
         unrest = UNREST * caution * belief.unrest()[1:]
-        return cls(np.full(len(unrest), caution), unrest, belief.exposure()[1:])
+        return cls(np.full(len(unrest), caution), unrest, belief.exposure[1:])
 
     def of(self, deviations: Array) -> Array:
         """Doubt and unrest are independent, so they add as squares."""
