@@ -42,7 +42,7 @@ def explain(situation: Situation, plan: Plan, inputs: dict[str, float], moves: b
         inputs=inputs,
         purpose=purpose,
         outcome=plan.outcome,
-        reason=_reason(plan, purpose, constraints, config.objective.unit, moves, _within_limits(situation)),
+        reason=_reason(_opening(situation, purpose), plan, constraints, config.objective.unit, moves),
         expected_gain=plan.gain if moves else 0.0,
         gain_uncertainty=plan.gain_uncertainty,
         constraints=constraints,
@@ -80,10 +80,13 @@ def _within_limits(situation: Situation) -> bool:
     return inside and bool(np.all(situation.functions(point.u, point.y)[1:] <= 0))
 
 
-def _reason(
-    plan: Plan, purpose: Purpose, constraints: dict[str, ConstraintForecast], unit: str, moves: bool, within: bool
-) -> str:
-    opening = "Move to keep clear of the limits" if within and purpose is Purpose.FEASIBILITY else _OPENINGS[purpose]
+def _opening(situation: Situation, purpose: Purpose) -> str:
+    if purpose is Purpose.FEASIBILITY and _within_limits(situation):
+        return "Move to keep clear of the limits"
+    return _OPENINGS[purpose]
+
+
+def _reason(opening: str, plan: Plan, constraints: dict[str, ConstraintForecast], unit: str, moves: bool) -> str:
     if moves and plan.gain is not None:
         opening += f": expected gain {number(plan.gain, 3)}"
         if plan.gain_uncertainty is not None:
