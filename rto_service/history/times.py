@@ -99,7 +99,7 @@ def read_stamp(cell: str) -> tuple[float, float]:
 
 
 def read_stamps(cells: Sequence[str]) -> Array:
-    """As `read_stamp` for each, but ten times faster where all are plain ISO times."""
+    """As `read_stamp` for each, but in one step where all are plain ISO times."""
     if all(map(_PLAIN_ISO.fullmatch, cells)):
         with suppress(ValueError):  # such as 31 April
             return np.column_stack([np.array(cells, dtype="datetime64[s]").astype(float)] * 2)

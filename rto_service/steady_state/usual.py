@@ -24,7 +24,7 @@ BEYOND_USUAL = "where it usually stays within"
 
 
 class UsualJudge(NoiseJudge):
-    """The tests by noise remain the gate for a signal with a tolerance, and any signal that passes them is steady."""
+    """The tests by noise remain the gate for a signal with a tolerance, or whose habits are not yet known."""
 
     def __init__(self, settings: SteadyState, panel: Panel, settling: Settling, period: float) -> None:
         super().__init__(settings, panel, settling)
