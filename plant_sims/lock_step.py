@@ -1,93 +1,84 @@
-"""The service's deciding code against the simulated DCS, sample by sample, with no socket and no clock."""
+"""The service's own loop, wired to the simulated DCS with no socket and no clock."""
 
-import json
 import math
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Mapping
+from pathlib import Path
 
-from plant_sims.dcs.control import Dcs
+from plant_sims.dcs.control import EPOCH, Dcs
 from plant_sims.dcs.status import code_of
+from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import tags_of
 from rto_service.opcua.status import objection
-from rto_service.optimizer import Optimizer
-from rto_service.records import Mode, Move, Observation, Proposal, Sample
-from rto_service.supervisor.messages import Action, QuietWrite, Signal, Solve, Verified, Write
-from rto_service.supervisor.supervisor import Standing, Supervisor
+from rto_service.records import Mode, Sample
+from rto_service.service.ports import Listener
+from rto_service.service.solver import Answer
+from rto_service.service.stepped import SteppedClock, SteppedLoop, finish
+from rto_service.supervisor.messages import Solve
+from rto_service.supervisor.supervisor import Supervisor
 
 
-class LockStep:
-    """It does for the supervisor what the daemon's loop does. A solve takes no plant time."""
+class DirectLink:
+    """Reads and writes the simulated DCS's tags as the OPC UA link would."""
 
-    def __init__(self, dcs: Dcs, mode: Mode = Mode.CLOSED_LOOP, **options: Any) -> None:
-        self.dcs, self.config, self._ceiling = dcs, dcs.config, mode
-        self.supervisor = Supervisor(dcs.config, mode, **options)
-        self.optimizer = Optimizer(dcs.config)
-        self.time = 0.0
-        self.pending: Solve | None = None
-        self.paused = False  # holds the solve back
-        self.on_action: Callable[[Action], None] = lambda action: None
-        self.on_iteration: Callable[[Observation, Proposal], None] = lambda observation, proposal: None
-        self.answers: Callable[[], bool] = lambda: True  # whether the DCS's answer to a move arrives
-        self._tags = tags_of(dcs.config)
-        self.types = {tag.name: dcs.tags[tag.name].type for tag in tags_of(dcs.config) if tag.written}
-        self._unverified: Move | None = None
+    def __init__(self, dcs: Dcs) -> None:
+        self._dcs, self._tags = dcs, tags_of(dcs.config)
+        self.types = {tag.name: dcs.tags[tag.name].type for tag in self._tags if tag.written}
+        self.answers: Callable[[], bool] = lambda: True  # whether the DCS's answer to a write arrives
 
-    def tick(self) -> None:
-        """The plant goes on for one sample period."""
-        self.time += self.config.link.sample_period
-        self.dcs.advance(self.time)
-
-    def sample(self) -> None:
+    def read(self, time: float) -> Sample:
         values, faults = {}, {}
         for tag in self._tags:
-            value, status = self.dcs.read(tag.name)
+            value, status = self._dcs.read(tag.name)
             if status != "Good" and (fault := objection(tag, code_of(status))):
                 faults[tag.name] = fault
             elif math.isnan(value):
                 faults[tag.name] = f"reads {value}"
             else:
                 values[tag.name] = float(value)
-        self.perform(
-            self.supervisor.sampled(Sample(self.time, values, faults, wall=self.dcs.wall(self.time)), self.types)
-        )
-        if self.pending and not self.paused:
-            request, self.pending = self.pending, None
-            proposal = self.solve(request)
-            self.on_iteration(request.observation, proposal)
-            self.perform(self.supervisor.proposed(proposal, self.time))
+        return Sample(time, values, faults, wall=self._dcs.wall(time))
 
-    def solve(self, request: Solve) -> Proposal:
-        self.optimizer.observe(**request.observation.model_dump())
-        return self.optimizer.propose(limits=request.limits)
+    async def write(self, values: Mapping[str, float]) -> dict[str, str]:
+        statuses = {name: self._dcs.write(name, value) for name, value in values.items()}
+        return statuses if self.answers() else {}
 
-    def restart(self) -> None:
-        """As after a kill: only what the journal would hold is kept."""
-        standing = Standing.model_validate_json(self.supervisor.standing.model_dump_json())
-        self.supervisor = Supervisor(self.config, self._ceiling, standing=standing, unverified=self._unverified)
-        self.pending = None
-        self.restart_optimizer()
 
-    def restart_optimizer(self) -> None:
-        self.optimizer.restore(json.loads(json.dumps(self.optimizer.snapshot())))
+class LockStep:
+    """Steps the simulated DCS and the service in turn. A restart needs a `state_dir`, as the daemon's does."""
 
-    def perform(self, actions: Iterable[Action]) -> None:
-        for action in actions:
-            match action:
-                case Solve():
-                    self.pending = action
-                case Signal(values):
-                    self.perform(self.supervisor.signalled(self._send(values)))
-                case Write(move, now):
-                    if self.supervisor.authorise(self.time) is not None:
-                        continue
-                    self._unverified, statuses = move, self._send(now)
-                    self.supervisor.sent(statuses if self.answers() else {}, self.time)
-                case QuietWrite(setpoints):
-                    statuses = self._send(setpoints)
-                    self.perform(self.supervisor.wrote(action, statuses if self.answers() else {}))
-                case Verified():
-                    self._unverified = None
-            self.on_action(action)
+    def __init__(
+        self, dcs: Dcs, listener: Listener, mode: Mode = Mode.CLOSED_LOOP, state_dir: Path | None = None
+    ) -> None:
+        self.dcs, self.link, self.clock = dcs, DirectLink(dcs), SteppedClock(EPOCH)
+        self._listener, self._ceiling, self._state_dir = listener, mode, state_dir
+        self.paused = False  # holds the solve back
+        self.service = self._start(dcs.config)
 
-    def _send(self, values: dict[str, float]) -> dict[str, str]:
-        return {name: self.dcs.write(name, value) for name, value in values.items()}
+    def _start(self, config: UnitConfig) -> SteppedLoop:
+        service = SteppedLoop(config, self._ceiling, self._state_dir, self.link, self.clock, self._listener)
+        service.with_benefit = False
+        return service
+
+    @property
+    def supervisor(self) -> Supervisor:
+        return self.service.loop.supervisor
+
+    def tick(self) -> None:
+        """The plant goes on for one sample period."""
+        self.clock.time += self.dcs.config.link.sample_period
+        self.dcs.advance(self.clock.time)
+
+    def sample(self) -> None:
+        self.service.sample(self.link.read(self.clock.time))
+        if self.service.request and not self.paused:
+            self.service.solved(self.answer(self.service.request))
+
+    def answer(self, request: Solve) -> Answer:
+        return self.service.solve(request)
+
+    def lose_link(self, reason: str) -> None:
+        finish(self.service.loop.link_lost(reason))
+
+    def restart(self, config: UnitConfig | None = None) -> None:
+        """As after a kill, perhaps with an edited unit file."""
+        self.service.abandon()
+        self.service = self._start(config or self.supervisor.config)

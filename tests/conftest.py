@@ -40,3 +40,11 @@ def pytest_collection_finish():
 def one_thread():
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(autouse=True)
+def closed_rigs():
+    from rigs.lock_step import OPEN
+
+    with OPEN:
+        yield

@@ -36,7 +36,7 @@ def test_the_readme_leads_to_every_page():
 
 
 def source_nodes():
-    for folder in ("supervisor", "daemon"):
+    for folder in ("supervisor", "service", "daemon"):
         for path in (ROOT / "rto_service" / folder).rglob("*.py"):
             yield from ast.walk(ast.parse(path.read_text(encoding="utf-8")))
 
@@ -51,7 +51,7 @@ def test_the_messages_page_has_each_kind_of_event_and_no_other():
     kinds = {errand.value for errand in Errand} - {"proposal"}
     for call in (node for node in source_nodes() if isinstance(node, ast.Call)):
         function = ast.unparse(call.func)
-        if re.search(r"alarms\.(set|keep_only|note)$|\.warned$", function):
+        if re.search(r"alarms\.(set|keep_only|note)$|loop\.warn$", function):
             kinds.add(opening(call.args[function.endswith("note")]))
         kinds.update(opening(keyword.value) for keyword in call.keywords if keyword.arg == "kind")
     assert set(re.findall(r"(?m)^\| `([a-z-]+)` \|", MESSAGES)) == kinds - {""}

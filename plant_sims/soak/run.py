@@ -66,10 +66,11 @@ def _dcs_for(plant: Plant, plan: Soak, path: Path, ports: list[int], speed: floa
 
 
 def in_lock_step(plant: Plant, plan: Soak, folder: Path) -> dict[str, Any]:
-    site = SteppedSite(_dcs_for(plant, plan, folder / "unit.toml", [1], 1.0))
+    site = SteppedSite(_dcs_for(plant, plan, folder / "unit.toml", [1], 1.0), folder / "state")
     dealer = Dealer(site, plan.length, plan.count, plan.seed, {})
     observer = Observer(site, dealer, plan.length)
     site.run(dealer.deal_faults(), dealer.deal_events(), site.run_operator(), observer.watch())
+    site.audit.journal(folder / "state", site.logged)
     return observer.report()
 
 

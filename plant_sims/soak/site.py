@@ -27,6 +27,7 @@ class Site(ABC):
         self.operator_busy = False
         self.reads = 0
         self.iteration_times: list[float] = []
+        self.logged: dict[int, dict[str, float]] = {}  # the inputs of each iteration that the service has told of
         dcs.spoil, dcs.on_write = self._on_read, self._on_write
 
     @abstractmethod
@@ -86,7 +87,8 @@ class Site(ABC):
         yield
         await self.speed_up()
 
-    def iterated(self, number: int) -> None:
+    def iterated(self, number: int, inputs: dict[str, float]) -> None:
+        self.logged[number] = inputs
         self.iteration_times.append(self.now())
         self.harm.excuse_waiting()
         self.audit.iterated(number)

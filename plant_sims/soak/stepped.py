@@ -2,13 +2,15 @@
 
 import types
 from collections.abc import Coroutine, Generator
+from pathlib import Path
 from typing import Any
 
 from plant_sims.dcs.control import Dcs
 from plant_sims.lock_step import LockStep
 from plant_sims.soak.site import Site
 from rto_service.config.tags import STATUS
-from rto_service.records import Event, Mode, Observation, Proposal
+from rto_service.records import Event, Iteration, Mode
+from rto_service.service.ports import Listener
 from rto_service.supervisor.messages import Action
 
 # How long each outage lasts, in samples. The DCS's watchdog allows eight.
@@ -23,11 +25,10 @@ def _next_sample() -> Generator[None, None, None]:
 class SteppedSite(Site):
     delivery = 0.0
 
-    def __init__(self, dcs: Dcs) -> None:
+    def __init__(self, dcs: Dcs, state: Path) -> None:
         super().__init__(dcs)
-        self._service = LockStep(dcs)
-        self._service.on_action, self._service.on_iteration = self._on_action, self._on_iteration
-        self._service.answers = lambda: not (self._unlinked or self._down)
+        self.pair = LockStep(dcs, _Reporter(self), state_dir=state)
+        self.pair.link.answers = lambda: not (self._unlinked or self._down)
         self._unlinked = self._down = self._stalled = 0  # samples to go
 
     def run(self, *jobs: Coroutine[Any, Any, object]) -> None:
@@ -42,28 +43,30 @@ class SteppedSite(Site):
         finally:
             for job in jobs:
                 job.close()
+            self.pair.service.flush()
+            self.pair.service.abandon()
 
     def _step(self) -> None:
-        service = self._service
-        service.tick()
+        pair = self.pair
+        pair.tick()
         if self._down:
             self._down -= 1
             if not self._down:
-                service.restart()
+                pair.restart()
                 self.harm.excuse_waiting()
         elif self._unlinked:
             self._unlinked -= 1
-            service.perform(service.supervisor.link_lost(service.time, "the server does not answer."))
+            pair.lose_link("the server does not answer.")
         elif self._stalled:
             self._stalled -= 1
         else:
-            service.sample()
+            pair.sample()
 
     def now(self) -> float:
-        return self._service.time
+        return self.pair.clock.time
 
     def alarms(self) -> list[Event]:
-        return list(self._service.supervisor.alarms.active.values())
+        return list(self.pair.supervisor.alarms.active.values())
 
     async def pass_time(self) -> None:
         await _next_sample()
@@ -89,13 +92,19 @@ class SteppedSite(Site):
             self.dcs.write(STATUS, Mode.OFF.code)
 
     def kill_worker(self) -> None:
-        self._service.restart_optimizer()
+        self.pair.service.renew_optimizer()
 
-    def _on_action(self, action: Action) -> None:
+
+class _Reporter(Listener):
+    """Tells the site what the daemon's log would."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+
+    def acted(self, action: Action) -> None:
         if isinstance(action, Event) and action.kind == "bad-tag":
-            self.harm.reported(action.text)
+            self._site.harm.reported(action.text)
 
-    def _on_iteration(self, observation: Observation, proposal: Proposal) -> None:
-        if not proposal.outcome.failed:
-            self.iterated(number := len(self.iteration_times) + 1)
-            self.audit.learnt(number, observation)
+    def iterated(self, iteration: Iteration, row: int | None, *, quiet: bool) -> None:
+        if row and not iteration.proposal.outcome.failed:
+            self._site.iterated(row, iteration.observation.inputs)

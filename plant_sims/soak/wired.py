@@ -34,7 +34,6 @@ class WiredSite(Site):
         self._fast = self._wanted_speed = dcs.speed
         self.clock = PlantClock(min(dcs.speed, SLOW / 10 * self.period))  # until the daemon first reads the speed
         dcs.speed = self.clock.speed
-        self.logged: dict[int, dict[str, float]] = {}
         self.process: asyncio.subprocess.Process | None = None
         self._ended_by: signal.Signals | None = None
 
@@ -137,5 +136,4 @@ class WiredSite(Site):
             elif entry["kind"] == "bad-tag":
                 self.harm.reported(entry["event"])
             elif entry["kind"] == "iteration" and entry["outcome"] in ("optimal", "infeasible"):
-                self.logged[entry["iteration"]] = entry["inputs"]
-                self.iterated(entry["iteration"])
+                self.iterated(entry["iteration"], entry["inputs"])

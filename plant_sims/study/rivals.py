@@ -10,9 +10,19 @@ from plant_sims.dcs.control import Dcs
 from plant_sims.lock_step import LockStep
 from plant_sims.study.score import Run, Scorer, Yardstick
 from rto_service.optimizer import Optimizer
+from rto_service.records import Iteration
+from rto_service.service.ports import Listener
 
 SERVICE = "this service"
 AVERAGING_TIMES = 1, 2, 4  # windows
+
+
+class _Scoring(Listener):
+    def __init__(self, scorer: Scorer) -> None:
+        self._scorer = scorer
+
+    def iterated(self, iteration: Iteration, row: int | None, *, quiet: bool) -> None:
+        self._scorer.observed(iteration.observation)
 
 
 def supervised(yardstick: Yardstick, seed: int, detector: str | None = None) -> Run:
@@ -21,13 +31,12 @@ def supervised(yardstick: Yardstick, seed: int, detector: str | None = None) -> 
     if detector:
         timing = plant.config.steady_state.model_copy(update={"detector": detector})
         plant = replace(plant, config=plant.config.model_copy(update={"steady_state": timing}))
-    service = LockStep(Dcs(plant, seed=seed))
-    scorer = Scorer(yardstick, service.dcs.process)
-    service.on_iteration = lambda observation, proposal: scorer.observed(observation.as_judged(proposal))
+    scorer = Scorer(yardstick, (dcs := Dcs(plant, seed=seed)).process)
+    service = LockStep(dcs, _Scoring(scorer))
     for _ in range(yardstick.stride * len(yardstick.times)):
         service.tick()
         service.sample()
-        scorer.sampled(service.time)
+        scorer.sampled(service.clock.time)
     return scorer.result()
 
 

@@ -54,7 +54,7 @@ def run(
     import asyncio
 
     from rto_service.daemon import logs
-    from rto_service.daemon.service import serve
+    from rto_service.daemon.serve import serve
     from rto_service.records import Mode
     from rto_service.unit_file import load_online
 

@@ -1,13 +1,8 @@
 """Plant time. It follows the monotonic clock, so a step of the wall clock changes nothing."""
 
 import time
-from typing import NamedTuple
 
-
-class When(NamedTuple):
-    wall: float
-    plant: float
-    speed: float
+from rto_service.service.ports import When
 
 
 class PlantClock:
@@ -20,6 +15,9 @@ class PlantClock:
 
     def when(self) -> When:
         return When(time.time(), self.now(), self.speed)
+
+    def uptime(self) -> float:
+        return time.monotonic()
 
     def set_speed(self, speed: float) -> None:
         if speed != self.speed:

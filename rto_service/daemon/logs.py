@@ -3,18 +3,53 @@
 import os
 import sys
 import traceback
-from collections.abc import Iterator, MutableMapping
+from collections.abc import Callable, Iterator, MutableMapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
 import structlog
 from structlog.typing import Processor
 
+from rto_service.config.schema import UnitConfig
 from rto_service.errors import RtoError
-from rto_service.text import printable
+from rto_service.records import Event, Iteration, Level, Mode
+from rto_service.service.ports import Listener
+from rto_service.supervisor.messages import Action
+from rto_service.text import assignments, number, printable
 
 _MARKS = {"warning": ("warning ", 33), "error": ("ALARM ", 31)}
 _PRIORITIES = {"critical": 2, "error": 3, "warning": 4, "info": 6}  # syslog's
+
+
+class Logger(Listener):
+    """Logs the loop's events and iterations."""
+
+    def __init__(self, config: Callable[[], UnitConfig]) -> None:
+        self._config, self._log = config, structlog.get_logger()
+
+    def acted(self, action: Action) -> None:
+        if isinstance(action, Event):
+            say = {Level.INFO: self._log.info, Level.WARNING: self._log.warning, Level.ALARM: self._log.error}
+            say[action.level](action.text, kind=action.kind)
+
+    def iterated(self, iteration: Iteration, row: int | None, *, quiet: bool) -> None:
+        if quiet:
+            return
+        objective, inputs, proposal = iteration.objective, iteration.observation.inputs, iteration.proposal
+        value = "undefined" if objective is None else f"{number(objective, 5)} {self._config().objective.unit}".strip()
+        text = f"Iteration {row or '(not journalled yet)'}: objective {value} at {assignments(inputs)}."
+        if proposal.inputs != inputs:
+            text += f" {'Next' if iteration.mode is Mode.CLOSED_LOOP else 'Advice'}: {assignments(proposal.inputs)}."
+        self._log.info(
+            f"{text} {proposal.reason}",
+            kind="iteration",
+            iteration=row,
+            objective=objective,
+            inputs=inputs,
+            proposal=proposal.inputs,
+            purpose=proposal.purpose,
+            outcome=proposal.outcome,
+        )
 
 
 def configure(*, readable: bool) -> None:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import tags_of
 from rto_service.daemon.worker.client import Worker
-from rto_service.daemon.worker.protocol import Task
 from rto_service.errors import RtoError
 from rto_service.optimizer.estimators import estimator_class
 from rto_service.optimizer.problem.sources import Sources
 from rto_service.records import Observation
+from rto_service.supervisor.messages import Solve
 from rto_service.text import listing
 from rto_service.unit_file import load_online
 
@@ -58,7 +58,7 @@ async def load_again(running: UnitConfig, last: Observation | None) -> Reloaded:
             prices = {
                 name: value for name, value in last.prices.items() if name in config.prices and config.prices[name].node
             }
-            proposal = (await trial.solve(Task(_for_trial(last, config, prices), {}))).proposal
+            proposal = (await trial.solve(Solve(_for_trial(last, config, prices), {}))).proposal
             if proposal.outcome.failed:
                 raise RtoError(f"A trial solve failed. {proposal.reason}")
     finally:

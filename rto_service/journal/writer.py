@@ -70,6 +70,12 @@ class Journal:
         with self._transaction() as db:
             db.execute("REPLACE INTO state VALUES (?, ?)", (name, json.dumps(value)))
 
+    def begin(self, time: float) -> None:
+        """The service factors count from the first run. An older journal has the first of these without the second."""
+        with self._transaction() as db:
+            names = "begun", "work-counted-since"
+            db.executemany("INSERT OR IGNORE INTO state VALUES (?, ?)", [(name, json.dumps(time)) for name in names])
+
     def add_iteration(self, iteration: Iteration, snapshot: str | None) -> int:
         """The iteration, together with what the optimiser knows after it."""
         parts = iteration.observation, iteration.proposal, iteration.benefit

@@ -30,10 +30,11 @@ class Live:
     freedoms: dict[str, Freedom]
     lineup: Lineup
     alarms: tuple[Event, ...]
+    time: float  # as the journal stamps it
     taken: float  # on the monotonic clock, which all processes of a machine share
 
     @classmethod
-    def of(cls, supervisor: Supervisor) -> "Live":
+    def of(cls, supervisor: Supervisor, wall: float) -> "Live":
         linked = supervisor.sample is not None
         return cls(
             supervisor.config,
@@ -49,6 +50,7 @@ class Live:
             supervisor.freedoms if linked else {},
             supervisor.scene.lineup if supervisor.scene else Lineup(),
             tuple(supervisor.alarms.active.values()),
+            wall,
             time.monotonic(),
         )
 
@@ -73,7 +75,7 @@ class Live:
         return {
             "name": config.name,
             "estimator": config.adaptation.estimator,
-            "time": time.time() - (time.monotonic() - self.taken),
+            "time": self.time,
             "taken": self.taken,
             "expires": self.expires,
             "idle": list(self.lineup.idle),

@@ -18,9 +18,9 @@ from rto_service import load_config
 from rto_service.config.tags import STATUS
 from rto_service.daemon.reload import load_again
 from rto_service.daemon.worker.client import Worker
-from rto_service.daemon.worker.protocol import Task
 from rto_service.errors import RtoError
 from rto_service.records import Observation
+from rto_service.supervisor.messages import Solve
 
 
 async def test_advisory_is_the_default_and_export_works_while_it_runs(tmp_path):
@@ -114,7 +114,7 @@ async def test_a_replaced_worker_runs_the_accepted_model_and_not_what_is_on_disk
     config = load_config(write_unit(tmp_path, model=model))
     for name in ("beside.py", "late.py"):
         (tmp_path / name).write_text("")
-    task, worker = Task(Observation(inputs=START, outputs=steady(START)), {}), Worker(config, None)
+    task, worker = Solve(Observation(inputs=START, outputs=steady(START)), {}), Worker(config, None)
     try:
         before = (await worker.solve(task)).proposal
         (tmp_path / edited).write_text("raise ValueError('the edited file')")

@@ -11,12 +11,12 @@ from rigs.small_unit import MODEL, START, steady, using, write_unit
 
 from rto_service import load_config
 from rto_service.daemon.worker.client import Worker
-from rto_service.daemon.worker.protocol import Task
 from rto_service.journal.reader import Reader
 from rto_service.journal.writer import Journal
 from rto_service.monitoring.trends import folded_iterations
 from rto_service.optimizer.benefit import AccountedOptimizer
 from rto_service.records import Iteration, Move, Observation, Proposal
+from rto_service.supervisor.messages import Solve
 
 
 def learnt(config, inputs, plant, count, **errors):
@@ -58,7 +58,7 @@ async def test_drawing_gives_way_to_the_next_solve(tmp_path):
         "    while (x == 0 and gate.exists()) or abs(x - 10 / 14) < 1e-9:\n        time.sleep(0.01)\n    load =",
     )
     worker = Worker(load_config(write_unit(tmp_path, using("gaussian-process"), model=model)), None)
-    task = Task(Observation(inputs=START, outputs=steady(START)), {})
+    task = Solve(Observation(inputs=START, outputs=steady(START)), {})
     try:
         await worker.solve(task)
         while not (tmp_path / "gate").exists():

@@ -6,14 +6,16 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
+from rigs.lock_step import rig
 from rigs.processes import daemon, iterations_in, point_at, rto
-from rigs.small_unit import CLOSED, HANDSHAKE, TWINS, both, setting, steady, using, write_unit
+from rigs.small_unit import CLOSED, HANDSHAKE, HOUR, TWINS, both, setting, slow, steady, using, write_unit
 
 from plant_sims.dcs.server import serving
 from rto_service import Optimizer, load_config
 from rto_service.optimizer.problem.problem import Problem
 
 FIRST = Path(__file__).with_name("41e87ba")  # all in it was made with that commit, and must not be edited
+SECOND = Path(__file__).with_name("2b86069")  # likewise
 SNAPSHOTS = json.loads((FIRST / "snapshots.json").read_text())
 
 
@@ -41,10 +43,7 @@ def test_a_snapshot_of_format_1_goes_on_as_the_first_release_would_have(tmp_path
 
 
 async def test_the_daemon_goes_on_from_a_journal_of_format_1_with_what_it_had_learnt(tmp_path):
-    (state := tmp_path / "state").mkdir()
-    with closing(sqlite3.connect(state / "journal.sqlite")) as db:
-        db.executescript((FIRST / "journal.sql").read_text())
-    stored = iterations_in(state)
+    stored = iterations_in(state := stored_by(FIRST, "journal", tmp_path))
     assert "Service factor" in rto("status", "--state-dir", state).stdout
     assert rto("report", "--state-dir", state, "--out", tmp_path / "report.html").returncode == 0
     unit, dcs, _ = setting(tmp_path, using("gaussian-process"), extra=HANDSHAKE)
@@ -57,3 +56,28 @@ async def test_the_daemon_goes_on_from_a_journal_of_format_1_with_what_it_had_le
     # Back at the first point, it predicts the gain to a tenth. The model alone is out by more than one.
     gain = steady(new["proposal"]["inputs"])["profit"] - steady(new["inputs"])["profit"]
     assert abs(new["proposal"]["expected_gain"] - gain) < 0.1 < abs(stored[0]["proposal"]["expected_gain"] - gain) / 10
+
+
+def stored_by(release, name, folder):
+    (state := folder / "state").mkdir()
+    with closing(sqlite3.connect(state / "journal.sqlite")) as db:
+        db.executescript((release / f"{name}.sql").read_text())
+    return state
+
+
+def test_the_cliff_and_the_points_of_the_second_release_survive(tmp_path):
+    stored = iterations_in(state := stored_by(SECOND, "cliff", tmp_path))
+    start = {"start": {"x": 4.252618, "z": 159.958}}
+    subject = rig(tmp_path, using("gaussian-process"), extra=HANDSHAKE, plant=start, state_dir=state)
+    assert subject.supervisor.standing.good_point == pytest.approx({"x": 4.002618, "z": 148.10837})
+    assert len(subject.service.optimizer.snapshot()["memory"]["points"]) >= 3
+    subject.run(1300)
+    assert "x goes above 4.253 only in small steps" in subject.texts("cliff")
+    assert 4.25 < subject.dcs.process.setpoints["x"] < 5.01 and iterations_in(state)[:10] == stored
+
+
+def test_the_lab_results_of_the_second_release_survive(tmp_path):
+    start, state = {"start": {"x": 4.813157, "z": 151.21062}}, stored_by(SECOND, "lab", tmp_path)
+    subject = rig(tmp_path, using("gaussian-process"), slow(), extra=HANDSHAKE, plant=start, state_dir=state)
+    subject.run(HOUR, until=lambda: subject.iterations)
+    assert subject.observations[0].held["load"].age and "no result" not in subject.iterations[0].proposal.reason

@@ -101,7 +101,7 @@ def outputs(folder):
     subject.run(HOUR, until=lambda: subject.results)
     subject.supervisor.alarms.set("link", "", "alarm", "")
     with journal_of(subject, folder / "state") as reader:
-        status = summary(Live.of(subject.supervisor).data(), reader)
+        status = summary(Live.of(subject.supervisor, time.time()).data(), reader)
         yield from fields(status, "json status")
         past = history(reader, 0.0, time.time(), ["x"])
         yield from fields(past | {"iterations": []}, "json history")

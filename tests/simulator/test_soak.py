@@ -1,5 +1,8 @@
 """The soak's judge passes the service as it is, and fails it when any one safeguard is taken away."""
 
+from pathlib import Path
+from tempfile import mkdtemp
+
 import pytest
 from rigs.small_unit import COMPANIONS, HANDSHAKE, plant_for, using, write_unit
 
@@ -13,8 +16,7 @@ from rto_service.supervisor.running import Running
 @pytest.fixture
 def soak(tmp_path):
     plant = plant_for(write_unit(tmp_path, using("gaussian-process"), COMPANIONS, extra=HANDSHAKE))
-    (folder := tmp_path / "soak").mkdir()
-    return lambda days, count: in_lock_step(plant, Soak(days, count, lock_step=True), folder)
+    return lambda days, count: in_lock_step(plant, Soak(days, count, lock_step=True), Path(mkdtemp(dir=tmp_path)))
 
 
 @pytest.mark.slow

@@ -63,16 +63,14 @@ def test_moves_are_made_for_the_present_feed_while_it_moves(tmp_path):
 
 @pytest.mark.slow
 def test_the_measured_benefit_stays_honest_under_wander(tmp_path):
-    subject, found = Rig(plant := small(tmp_path, wander=0.2)), []
-    subject.optimizer, truth = AccountedOptimizer(plant.config), Truth(plant)
-
-    def note(observation, proposal):
-        if (benefit := subject.optimizer.benefit()) and benefit.uncertainty:
-            true = truth.objective(observation.inputs) - truth.objective(plant.start)
-            found.append((benefit.value - true, benefit.uncertainty))
-
-    subject.on_iteration = note
+    subject = Rig(plant := small(tmp_path, wander=0.2))
+    subject.service.with_benefit, truth = True, Truth(plant)
     subject.run(30 * CYCLE)
+    found = [
+        (benefit.value - truth.objective(one.observation.inputs) + truth.objective(plant.start), benefit.uncertainty)
+        for one in subject.iterations
+        if (benefit := one.benefit) and benefit.uncertainty
+    ]
     misses, stated = np.array(found).T
     assert np.mean(np.abs(misses) <= 2 * stated) >= 0.9 and stated[-1] < 0.4 * 35
 
@@ -139,9 +137,9 @@ def test_wander_as_large_as_the_gain_does_not_drive_it_to_the_bounds(tmp_path):
 
 def test_a_min_wait_that_was_too_long_can_be_lowered(tmp_path):
     subject = Rig(small(tmp_path))
-    subject.supervisor.reconfigure(small(tmp_path, ('min_wait = "200s"', 'min_wait = "20min"')).config)
+    subject.service.reconfigure(small(tmp_path, ('min_wait = "200s"', 'min_wait = "20min"')).config)
     subject.run(6000, until=lambda: len(subject.moves) == 3 and subject.supervisor.idle)
-    subject.supervisor.reconfigure(small(tmp_path).config)
+    subject.service.reconfigure(small(tmp_path).config)
     subject.run(3 * CYCLE + 50)
     assert len(subject.observations) >= 6 and not subject.texts("settling")
 

@@ -112,7 +112,7 @@ def test_a_ramp_bears_with_a_read_back_that_lags(tmp_path):
         (lambda subject: subject.dcs.local.add("x"), "not in remote mode"),
         (lambda subject: subject.dcs.values.update({"x.operator_max": 2.85}), "is outside 0 to 2.85"),
         (lambda subject: spoil(subject, "load", status="BadSensorFailure"), "load has quality"),
-        (lambda subject: subject.perform(subject.supervisor.link_lost(subject.time, "cut")), "the link was lost"),
+        (lambda subject: subject.lose_link("cut"), "the link was lost"),
         (lambda subject: subject.restart(), ""),
     ],
     ids=["shed", "condition", "operator", "other input", "local", "limits", "bad data", "link", "restart"],
@@ -140,7 +140,7 @@ def test_a_take_back_is_not_finished_over_an_operator_who_moved_during_an_outage
     subject.dcs.process.cliff = Cliff("x", 2.8, 1.0, "load", 40.0)
     subject.run(350, until=lambda: len(subject.moves) == 2)
     subject.run(20)
-    subject.restart() if outage == "restart" else subject.perform(subject.supervisor.link_lost(subject.time, "cut"))
+    subject.restart() if outage == "restart" else subject.lose_link("cut")
     subject.dcs.process.setpoints["x"] = 1.0
     subject.run(200)
     assert subject.dcs.process.setpoints["x"] == 1.0

@@ -40,11 +40,10 @@ def test_the_setpoints_on_the_dcs_add_up_at_every_sample(tmp_path, edits):
 
 @pytest.mark.slow
 def test_a_demand_between_two_steps_is_met_as_nearly_as_can_be_and_then_it_rests(tmp_path):
-    subject, proposals = Rig(boilers(tmp_path, COARSE)), []
-    subject.on_iteration = lambda observation, proposal: proposals.append(proposal)
+    subject = Rig(boilers(tmp_path, COARSE))
     subject.dcs.values["demand"] = 160.1
     assert sums_over(subject, 3 * HOUR)[-1] == 160
-    assert proposals[-1].purpose == "rest"
+    assert subject.iterations[-1].proposal.purpose == "rest"
 
 
 def test_a_fine_setpoint_takes_up_what_the_coarse_ones_round_away(tmp_path):

@@ -1,16 +1,15 @@
 """No wait stays silent, and no shed erases its own alarm."""
 
 import math
-from dataclasses import replace
 
 import pytest
 from rigs.lock_step import rig, spoil
 from rigs.small_unit import COMPANIONS, HANDSHAKE, HOUR, under
 
 from rto_service.config.tags import REQUEST, STATUS
-from rto_service.daemon.tally import Tally
 from rto_service.monitoring.live import Live
 from rto_service.records import Benefit, Mode, Proposal
+from rto_service.service.tally import Tally
 
 CYCLE = 400
 
@@ -82,9 +81,9 @@ def test_stalls_and_stops_count_against_the_effective_service_factor_and_earn_no
 
     def hour():
         for _ in range(HOUR // 10):
-            before = replace(Live.of(subject.supervisor), taken=subject.time)
+            before = Live.of(subject.supervisor, subject.time)
             subject.step()
-            tally.time_passed(before, replace(Live.of(subject.supervisor), taken=subject.time))
+            tally.time_passed(before, Live.of(subject.supervisor, subject.time), 10.0)
         totals = tally.take()
         return totals["closed-loop"] / HOUR, totals["working"] / HOUR
 
@@ -119,8 +118,8 @@ def test_a_shed_keeps_its_alarm_until_closed_loop_is_rearmed_and_blames_no_opera
         subject.run(300)
         spoil(subject, None)
     else:
-        subject.time += 200
-        subject.perform(subject.supervisor.link_lost(subject.time, "gone.") if how == "link" else [])
+        subject.clock.time += 200
+        subject.lose_link("gone.") if how == "link" else None
     for _ in range(2):
         subject.restart() if how == "killed" else None
         subject.run(HOUR / 2)

@@ -1,4 +1,5 @@
 import math
+from contextlib import closing
 
 import pytest
 from rigs.lock_step import rig, spoil, wishing
@@ -6,10 +7,10 @@ from rigs.small_unit import COMPANIONS, HANDSHAKE, HOUR, START, steady, under, w
 
 from rto_service import load_config
 from rto_service.config.tags import HEARTBEAT, REQUEST, STATUS
+from rto_service.journal.writer import Journal
 from rto_service.records import Mode, Move, Proposal, Sample
 from rto_service.supervisor.handshake import SecondWriter
 from rto_service.supervisor.phases import Phase, Trigger, advance
-from rto_service.supervisor.supervisor import Supervisor
 
 
 def test_closed_loop_climbs_to_the_optimum(tmp_path):
@@ -93,7 +94,7 @@ def test_rounding_to_32_bits_cannot_cross_a_limit(tmp_path):
 def test_stale_data_stops_a_write_at_the_door(tmp_path):
     subject = rig(tmp_path)
     authorise = subject.supervisor.authorise
-    subject.supervisor.authorise = lambda time: authorise(time + 601)
+    subject.supervisor.authorise = lambda time, obstacle: authorise(time + 601, obstacle)
     subject.run(HOUR)
     assert subject.moves == []
     assert "old" in subject.texts("move-dropped")
@@ -128,8 +129,14 @@ def test_a_reverted_write_is_noticed(tmp_path):
     assert subject.results == [{"x": "applied"}, {"x": "reverted"}]
 
 
+def after_an_unverified_intent(folder):
+    with closing(Journal(folder / "state")) as journal:
+        journal.add_intent(0.0, Move(before={"x": 2.0}, setpoints={"x": 3.0}, reason=""))
+    return rig(folder, state_dir=folder / "state")
+
+
 def test_an_intent_from_before_a_restart_is_read_back_and_not_sent_again(tmp_path):
-    subject = rig(tmp_path, unverified=Move(before={"x": 2.0}, setpoints={"x": 3.0}, reason=""))
+    subject = after_an_unverified_intent(tmp_path)
     subject.run(100)
     assert (subject.results, subject.moves) == ([{"x": "not-applied"}], [])
 
@@ -256,7 +263,7 @@ def test_an_illegal_transition_names_trigger_and_phase():
 
 def reloaded(subject, folder, *edits):
     subject.run(HOUR, until=lambda: subject.supervisor.phase is Phase.WATCHING)
-    subject.supervisor.reconfigure(load_config(write_unit(folder, *edits)))
+    subject.service.reconfigure(load_config(write_unit(folder, *edits)))
 
 
 @pytest.mark.parametrize("how", ["reload", "restart"])
@@ -268,7 +275,7 @@ def test_a_frozen_tag_stays_bad_across_a_reload_or_restart(tmp_path, how):
     if how == "reload":
         reloaded(subject, tmp_path, ('min_wait = "200s"', 'min_wait = "210s"'))
     else:
-        subject.supervisor = Supervisor(subject.config, Mode.CLOSED_LOOP, standing=subject.supervisor.standing)
+        subject.restart()
     subject.moves.clear()
     subject.run(HOUR)
     assert subject.moves == [] and "load is frozen" in subject.supervisor.status
@@ -357,13 +364,13 @@ def test_a_long_loss_of_the_request_needs_a_rearm(tmp_path):
 
 
 def test_the_status_follows_events_in_every_phase(tmp_path):
-    subject = rig(tmp_path, unverified=Move(before={"x": 2.0}, setpoints={"x": 3.0}, reason=""))
+    subject = after_an_unverified_intent(tmp_path)
     spoil(subject, "x", status="BadNoCommunication")
     subject.run(50)
     assert subject.supervisor.status.startswith("Waiting for good data: x")
     spoil(subject, None)
     subject.paused = True
     subject.run(HOUR, until=lambda: subject.pending)
-    subject.perform(subject.supervisor.link_lost(subject.time, "gone"))
+    subject.lose_link("gone")
     subject.step()
     assert subject.supervisor.status == "Working out the next move."

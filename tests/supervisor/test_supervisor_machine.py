@@ -10,7 +10,7 @@ import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
-from rigs.lock_step import Rig
+from rigs.lock_step import OPEN, Rig
 from rigs.small_unit import HANDSHAKE, plant_for, under, write_unit
 
 from rto_service.config.tags import REQUEST
@@ -110,22 +110,26 @@ class Machine(RuleBasedStateMachine):
 
     @rule(seconds=st.sampled_from([10, 50, 1000]))
     def the_link_drops(self, seconds):
-        self.rig.perform(self.rig.supervisor.link_lost(self.rig.time, "gone"))
-        self.rig.time += seconds
+        self.rig.lose_link("gone")
+        self.rig.clock.time += seconds
 
     @rule()
     def the_disk_fills(self):
         self.inhibited = True
-        self.rig.perform(self.rig.supervisor.inhibit("disk full"))
+        self.rig.service._journal._db.execute("PRAGMA query_only = ON")
 
     @rule(samples=st.sampled_from([1, 20]))
     def all_is_mended(self, samples):
         self.answer, self.bad, self.inhibited, self.rig.paused = None, None, False, False
-        self.rig.perform(self.rig.supervisor.inhibit(None))
+        self.rig.service._journal._db.execute("PRAGMA query_only = OFF")
+        self.rig.service.flush()
         self.dcs.local.clear()
         self.dcs.process.stuck.clear()
         self.dcs.values |= {"x.enabled": 1, REQUEST: 2}
         self.rig.run(10 * samples)
+
+    def teardown(self):
+        OPEN.close()
 
     @invariant()
     def every_move_is_accounted_for_and_the_status_says_something(self):

@@ -1,6 +1,5 @@
 """The worker process."""
 
-import json
 import os
 import pickle
 import select
@@ -13,11 +12,12 @@ from numpy.linalg import LinAlgError
 from threadpoolctl import threadpool_limits
 
 from rto_service.daemon.lifetime import die_with_parent
-from rto_service.daemon.worker.protocol import HEADER, Answer, Sketch, Start, Task, frame
+from rto_service.daemon.worker.protocol import HEADER, Sketch, Start, frame
 from rto_service.errors import ModelError, ModelTimeout, RtoError
 from rto_service.optimizer.benefit import AccountedOptimizer
 from rto_service.optimizer.problem.sources import Sources, pin
 from rto_service.records import Proposal
+from rto_service.service.solver import answer, restored
 
 PAUSE, IDLE_SHARE = 2.0, 0.1  # between drawings: at least so many seconds, and they take at most this share of the time
 
@@ -31,16 +31,7 @@ def receive(pipe: BinaryIO) -> Any:
 def start(order: Start) -> AccountedOptimizer:
     python = order.config.model and order.config.model.python
     pin(python.path.parent if python else None, order.sources)
-    optimizer = AccountedOptimizer(order.config)
-    if order.snapshot:
-        try:
-            optimizer.restore(json.loads(order.snapshot))
-        except (ValueError, KeyError, TypeError) as error:
-            raise RtoError(
-                f"The optimiser's state in the journal cannot be read ({type(error).__name__}). It was left untouched. "
-                "Use the version that wrote it, or move the state directory aside to start afresh."
-            ) from None
-    return optimizer
+    return restored(order.config, order.snapshot)
 
 
 class Easel:
@@ -89,12 +80,9 @@ def serve(requests: BinaryIO, answers: BinaryIO) -> None:
     reply(newly_read())
     easel = Easel(requests, reply)
     while True:
-        task: Task = receive(requests)
-        optimizer.observe(**task.observation.model_dump())
-        proposal = optimizer.propose(limits=task.limits)
-        benefit = None if proposal.outcome.failed else optimizer.benefit()
-        reply(Answer(proposal, json.dumps(optimizer.snapshot()), benefit, newly_read()))
-        easel.draw(optimizer, proposal)
+        found = answer(optimizer, receive(requests))
+        reply(found._replace(sources=newly_read()))
+        easel.draw(optimizer, found.proposal)
 
 
 def main() -> None:

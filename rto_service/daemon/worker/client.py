@@ -13,10 +13,12 @@ from typing import Any
 import structlog
 
 from rto_service.config.schema import UnitConfig
-from rto_service.daemon.worker.protocol import HEADER, Answer, Sketch, Start, Task, frame
+from rto_service.daemon.worker.protocol import HEADER, Sketch, Start, frame
 from rto_service.errors import RtoError
 from rto_service.optimizer.problem.sources import Sources
 from rto_service.records import Outcome, Proposal, Purpose
+from rto_service.service.solver import Answer
+from rto_service.supervisor.messages import Solve
 from rto_service.text import duration
 
 START_TIME = 60.0  # seconds for Python and the libraries to load, besides the model's own timeout
@@ -62,13 +64,13 @@ class Worker:
             raise answer
         self.sources |= answer
 
-    async def solve(self, task: Task) -> Answer:
+    async def solve(self, request: Solve) -> Answer:
         """Whatever goes wrong, the answer is a proposal: to stay, with the reason."""
         limit, self._lines = self._config.adaptation.timeout, 0
         try:
             if self._process is None or self._process.returncode is not None:
                 await self.start()
-            answer: Answer = await asyncio.wait_for(self._ask(task), limit)
+            answer: Answer = await asyncio.wait_for(self._ask(request), limit)
         except TimeoutError:
             outcome, cause = Outcome.TIMED_OUT, f"the solve took over {duration(limit)} (adaptation.timeout)."
         except (EOFError, OSError):
@@ -82,7 +84,7 @@ class Worker:
                 await self.stop()  # the abandoned call is still running in there
             return answer
         await self.stop()
-        inputs = task.observation.inputs
+        inputs = request.observation.inputs
         return Answer(Proposal(inputs=inputs, purpose=Purpose.HOLD, outcome=outcome, reason=f"No move: {cause}"), None)
 
     async def reconfigure(self, config: UnitConfig, sources: Sources) -> None:

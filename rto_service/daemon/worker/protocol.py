@@ -1,4 +1,7 @@
-"""What the daemon and its worker say to each other: pickles with a length in front, over their private pipes."""
+"""What the daemon and its worker say to each other: pickles with a length in front, over their private pipes.
+
+After the `Start`, each `Solve` is met with an `Answer`.
+"""
 
 import pickle
 import struct
@@ -6,7 +9,6 @@ from typing import Any, NamedTuple
 
 from rto_service.config.schema import UnitConfig
 from rto_service.optimizer.problem.sources import Sources
-from rto_service.records import Benefit, Observation, Proposal
 
 HEADER = struct.Struct("<Q")
 
@@ -17,18 +19,6 @@ class Start(NamedTuple):
     config: UnitConfig
     snapshot: str | None
     sources: Sources
-
-
-class Task(NamedTuple):
-    observation: Observation
-    limits: dict[str, tuple[float, float]]
-
-
-class Answer(NamedTuple):
-    proposal: Proposal
-    snapshot: str | None  # None if the worker was lost
-    benefit: Benefit | None = None
-    sources: Sources = {}  # the model's files that were first read during this solve
 
 
 class Sketch(NamedTuple):

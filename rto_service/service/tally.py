@@ -9,14 +9,15 @@ LONGEST_WEIGHT = 2.0  # times min_wait + window: an observation does not stand f
 
 
 class Tally:
+    """Sums that have yet to be added to the journal's."""
+
     def __init__(self) -> None:
         self._totals = defaultdict[str, float](float)
         self._unproven = 0.0  # seconds of closed loop since the last iteration
         self._counted = 0.0  # the plant time up to which benefit has been counted
 
-    def time_passed(self, before: Live, now: Live) -> None:
+    def time_passed(self, before: Live, now: Live, seconds: float) -> None:
         """Time in closed loop counts as work once it has led to an iteration, with no stall or stop on the way."""
-        seconds = now.taken - before.taken
         self._totals["running"] += seconds
         if before.mode is Mode.CLOSED_LOOP:
             self._totals["closed-loop"] += seconds

@@ -1,0 +1,177 @@
+"""The service's loop: it reports to the supervisor, and carries out the actions that come back.
+
+Its methods are coroutines, since the daemon's link and threads take time. It knows no event loop of its own.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+
+from rto_service.config.schema import UnitConfig
+from rto_service.config.tags import STATUS
+from rto_service.errors import LinkError
+from rto_service.monitoring.live import Live
+from rto_service.records import Errand, Event, Iteration, Level, Mode, Observation, Sample
+from rto_service.service.ports import Clock, Link, Listener, Runner, When
+from rto_service.service.recorder import Recorder
+from rto_service.service.solver import Answer
+from rto_service.supervisor.messages import Action, QuietWrite, Signal, Solve, Verified, Write
+from rto_service.supervisor.supervisor import Standing, Supervisor
+
+QUIET_TIME = 2.0  # seconds between a continuous estimator's iterations that are logged, and stored with the state
+
+
+class Loop:
+    """Carries out the supervisor's actions. The host feeds it samples, and answers each solve that it asks for."""
+
+    def __init__(
+        self, config: UnitConfig, ceiling: Mode, recorder: Recorder, clock: Clock, run: Runner, listener: Listener
+    ) -> None:
+        standing = Standing.model_validate(recorder.stored("supervisor") or {})
+        self.supervisor = Supervisor(config, ceiling, standing=standing, unverified=recorder.unverified)
+        self.recorder, self._clock, self._run, self._listener = recorder, clock, run, listener
+        self.link: Link | None = None
+        self.on_solve: Callable[[Solve], None] = lambda request: None  # the host starts it, and later calls `solved`
+        self.stopping = False  # only the way back from a move is still written
+        self._observed: tuple[UnitConfig, Observation, When] | None = None  # what the solve in hand is about
+        self._quiet, self._loud_at = False, -math.inf
+
+    @property
+    def _now(self) -> float:
+        return self._clock.when().plant
+
+    async def sample(self, sample: Sample) -> None:
+        assert self.link
+        supervisor = self.supervisor
+        await self._check_journal()
+        if self.stopping:
+            await self.stop_ramp("the service is stopping")
+        decide = partial(supervisor.sampled, sample, self.link.types)
+        await self.perform(await self._run(decide) if supervisor.may_judge(sample.time) else decide())
+        assert supervisor.sample
+        self.recorder.sample(supervisor.config, supervisor.sample, stopped=supervisor.stopped)
+
+    async def solved(self, answer: Answer) -> None:
+        assert self._observed
+        (config, observation, when), self._observed = self._observed, None
+        iteration = _iteration(config, self.supervisor.mode, observation, answer, when)
+        self._quiet = observation.elapsed is not None and self._clock.uptime() - self._loud_at < QUIET_TIME
+        row = await self.recorder.iteration(iteration, answer.snapshot, when.plant, config.steady_state.cycle)
+        self._listener.iterated(iteration, row, quiet=self._quiet)
+        await self._check_journal()
+        actions = self.supervisor.proposed(answer.proposal, self._now)
+        if not self._quiet:
+            await self.store_state()
+            self._loud_at = self._clock.uptime()
+        await self.perform(actions)
+
+    async def link_lost(self, reason: str) -> None:
+        await self.perform(self.supervisor.link_lost(self._now, reason))
+
+    async def stop_ramp(self, why: str) -> None:
+        await self.perform(self.supervisor.stop_ramp(why))
+
+    async def accept(self) -> None:
+        await self.perform(self.supervisor.accept())
+
+    async def warn(self, kind: str, warnings: Mapping[str, str | None]) -> None:
+        await self.perform(self.supervisor.warned(kind, warnings))
+
+    async def reconfigure(self, config: UnitConfig) -> None:
+        self.supervisor.reconfigure(config)
+
+    async def sign_off(self) -> None:
+        """Tell the DCS that the service has gone."""
+        if self.link and STATUS in self.link.types:
+            await self.link.write({STATUS: Mode.OFF.code})
+
+    def note(self, level: Level, *, kind: str, text: str) -> None:
+        """An event of the host's own."""
+        self.recorder.event(event := Event(level=level, kind=kind, text=text))
+        self._listener.acted(event)
+
+    def publish(self) -> None:
+        self.recorder.publish(Live.of(self.supervisor, self._clock.when().wall))
+
+    async def store_state(self) -> None:
+        await self.recorder.state(self.supervisor.standing)
+
+    async def perform(self, actions: Sequence[Action]) -> None:
+        """Every action is carried out, since the supervisor counts on that, before a link's failure is raised."""
+        failure = None
+        if any(isinstance(action, Event) for action in actions):  # a shed or a stop must outlast a kill
+            await self.store_state()
+        for action in actions:
+            try:
+                if await self._do(action):
+                    self._listener.acted(action)
+            except LinkError as error:
+                failure, self.link = error, None
+        if failure:
+            raise failure
+
+    async def _do(self, action: Action) -> bool:
+        """Returns whether it could be done."""
+        match action:
+            case Event():
+                self.recorder.event(action)
+            case Signal(values) if self.link:
+                await self.perform(self.supervisor.signalled(await self.link.write(values)))
+            case Solve(observation):
+                self._observed = self.supervisor.config, observation, self._clock.when()
+                self.on_solve(action)
+            case Write():
+                return await self._write(action)
+            case QuietWrite() if self.link and self.supervisor.fresh(self._now):
+                await self._write_quietly(self.link, action)
+            case Verified(results):
+                await self.recorder.results(results)
+                if not self._quiet:
+                    await self.store_state()
+            case _:
+                return False
+        return True
+
+    async def _write(self, write: Write) -> bool:
+        await self.recorder.intent(write.move)
+        await self._check_journal()
+        obstacle = None if self.link else "the link was lost"
+        if self.stopping and write.move.errand is not Errand.TAKE_BACK:
+            obstacle = "the service is stopping"
+        if refusal := self.supervisor.authorise(self._now, obstacle):
+            await self.recorder.withheld(refusal)
+            return False
+        assert self.link
+        statuses: dict[str, str] = {}
+        try:
+            statuses = await self.link.write(write.now)
+        finally:
+            self.supervisor.sent(statuses, self._now)
+        return True
+
+    async def _write_quietly(self, link: Link, write: QuietWrite) -> None:
+        statuses: dict[str, str] = {}
+        try:
+            statuses = await link.write(write.setpoints)
+        finally:
+            news = self.supervisor.wrote(write, statuses)
+        await self.perform(news)
+
+    async def _check_journal(self) -> None:
+        await self.perform(self.supervisor.inhibit(self.recorder.failure))
+
+
+def _iteration(config: UnitConfig, mode: Mode, observation: Observation, answer: Answer, when: When) -> Iteration:
+    proposal = answer.proposal
+    reconciled = proposal.reconciliation.values if proposal.reconciliation else {}
+    values = observation.values | reconciled | observation.inputs
+    return Iteration(
+        time=when.wall,
+        window=0.0 if observation.elapsed else config.steady_state.window / when.speed,
+        mode=mode,
+        objective=config.value_at(config.objective.expression, values),
+        margins={name: config.margin(rule, values) for name, rule in config.constraints.items()},
+        observation=observation.as_judged(proposal),
+        proposal=proposal,
+        benefit=answer.benefit,
+    )

@@ -1,0 +1,141 @@
+"""Everything that the loop writes to the journal, and what waits while that cannot be done."""
+
+import asyncio
+import math
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from itertools import groupby
+from typing import Any, TypeVar
+
+from rto_service.config.schema import UnitConfig
+from rto_service.journal.database import JournalError
+from rto_service.journal.writer import Journal
+from rto_service.monitoring.live import Live
+from rto_service.records import Event, Iteration, Move, ReadBack, Record, Sample
+from rto_service.service.ports import Clock, Runner
+from rto_service.service.tally import Tally
+
+T = TypeVar("T")
+
+BACKLOG = 200  # transactions held while the journal cannot be written
+BATCH = 1000  # samples or events held between transactions
+
+
+class Recorder:
+    """Writes the journal, if there is one.
+
+    No method raises when the disk fails. Records wait their turn, and `failure` says so until all are stored.
+    """
+
+    def __init__(self, journal: Journal | None, clock: Clock, run: Runner) -> None:
+        self.live: Live | None = None
+        self.failure: str | None = None
+        self.curves: list[dict[str, Any]] = []  # until the next flush
+        self._journal, self._clock, self._runner = journal, clock, run
+        self._events: deque[tuple[float, Event]] = deque(maxlen=BATCH)
+        self._samples: deque[tuple[float, dict[str, float]]] = deque(maxlen=BATCH)
+        self._kept_samples = 0
+        self._tally, self._published_at = Tally(), 0.0
+        self._waiting: deque[Callable[[Journal], Any]] = deque(maxlen=BACKLOG)
+        self._turn = asyncio.Lock()
+        last = journal.unverified() if journal else None
+        self._write = last[0] if last else None  # the row of the last intent
+        self.unverified = last[1] if last else None  # a move that the last run did not read back
+        self._unstored_state: Record | None = None
+
+    def stored(self, name: str) -> Any:
+        return self._journal and self._journal.state(name)
+
+    async def _run(self, work: Callable[[Journal], T], *, keep: bool = False) -> T | None:
+        """After whatever still waits. If it fails and is to be kept, it waits too."""
+        if self._journal is None:
+            return None
+        async with self._turn:
+            try:
+                while self._waiting:
+                    await self._runner(partial(self._waiting[0], self._journal))
+                    self._waiting.popleft()
+                result = await self._runner(partial(work, self._journal))
+            except JournalError as error:
+                self.failure = str(error)
+                self._waiting.extend([work] * keep)
+                return None
+        self.failure = None
+        return result
+
+    def event(self, event: Event) -> None:
+        self._events.append((self._clock.when().wall, event))
+
+    def sample(self, config: UnitConfig, sample: Sample, *, stopped: bool) -> None:
+        if stopped:
+            self._tally.unit_stopped(sample.time)
+        row = {name: sample.values.get(name, math.nan) for name in (*config.inputs, *config.measurements)}
+        self._samples.append((self._clock.when().wall, row))
+        self._kept_samples = math.ceil(config.journal.keep_samples / config.link.sample_period)
+
+    async def state(self, state: Record) -> None:
+        """The supervisor's. Only the latest waits for a disk that fails, so that it cannot crowd iterations out."""
+        await self._run(lambda journal: journal.set_state("supervisor", state.model_dump()))
+        self._unstored_state = state if self.failure else None
+
+    def publish(self, live: Live) -> None:
+        uptime = self._clock.uptime()
+        if self.live is None:
+            self._waiting.append(lambda journal: journal.begin(live.time))
+        else:
+            self._tally.time_passed(self.live, live, uptime - self._published_at)
+        self.live, self._published_at = live, uptime
+
+    async def iteration(
+        self, iteration: Iteration, snapshot: str | None, plant_time: float, cycle: float
+    ) -> int | None:
+        if iteration.benefit:
+            self._tally.benefit(iteration.benefit, plant_time, cycle)
+        return await self._run(lambda journal: journal.add_iteration(iteration, snapshot), keep=True)
+
+    async def intent(self, move: Move) -> None:
+        self._write = await self._run(lambda journal: journal.add_intent(self._clock.when().wall, move))
+
+    async def withheld(self, reason: str) -> None:
+        if write := self._write:
+            await self._run(lambda journal: journal.set_withheld(write, reason), keep=True)
+
+    async def results(self, results: dict[str, ReadBack]) -> None:
+        if write := self._write:
+            await self._run(lambda journal: journal.set_results(write, results), keep=True)
+
+    async def flush(self) -> None:
+        """The samples, events and curves that have come since the last time."""
+        await self._empty(self._samples, self._store_samples)
+        await self._empty(self._events, Journal.add_events)
+        if self._unstored_state:
+            await self.state(self._unstored_state)
+        if curves := self.curves:
+            self.curves, drawn = [], {"time": self._clock.when().wall, "inputs": curves}
+            await self._run(lambda journal: journal.set_state("curves", drawn))
+
+    async def flush_figures(self, *, closing: bool = False) -> None:
+        """The sums behind the service factors, and the live state for `rto status`."""
+        if self.live is None:
+            return
+        live, totals = self.live.data() | ({"expires": -1.0} if closing else {}), self._tally.take()
+        await self._run(lambda journal: journal.add_totals(self._clock.when().wall, totals))
+        if self.failure:
+            self._tally.put_back(totals)
+        await self._run(lambda journal: journal.set_state("live", live))
+
+    async def close(self) -> None:
+        await self.flush()
+        await self.flush_figures(closing=True)
+
+    def _store_samples(self, journal: Journal, samples: list[tuple[float, dict[str, float]]]) -> None:
+        for names, rows in groupby(samples, lambda sample: list(sample[1])):
+            journal.add_samples(names, [(time, list(row.values())) for time, row in rows], self._kept_samples)
+
+    async def _empty(self, held: deque[T], store: Callable[[Journal, list[T]], None]) -> None:
+        rows = list(held)
+        held.clear()
+        if rows:
+            await self._run(lambda journal: store(journal, rows))
+            held.extendleft(reversed(rows[len(held) - BATCH :]) if self.failure else ())

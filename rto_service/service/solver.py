@@ -1,0 +1,41 @@
+"""From an observation to a proposal. The daemon does this in its worker process, and `Service` in place."""
+
+import json
+from typing import NamedTuple
+
+from rto_service.config.schema import UnitConfig
+from rto_service.errors import RtoError
+from rto_service.optimizer.benefit import AccountedOptimizer
+from rto_service.optimizer.problem.sources import Sources
+from rto_service.records import Benefit, Proposal
+from rto_service.supervisor.messages import Solve
+
+
+class Answer(NamedTuple):
+    """The result of one solve."""
+
+    proposal: Proposal
+    snapshot: str | None  # None if the worker was lost
+    benefit: Benefit | None = None
+    sources: Sources = {}  # the model's files that were first read during this solve
+
+
+def restored(config: UnitConfig, snapshot: str | None) -> AccountedOptimizer:
+    optimizer = AccountedOptimizer(config)
+    if snapshot:
+        try:
+            optimizer.restore(json.loads(snapshot))
+        except (ValueError, KeyError, TypeError) as error:
+            raise RtoError(
+                f"The optimiser's state in the journal cannot be read ({type(error).__name__}). It was left untouched. "
+                "Use the version that wrote it, or move the state directory aside to start afresh."
+            ) from None
+    return optimizer
+
+
+def answer(optimizer: AccountedOptimizer, request: Solve, *, with_benefit: bool = True) -> Answer:
+    """The benefit takes a fit of its own, and is only for the journal."""
+    optimizer.observe(**request.observation.model_dump())
+    proposal = optimizer.propose(limits=request.limits)
+    benefit = optimizer.benefit() if with_benefit and not proposal.outcome.failed else None
+    return Answer(proposal, json.dumps(optimizer.snapshot()), benefit)
