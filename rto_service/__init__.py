@@ -10,11 +10,18 @@ if TYPE_CHECKING:
     from rto_service.errors import ConfigError
     from rto_service.optimizer import Optimizer
     from rto_service.records import Proposal
+    from rto_service.service.service import Service
     from rto_service.unit_file import load_config
 
-__all__ = ["ConfigError", "Optimizer", "Proposal", "load_config"]
+__all__ = ["ConfigError", "Optimizer", "Proposal", "Service", "load_config"]
 
-_HOMES = {"ConfigError": "errors", "Optimizer": "optimizer", "Proposal": "records", "load_config": "unit_file"}
+_HOMES = {
+    "ConfigError": "errors",
+    "Optimizer": "optimizer",
+    "Proposal": "records",
+    "Service": "service.service",
+    "load_config": "unit_file",
+}
 
 
 def __getattr__(name: str) -> Any:

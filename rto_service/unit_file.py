@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic.json_schema import GenerateJsonSchema
 
-from rto_service.config.consistency import Tables, inconsistencies, security_mistakes, table
+from rto_service.config.consistency import Tables, inconsistencies, missing_url, security_mistakes, table
 from rto_service.config.explain import explain
 from rto_service.config.reading import read_tables
 from rto_service.config.schema import Adaptation, OpcUa, UnitConfig
@@ -31,7 +31,7 @@ def load_online(path: Path) -> UnitConfig:
 def load_link(path: Path) -> OpcUa:
     """The [opcua] table alone."""
     raw = table(read_tables(path), "opcua")
-    mistakes = list(security_mistakes(raw))
+    mistakes = [*missing_url(raw), *security_mistakes(raw)]
     try:
         link = OpcUa.model_validate(raw, context={"folder": path.parent})
     except ValidationError as error:
@@ -65,6 +65,8 @@ class _WithoutDefaults(GenerateJsonSchema):
 
 
 def validate(raw: dict[str, Any], path: Path, *, online: bool = False) -> UnitConfig:
+    if not online and (link := table(raw, "opcua")) and "url" not in link:  # without a server there is no security
+        raw = raw | {"opcua": {"security": "none", **link}}
     mistakes = [*inconsistencies(raw, online=online), *_estimator_mistakes(table(raw, "adaptation"))]
     try:
         config = UnitConfig.model_validate(raw, context={"folder": path.parent}).located(path)

@@ -319,9 +319,16 @@ def _shared_tags(raw: Tables) -> Iterator[Mistake]:
                 owners[place] = key
 
 
+def missing_url(opcua: Tables) -> Iterator[Mistake]:
+    if "url" not in opcua:
+        yield Mistake("opcua.url", 'is missing. Add the server\'s address, like "opc.tcp://dcs.example:4840".')
+
+
 def _link(raw: Tables) -> Iterator[Mistake]:
     if "opcua" not in raw:
         yield Mistake("opcua", "is missing. Add an [opcua] table with the server's url and security.")
+    else:
+        yield from missing_url(table(raw, "opcua"))
     for group in ("inputs", "outputs", "disturbances", "signals"):
         for name, entry in _entries(raw, group):
             if "node" not in entry:

@@ -49,12 +49,12 @@ from rto_service.text import number
 class OpcUa(Section):
     """The link to the DCS. Needed only to talk to a plant, as are the node keys."""
 
-    url: Url
-    """The server's address."""
+    url: Url = ""
+    """The server's address. The daemon needs it, and `Service` does not."""
     standby_url: Url | None = None
     """The redundant partner, with the same tags. The service uses the healthier of the two."""
     security: Literal["none", "Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"]
-    """The security policy. There is no default."""
+    """The security policy. It must be given beside `url`."""
     security_mode: Literal["SignAndEncrypt", "Sign"] = "SignAndEncrypt"
     """Whether messages are encrypted as well as signed."""
     certificate: RelativePath | None = None

@@ -7,6 +7,7 @@ from rto_service.config.places import Part, Place, ScaledPart
 from rto_service.config.schema import UnitConfig
 from rto_service.config.values import NodeAddress
 from rto_service.config.variables import Input, Reading, SignalTag, Variable
+from rto_service.text import number, printable
 
 SPEED = "opcua.speed"
 REQUEST = "handshake.request"
@@ -14,9 +15,15 @@ STATUS = "handshake.status"
 HEARTBEAT = "handshake.heartbeat"
 ACCEPT = "handshake.accept"
 
+HUGE = 1e30  # some systems mark a failure with the largest number of the type
+
 PERMITS = ("enabled", "remote")  # the switches that let the service write, and so must be beyond doubt
 SWITCHES = (*PERMITS, "windup_low", "windup_high")
 COMPANIONS = (*SWITCHES, "operator_min", "operator_max", "measured", "advice")
+
+
+class Unusable(Exception):
+    """Why a value cannot be used. It reads on from the tag's name."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,28 @@ class Tag:
     @property
     def written(self) -> bool:
         return self.target is not None
+
+    def permits(self, raw: object) -> bool:
+        """Whether a switch that shows this is on."""
+        role = self.name.rpartition(".")[2]
+        if not isinstance(raw, float | int | str):
+            raise Unusable(f"holds {type(raw).__name__}, not a number or a text")
+        shown = f'"{printable(raw[:40])}"' if isinstance(raw, str) else number(raw, 10)
+        if self.true_when is None:
+            if raw not in (0, 1):
+                raise Unusable(
+                    f"reads {shown}, which is not plainly true or false. List what means {role} in {role}_when"
+                )
+            return bool(raw)
+        if not (words := [word for word in self.true_when if isinstance(word, str) == isinstance(raw, str)]):
+            kind = "texts" if isinstance(raw, str) else "numbers"
+            raise Unusable(f"reads {shown}, and {role}_when lists no {kind}. List what the tag shows when it is {role}")
+        return _folded(raw) in map(_folded, words)
+
+
+def _folded(word: float | str) -> float | str:
+    """PLCs pad their texts, and manuals do not always spell them as the server does."""
+    return word.strip(" \t\0").casefold() if isinstance(word, str) else word
 
 
 def switch_of(constraint: str) -> str:

@@ -6,6 +6,10 @@ from rto_service.service.ports import When
 
 
 class PlantClock:
+    """Real time, at the speed that a simulator states."""
+
+    real = True
+
     def __init__(self, speed: float = 1.0) -> None:
         self.speed = speed
         self._wall, self._plant = time.monotonic(), 0.0

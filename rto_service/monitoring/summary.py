@@ -21,7 +21,7 @@ def stored_state(reader: Reader) -> Row:
 def summary(live: Row, reader: Reader) -> Row:
     """If the daemon has stopped or is stuck, no value is given as present."""
     running = live["taken"] <= time.monotonic() <= live["expires"]
-    found = {key: value for key, value in live.items() if key not in ("taken", "expires", "idle")}
+    found = {key: value for key, value in live.items() if key not in ("taken", "expires", "idle", "plant_time")}
     found |= {"running": running, "time": iso_time(live["time"])}
     if not running:
         found |= {"mode": "off", "link": False, "culprit": None, "alarms": [], "mode_reason": "the daemon is silent"}
@@ -92,15 +92,18 @@ def summary(live: Row, reader: Reader) -> Row:
 
 def performance(reader: Reader, since: float = 0.0, until: float = math.inf) -> Row:
     """Over whole hours. Time in which the daemon did not run counts against the service factor."""
-    until = min(until, time.time())
+    live = reader.state("live") or {}
+    now = live["time"] if live.get("plant_time") else time.time()  # a `Service`'s time stands still between its steps
+    until = min(until, now)
     first, last = since // HOUR, math.ceil(until / HOUR) - 1
     sums = dict(
         reader.query("SELECT name, sum(amount) FROM totals WHERE hour BETWEEN ? AND ? GROUP BY name", first, last)
     )
     begun = max(first * HOUR, reader.state("begun") or 0.0)
-    end = min((last + 1) * HOUR, time.time())
+    end = min((last + 1) * HOUR, now)
     span = max(end - begun, sums.get("running", 0.0))
-    counted_since, working = reader.state("work-counted-since") or math.inf, sums.get("working", 0.0)
+    counted_since, working = reader.state("work-counted-since"), sums.get("working", 0.0)
+    counted_since = math.inf if counted_since is None else counted_since
     counted_span = span if counted_since <= begun + 1 else end - counted_since
     closed, weight = sums.get("closed-loop", 0.0), sums.get("benefit-weight", 0.0)
     counts = reader.query(

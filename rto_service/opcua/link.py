@@ -8,7 +8,7 @@ from datetime import UTC
 from asyncua import ua
 
 from rto_service.config.registers import NumberType
-from rto_service.config.tags import Tag
+from rto_service.config.tags import Tag, Unusable
 from rto_service.opcua.directory import Directory, Site
 from rto_service.opcua.failures import RequestFailed
 from rto_service.opcua.server import Server
@@ -16,7 +16,7 @@ from rto_service.opcua.session import Session, request_for, value_of
 from rto_service.opcua.status import hints_at_change, objection, status_name
 from rto_service.opcua.stragglers import Stragglers
 from rto_service.opcua.structures import Types, decoded
-from rto_service.opcua.values import Unusable, number_in
+from rto_service.opcua.values import number_in
 
 LOOK_UP_PERIOD = 2.0  # seconds between look-ups while a tag is missing or unwritable: a starting server adds them late
 LOOK_UP_SHARE = 0.1  # of the time, at most, where a look-up is slow

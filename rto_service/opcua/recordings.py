@@ -11,7 +11,7 @@ from datetime import UTC, datetime
 from asyncua import ua
 
 from rto_service.config.schema import OpcUa
-from rto_service.config.tags import Tag
+from rto_service.config.tags import Tag, Unusable
 from rto_service.errors import LinkError
 from rto_service.opcua.directory import Directory, Site
 from rto_service.opcua.history import Archive, NoHistory, Page
@@ -19,7 +19,7 @@ from rto_service.opcua.server import connect
 from rto_service.opcua.session import Session
 from rto_service.opcua.status import objection
 from rto_service.opcua.structures import decoded
-from rto_service.opcua.values import Unusable, number_in
+from rto_service.opcua.values import number_in
 
 MOST_FAULTS = 20  # different ones that are kept for a tag
 

@@ -8,15 +8,10 @@ from typing import Any
 from asyncua import ua
 
 from rto_service.config.places import Place
-from rto_service.config.tags import Tag
-from rto_service.text import listing, number, printable
+from rto_service.config.tags import HUGE, Tag, Unusable
+from rto_service.text import listing, printable
 
-HUGE = 1e30  # some systems mark a failure with the largest number of the type
 PLAUSIBLE_TIMES = 1e9, 1e10  # from 2001 to 2286: other numbers are in other units
-
-
-class Unusable(Exception):
-    """Reads on from the tag's name."""
 
 
 def number_in(tag: Tag, place: Place, content: Any) -> float:
@@ -25,7 +20,7 @@ def number_in(tag: Tag, place: Place, content: Any) -> float:
     if raw is None:
         raise Unusable("has no value")
     if tag.permit:
-        return float(_permits(tag, raw.Text or "" if isinstance(raw, ua.LocalizedText) else raw))
+        return float(tag.permits(raw.Text or "" if isinstance(raw, ua.LocalizedText) else raw))
     if tag.moment:
         return _seconds_since_1970(raw)
     if not isinstance(raw, float | int):
@@ -81,23 +76,3 @@ def _seconds_since_1970(raw: Any) -> float:
         f"reads {printable(str(raw)[:40])}, which is no time. "
         "It must be a DateTime, seconds since 1970, or an ISO text with its zone"
     )
-
-
-def _permits(tag: Tag, raw: Any) -> bool:
-    role = tag.name.rpartition(".")[2]
-    if not isinstance(raw, float | int | str):
-        raise Unusable(f"holds {type(raw).__name__}, not a number or a text")
-    shown = f'"{printable(raw[:40])}"' if isinstance(raw, str) else number(raw, 10)
-    if tag.true_when is None:
-        if raw not in (0, 1):
-            raise Unusable(f"reads {shown}, which is not plainly true or false. List what means {role} in {role}_when")
-        return bool(raw)
-    if not (words := [word for word in tag.true_when if isinstance(word, str) == isinstance(raw, str)]):
-        kind = "texts" if isinstance(raw, str) else "numbers"
-        raise Unusable(f"reads {shown}, and {role}_when lists no {kind}. List what the tag shows when it is {role}")
-    return _folded(raw) in map(_folded, words)
-
-
-def _folded(word: float | str) -> float | str:
-    """PLCs pad their texts, and manuals do not always spell them as the server does."""
-    return word.strip(" \t\0").casefold() if isinstance(word, str) else word

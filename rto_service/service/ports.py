@@ -21,6 +21,8 @@ class When(NamedTuple):
 class Clock(Protocol):
     """The host's time."""
 
+    real: bool  # whether its wall time is the computer's
+
     def when(self) -> When: ...
 
     def uptime(self) -> float:

@@ -119,7 +119,8 @@ class Recorder:
         """The sums behind the service factors, and the live state for `rto status`."""
         if self.live is None:
             return
-        live, totals = self.live.data() | ({"expires": -1.0} if closing else {}), self._tally.take()
+        live = self.live.data() | {"plant_time": not self._clock.real} | ({"expires": -1.0} if closing else {})
+        totals = self._tally.take()
         await self._run(lambda journal: journal.add_totals(self._clock.when().wall, totals))
         if self.failure:
             self._tally.put_back(totals)

@@ -1,6 +1,7 @@
 """The loop in plant time: nothing waits, and time passes only when the caller says so."""
 
 import json
+import math
 from collections.abc import Callable, Coroutine
 from pathlib import Path
 from typing import Any, TypeVar
@@ -33,6 +34,8 @@ async def _in_place(work: Callable[[], T]) -> T:
 
 class SteppedClock:
     """Plant time as the caller sets it. The journal is stamped with it too, counted from `epoch`."""
+
+    real = False
 
     def __init__(self, epoch: float = 0.0) -> None:
         self.time, self._epoch = 0.0, epoch
@@ -69,6 +72,12 @@ class SteppedLoop:
         self.with_benefit = state_dir is not None
         self.request: Solve | None = None  # until it is answered
 
+    @property
+    def ended_at(self) -> float:
+        """The last time that a run in plant time has stored, if there was one."""
+        live = self.loop.recorder.stored("live") or {}
+        return float(live["time"]) if live.get("plant_time") else -math.inf
+
     def sample(self, sample: Sample) -> None:
         finish(self.loop.sample(sample))
         self.loop.publish()
@@ -86,6 +95,10 @@ class SteppedLoop:
     def reconfigure(self, config: UnitConfig) -> None:
         finish(self.loop.reconfigure(config))
         self.renew_optimizer()
+
+    def retag(self, config: UnitConfig) -> None:
+        """Take up other tags or another sample period. The problem is the same, so the optimiser stays."""
+        finish(self.loop.reconfigure(config))
 
     def renew_optimizer(self) -> None:
         self.optimizer = restored(self.loop.supervisor.config, self._snapshot)

@@ -95,7 +95,8 @@ class Watch:
         def basis(config: UnitConfig) -> object:
             return readings_of(config), absent_at_times(config), spare_tags(config), config.steady_state
 
-        if basis(config) != basis(self._config):
+        if basis(config) != basis(self._config) or config.link.sample_period != self._period:
+            self._period = config.link.sample_period
             self._begin(config, type(self.pace), self.recollection)
         else:
             self._config = self.pace.config = self.setpoints.config = self.intake.responses.config = config

@@ -16,9 +16,9 @@ from rto_service.commissioning.exports.options import Options
 from rto_service.commissioning.replay.replay import replay
 from rto_service.commissioning.rhythm import changes, period_of
 from rto_service.config.places import Place
-from rto_service.config.tags import Tag
+from rto_service.config.tags import Tag, Unusable
 from rto_service.config.values import parse_node
-from rto_service.opcua.values import Unusable, number_in
+from rto_service.opcua.values import number_in
 
 GP = using("gaussian-process")
 SLOW = under("outputs.load", 'updates_every = "10min"', 'delay = "5min"')

@@ -17,12 +17,12 @@ from plant_sims.dcs.status import code_of
 from plant_sims.plants import bundled, copy_unit
 from rto_service import load_config
 from rto_service.config.places import Place
-from rto_service.config.tags import Tag, tags_of
+from rto_service.config.tags import Tag, Unusable, tags_of
 from rto_service.config.values import NodeAddress
 from rto_service.opcua.link import Link
 from rto_service.opcua.server import connect
 from rto_service.opcua.status import objection
-from rto_service.opcua.values import Unusable, number_in
+from rto_service.opcua.values import number_in
 
 ARTIFICIAL = ["GoodLocalOverride", "GoodEdited", "GoodClamped", "GoodLowLimit", "GoodHighLimit", "GoodConstant"]
 

@@ -35,7 +35,13 @@ from rto_service.records import Event, Iteration, ReadBack
 
 LIST = Path(__file__).with_name("surface.txt")
 USERS_NAMES = {"x", "z", "profit", "load", "feed", "limit", "capacity", "loss"}
-HOMES = {"ConfigError": "errors", "Optimizer": "optimizer", "Proposal": "records", "load_config": "unit_file"}
+HOMES = {
+    "ConfigError": "errors",
+    "Optimizer": "optimizer",
+    "Proposal": "records",
+    "Service": "service.service",
+    "load_config": "unit_file",
+}
 
 
 def keys(schema=UnitConfig, path=""):
@@ -61,12 +67,13 @@ def flags(command, path):
 def python_names():
     for name in rto_service.__all__:
         assert getattr(import_module(f"rto_service.{HOMES[name]}"), name) is getattr(rto_service, name)
-        yield f"python rto_service.{HOMES[name]}.{name}"
-    for name in ("__init__", *(name for name in vars(rto_service.Optimizer) if not name.startswith("_"))):
-        parameters = list(inspect.signature(getattr(rto_service.Optimizer, name)).parameters.values())[1:]
-        yield f"python Optimizer.{name}"
-        for place, one in enumerate(parameters):
-            yield f"python Optimizer.{name} {one.name}" + f" at {place}" * (one.kind is not one.KEYWORD_ONLY)
+        yield f"python rto_service.{HOMES[name]}.{name}".replace(".service.service", "")
+    for kind in (rto_service.Optimizer, rto_service.Service):
+        for name in ("__init__", *(name for name in vars(kind) if not name.startswith("_"))):
+            yield (method := f"python {kind.__name__}.{name}")
+            if callable(member := getattr(kind, name)):
+                for place, one in enumerate(list(inspect.signature(member).parameters.values())[1:]):
+                    yield f"{method} {one.name}" + f" at {place}" * (one.kind is not one.KEYWORD_ONLY)
     yield from (f"python Proposal.{name}" for name in rto_service.Proposal.model_fields)
 
 

@@ -34,8 +34,10 @@ class Span(NamedTuple):
 def read_history(config: UnitConfig, wanted: Sequence[Wanted], span: Span, progress: Progress) -> Export:
     from rto_service.opcua.recordings import Recall
 
-    if config.opcua is None:
-        raise ExportError("The unit file has no [opcua] table to say which server. Add it, or give an export file.")
+    if not (config.opcua and config.opcua.url):
+        raise ExportError(
+            "The unit file has no [opcua] table with a url to say which server. Add it, or give an export file."
+        )
     names = {variable.name for variable in wanted}
     tags = {tag.name: tag for tag in tags_of(config) if tag.name in names}
     if nodeless := [variable.name for variable in wanted if variable.required and variable.name not in tags]:
