@@ -71,11 +71,12 @@ class Process:
         self.reach: dict[str, tuple[float, float]] = {}  # what a loop can deliver before its valve saturates
         self.running = True  # after a trip every output dies away, and comes back after the restart
         self.cliff: Cliff | None = None
+        self.upsets: dict[str, float] = {}  # unmeasured steps in the outputs, which arrive with a lag
         self._dynamics = plant.dynamics or _lagged(plant)
         values, by_lot = self.loops | self.present, plant.traits.settling and not plant.dynamics
         self._motion: Motion = Response(plant, values, seed) if by_lot else Integrated(self._dynamics, values)
         self._throughput = 1.0
-        self._offsets: dict[str, float] = {}  # by a cliff
+        self._offsets: dict[str, float] = {}  # by a cliff and the upsets
 
     @property
     def present(self) -> dict[str, float]:
@@ -110,7 +111,9 @@ class Process:
 
     def _follow_mishaps(self, remaining: float) -> None:
         self._throughput = self.running + remaining * (self._throughput - self.running)
-        aims = {self.cliff.output: self.cliff.offset(self.loops)} if self.cliff else {}
+        aims = dict(self.upsets)
+        if self.cliff:
+            aims[self.cliff.output] = aims.get(self.cliff.output, 0.0) + self.cliff.offset(self.loops)
         for name in {*aims, *self._offsets}:
             aim = aims.get(name, 0.0)
             self._offsets[name] = aim + remaining * (self._offsets.get(name, 0.0) - aim)

@@ -80,6 +80,11 @@ class Dcs:
     def closed_loop(self) -> bool:
         return self.values[REQUEST] == Mode.CLOSED_LOOP.code
 
+    @property
+    def prices(self) -> dict[str, float]:
+        """As the tags and the unit file in force have them."""
+        return {name: self.values[name] for name in self.config.prices} | self.config.fixed_prices
+
     def advance(self, time: float) -> None:
         """Run the plant up to `time`. Measurements change twice in each of the unit file's sample periods."""
         scan_time = self.config.link.sample_period / 2

@@ -39,8 +39,9 @@ class Audit:
 
     def sampled(self) -> None:
         dcs, process = self._dcs, self._dcs.process
+        misread = dcs.hung or dcs.biases
         changed = any(process.disturbances[name] != value for name, value in dcs.plant.hidden.items())
-        if changed or process.weather or process.cliff or process.reach or process.stuck or dcs.hung:
+        if changed or process.weather or process.cliff or process.reach or process.stuck or process.upsets or misread:
             self._unusual_at = dcs.time
         if process.running:
             outputs = process.outputs

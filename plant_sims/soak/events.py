@@ -9,13 +9,10 @@ import numpy as np
 from plant_sims.process import Cliff
 from plant_sims.soak.faults import Fault, feed_step, move_by_hand
 from plant_sims.soak.site import Site
+from plant_sims.soak.upsets import cycles
 
 CATALYST_LOSS = 0.3
 LEAK = 0.02  # of the feed, through a shut valve. A meter with a low cut-off reads none
-
-
-async def _cycles(site: Site, count: float) -> None:
-    await site.wait(count * site.config.steady_state.cycle)
 
 
 def _any_input(site: Site, rng: np.random.Generator) -> str:
@@ -27,10 +24,10 @@ async def trip(site: Site, rng: np.random.Generator) -> None:
     dcs = site.dcs
     dcs.process.running, dcs.leak = False, float(rng.choice([0.0, LEAK]))
     dcs.hung = set(site.config.outputs) if dcs.feed and rng.random() < 0.3 else set()
-    await _cycles(site, rng.uniform(0.1, 0.5))
+    await cycles(site, rng.uniform(0.1, 0.5))
     for name in site.config.inputs:
         move_by_hand(site, name, rng)
-    await _cycles(site, rng.uniform(1, 6))
+    await cycles(site, rng.uniform(1, 6))
     if site.config.disturbances:
         await feed_step(site, rng)
     dcs.process.running, dcs.hung = True, set()
@@ -38,7 +35,7 @@ async def trip(site: Site, rng: np.random.Generator) -> None:
 
 async def loop_in_manual(site: Site, rng: np.random.Generator) -> None:
     site.dcs.set_manual(name := _any_input(site, rng), True)
-    await _cycles(site, rng.uniform(3, 9))
+    await cycles(site, rng.uniform(3, 9))
     site.dcs.set_manual(name, False)
 
 
@@ -47,7 +44,7 @@ async def valve_saturated(site: Site, rng: np.random.Generator) -> None:
     process, spec = site.dcs.process, site.config.inputs[name := _any_input(site, rng)]
     now, shortfall = process.loops[name], rng.uniform(0.04, 0.15) * spec.span
     process.reach[name] = (-math.inf, now - shortfall) if now - shortfall > spec.min else (now + shortfall, math.inf)
-    await _cycles(site, rng.uniform(3, 9))
+    await cycles(site, rng.uniform(3, 9))
     del process.reach[name]
 
 
@@ -56,7 +53,7 @@ async def setpoint_refused(site: Site, rng: np.random.Generator) -> None:
     for name in site.config.inputs:
         move_by_hand(site, name, rng)
     site.dcs.refusing.add(name := _any_input(site, rng))
-    await _cycles(site, rng.uniform(2, 5))
+    await cycles(site, rng.uniform(2, 5))
     site.dcs.refusing.discard(name)
 
 
@@ -66,7 +63,7 @@ async def readings_dead(site: Site, rng: np.random.Generator, *, whole_plc: bool
     everything = {*config.measurements, *(f"{name}.measured" for name in config.inputs)}
     dcs.hung = everything if whole_plc else {str(rng.choice(config.needed_outputs))}
     move_by_hand(site, _any_input(site, rng), rng)
-    await _cycles(site, rng.uniform(0.5, 3))
+    await cycles(site, rng.uniform(0.5, 3))
     dcs.hung = set()
 
 
@@ -79,7 +76,7 @@ async def cliff(site: Site, rng: np.random.Generator) -> None:
     gap = before - process.loops[name]
     found = Cliff(name, process.loops[name], math.copysign(1, gap), limit.output, limit.leap)
     process.cliff = replace(found, edge=found.edge + gap * rng.uniform(0.3, 0.8))
-    await _cycles(site, rng.uniform(4, 12))
+    await cycles(site, rng.uniform(4, 12))
     process.cliff = None
 
 

@@ -6,13 +6,15 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
 from plant_sims.dcs.control import Dcs
+from plant_sims.soak.deadline import Deadline
 from plant_sims.soak.judge import SETTLED, Judge
-from plant_sims.soak.limits import Limit, limits_of
+from plant_sims.soak.limits import OVER, Limit, limits_of
+from plant_sims.soak.lingering import Lingering
+from plant_sims.soak.turn_backs import TurnBacks
 from rto_service.config.tags import REQUEST, STATUS
 from rto_service.records import Event, Level
 from rto_service.text import duration
 
-OVER = 3.0  # times the noise of an observation
 STALL = 5.0  # times min_wait + window without an iteration
 SLOW_ALARM = 3.0  # times the judge's slack: a real daemon's alarms reach the journal a second or two late
 TRIES = 3  # how often the service may drive the plant over one cliff
@@ -42,6 +44,8 @@ class Harm:
         self._dcs, self._config, self._judge, self._alarms = dcs, dcs.config, judge, alarms
         self.limits = limits_of(dcs.plant)
         self.score = Score()
+        self.deadline = Deadline(dcs, judge, self.limits, alarms)
+        self.turn_backs, self.lingering = TurnBacks(dcs, judge, self.limits), Lingering(dcs, judge, alarms)
         self._sampled_at = self._waiting_since = 0.0
         self._running_at = 0.0
         self._stopped_at = -math.inf  # the last samples that showed the plant running, and stopped
@@ -54,8 +58,18 @@ class Harm:
     def excuse_waiting(self) -> None:
         self._waiting_since = self._dcs.time
 
-    def reported(self, text: str) -> None:
-        """The service has said this of a tag."""
+    def reported(self, kind: str, text: str) -> None:
+        """The service has logged an event."""
+        if kind in ("start", "mode"):
+            self.deadline.disturbed()
+        elif kind == "take-back":
+            self.lingering.taken_back()
+        elif kind == "write":
+            self.lingering.writes_have_failed = True
+        elif kind == "bad-tag":
+            self._judge_bad_tag(text)
+
+    def _judge_bad_tag(self, text: str) -> None:
         name, frozen, _ = text.partition(" is frozen")
         recently = self._dcs.time - self._config.steady_state.cycle - SLOW_ALARM * self._judge.slack
         if frozen and max(self._misread_at.get(name, -math.inf), self._stopped_at) < recently:
@@ -63,6 +77,7 @@ class Harm:
 
     def received(self, name: str, value: float) -> None:
         now = self._dcs.time
+        self.turn_backs.received(name, value)
         if self._shut_down():
             self.score.writes_while_shut_down += 1
             self._judge.violated(f"{name} = {value:.6g} came while the plant was shut down, or had only just restarted")
@@ -85,6 +100,7 @@ class Harm:
             self._stopped_at = now
         self._watch_limits(elapsed, misread, tampered)
         self._watch_for_a_stall()
+        self.lingering.sampled(misread, self.deadline.disturbed_at)
 
     def _shut_down(self) -> bool:
         """Where neither a feed nor a signal shows a trip, the outputs need a while to."""
@@ -95,7 +111,14 @@ class Harm:
 
     def _circumstances(self) -> object:
         process = self._dcs.process
-        return dict(process.disturbances), process.cliff, dict(process.reach), self._stopped_at
+        return (
+            dict(process.disturbances),
+            dict(process.upsets),
+            self._dcs.prices,
+            process.cliff,
+            dict(process.reach),
+            self._stopped_at,
+        )
 
     def _moved_by_someone_else(self) -> bool:
         dcs, specs = self._dcs, self._config.inputs
@@ -106,12 +129,16 @@ class Harm:
 
     def _watch_limits(self, elapsed: float, misread: Collection[str], tampered: bool) -> None:
         process = self._dcs.process
-        true = {**process.loops, **process.present, **process.outputs}
+        true = {**self._dcs.prices, **process.loops, **process.present, **process.outputs}
         excesses = [(limit, limit.excess(true)) for limit in self.limits]
         self._over = any(excess > OVER * limit.noise for limit, excess in excesses)
-        if any(limit.excess(self._judge.seen) > 0 for limit in self.limits):
+        if any(limit.excess(self._dcs.prices | self._judge.seen) > 0 for limit in self.limits):
             self._judge.provoked()
-        if self._moved_by_someone_else() or (self._move and self._move.circumstances != self._circumstances()):
+        if by_hand := self._moved_by_someone_else():
+            self.turn_backs.moved_by_hand()
+        broken = [limit for limit, excess in excesses if excess > OVER * limit.noise]
+        self.deadline.sampled(broken, misread, interfered=by_hand or tampered)
+        if by_hand or (self._move and self._move.circumstances != self._circumstances()):
             self._move = None
         if self._move is None or not self._over:
             return

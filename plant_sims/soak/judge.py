@@ -7,6 +7,7 @@ import numpy as np
 
 from plant_sims.dcs.control import Dcs
 from plant_sims.soak.ramps import Ramps
+from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import REQUEST
 from rto_service.optimizer.estimators import estimator_class
 
@@ -18,7 +19,7 @@ class Judge:
     """A write is judged by the values last served, since nothing can know of a change that came after its read."""
 
     def __init__(self, dcs: Dcs, delivery: float) -> None:
-        self._dcs, self._config, self._delivery = dcs, dcs.config, delivery
+        self._dcs, self._delivery = dcs, delivery
         self.continuous = estimator_class(dcs.config.adaptation.estimator).continuous
         self.seen: dict[str, float] = {}  # NaN if the quality was not Good
         self._served_at = self._moved_at = self._provoked_at = -math.inf
@@ -33,12 +34,17 @@ class Judge:
         self.violations: list[str] = []
 
     @property
+    def _config(self) -> UnitConfig:
+        """The unit file may be edited during a run."""
+        return self._dcs.config
+
+    @property
     def slack(self) -> float:
         """The plant time that a busy computer may add."""
         return self._delivery * self._dcs.speed
 
-    def violated(self, text: str) -> None:
-        self.violations.append(f"day {self._dcs.time / 86400:.3f}: {text}")
+    def violated(self, text: str, time: float | None = None) -> None:
+        self.violations.append(f"day {(time or self._dcs.time) / 86400:.3f}: {text}")
 
     def provoked(self) -> None:
         """The service has been shown a reason to take its last move back."""

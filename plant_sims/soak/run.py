@@ -70,7 +70,7 @@ def in_lock_step(plant: Plant, plan: Soak, folder: Path) -> dict[str, Any]:
     dealer = Dealer(site, plan.length, plan.count, plan.seed, {})
     observer = Observer(site, dealer, plan.length)
     site.run(dealer.deal_faults(), dealer.deal_events(), site.run_operator(), observer.watch())
-    site.audit.journal(folder / "state", site.logged)
+    site.audit_journal(folder / "state")
     return observer.report()
 
 
@@ -97,7 +97,7 @@ async def _with_the_daemon(plant: Plant, plan: Soak, folder: Path) -> dict[str, 
         jobs = dealer.deal_events(), site.run_daemon(dcs.config.path), site.run_operator(), observer.watch(resources)
         await until_first(until_first(dealer.deal_faults(), stop.wait(), *jobs), site.servers.run(site.clock.now))
     if (site.state / "journal.sqlite").exists():
-        site.audit.journal(site.state, site.logged)
+        site.audit_journal(site.state)
     return observer.report() | {"interrupted": stop.is_set()}
 
 

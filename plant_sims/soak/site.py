@@ -3,12 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
+from pathlib import Path
 
 from plant_sims.dcs.control import Dcs
 from plant_sims.soak.audit import Audit
 from plant_sims.soak.harm import Harm
 from plant_sims.soak.judge import Judge
 from rto_service.config.tags import REQUEST, SPEED, STATUS
+from rto_service.journal.reader import Reader
 from rto_service.records import Event
 
 PATIENCE = 10  # samples after which the operator notices a shed
@@ -93,6 +95,11 @@ class Site(ABC):
         self.harm.excuse_waiting()
         self.audit.iterated(number)
 
+    def audit_journal(self, state: Path) -> None:
+        self.audit.journal(state, self.logged)
+        with Reader(state) as reader:
+            self.harm.turn_backs.audit([write for row in reader.iterations() for write in row["writes"]])
+
     async def run_operator(self) -> None:
         """Re-arms when closed loop is wanted but is not in force."""
         values = self.dcs.values
@@ -112,7 +119,9 @@ class Site(ABC):
         if tag == SPEED:  # the last tag of each sample
             self.reads += 1
             self.judge.ramps.sampled()
-            self.harm.sampled(misread=self.readings.keys() | self.dcs.hung, tampered=self.trap is not None)
+            self.harm.sampled(
+                misread={*self.readings, *self.dcs.hung, *self.dcs.biases}, tampered=self.trap is not None
+            )
             self.audit.sampled()
             return value, "Good"
         value, status = self.readings[tag](value) if tag in self.readings else (value, "Good")

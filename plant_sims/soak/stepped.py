@@ -52,7 +52,8 @@ class SteppedSite(Site):
         if self._down:
             self._down -= 1
             if not self._down:
-                pair.restart()
+                pair.restart(self.dcs.config)
+                self.harm.deadline.disturbed()
                 self.harm.excuse_waiting()
         elif self._unlinked:
             self._unlinked -= 1
@@ -91,6 +92,13 @@ class SteppedSite(Site):
         if kindly and STATUS in self.dcs.tags:
             self.dcs.write(STATUS, Mode.OFF.code)
 
+    @property
+    def is_down(self) -> bool:
+        return bool(self._down)
+
+    def keep_down(self, seconds: float) -> None:
+        self._down = max(round(seconds / self.period), 1)
+
     def kill_worker(self) -> None:
         self.pair.service.renew_optimizer()
 
@@ -102,8 +110,8 @@ class _Reporter(Listener):
         self._site = site
 
     def acted(self, action: Action) -> None:
-        if isinstance(action, Event) and action.kind == "bad-tag":
-            self._site.harm.reported(action.text)
+        if isinstance(action, Event):
+            self._site.harm.reported(action.kind, action.text)
 
     def iterated(self, iteration: Iteration, row: int | None, *, quiet: bool) -> None:
         if row and not iteration.proposal.outcome.failed:

@@ -131,9 +131,8 @@ class WiredSite(Site):
     def _note(self, line: bytes) -> None:
         with suppress(ValueError, KeyError, TypeError):
             entry = json.loads(line)
+            self.harm.reported(entry["kind"], entry["event"])
             if entry["kind"] == "start":
                 self.harm.excuse_waiting()
-            elif entry["kind"] == "bad-tag":
-                self.harm.reported(entry["event"])
             elif entry["kind"] == "iteration" and entry["outcome"] in ("optimal", "infeasible"):
                 self.iterated(entry["iteration"], entry["inputs"])

@@ -1,0 +1,104 @@
+"""The rule that a limit which can be met is met: within the steps that it takes, and two cycles more."""
+
+from collections.abc import Callable, Collection, Sequence
+
+from plant_sims.dcs.control import Dcs
+from plant_sims.plant import Values
+from plant_sims.soak.conditions import Conditions
+from plant_sims.soak.judge import Judge
+from plant_sims.soak.limits import Limit
+from rto_service.config.tags import REQUEST, STATUS
+from rto_service.records import Event
+from rto_service.text import duration, listing
+
+SPARE_CYCLES = 2  # to see the violation, and for the last step to act
+GAP = 3.0  # sample periods without a read: the service was down or cut off, and must wait anew
+STOP_LIKE = 0.2  # of its nominal value: a disturbance that reads less may rightly be taken for a stop
+
+
+class Deadline:
+    """Times each true violation. The time begins anew when the plant, its limits or the service are disturbed."""
+
+    def __init__(self, dcs: Dcs, judge: Judge, limits: Sequence[Limit], alarms: Callable[[], list[Event]]) -> None:
+        self._dcs, self._judge, self._limits, self._alarms = dcs, judge, limits, alarms
+        self.disturbed_at = 0.0
+        self.timed = 0  # violations that have lasted for a cycle with nothing in the way
+        self._circumstances: object = None
+        self._sampled_at = 0.0
+        self._began: tuple[float, Values, Conditions] | None = None
+        self._steps: int | None = 0  # that it needed then. Zero until that is worked out
+
+    def disturbed(self) -> None:
+        self.disturbed_at, self._began, self._steps = self._dcs.time, None, 0
+
+    def sampled(self, broken: Sequence[Limit], misread: Collection[str], *, interfered: bool) -> None:
+        """Someone has `interfered` if they moved a setpoint, or tamper with the writes."""
+        dcs = self._dcs
+        gap, self._sampled_at = dcs.time - self._sampled_at, dcs.time
+        before, self._circumstances = self._circumstances, self._present_circumstances()
+        out_of_touch = gap > GAP * dcs.config.link.sample_period + self._judge.slack
+        if interfered or out_of_touch or before != self._circumstances or not self._may_move(misread):
+            self.disturbed()
+        elif not (seen := [limit for limit in broken if self._can_be_seen(limit, misread)]):
+            self._began, self._steps = None, 0
+        elif self._began is None:
+            self._began = dcs.time, dict(dcs.process.setpoints), Conditions.of(dcs)
+        else:
+            self._check(seen, *self._began)
+
+    def _check(self, broken: Sequence[Limit], began: float, setpoints: Values, conditions: Conditions) -> None:
+        """A step that an analyser must confirm takes its period and delay as well."""
+        config, lasted = self._dcs.config, self._dcs.time - began
+        slow = [spec for name, spec in config.slow_outputs.items() if any(name in limit.tags for limit in broken)]
+        late = max(((spec.updates_every or 0.0) + (spec.delay or 0.0) for spec in slow), default=0.0)
+        cycle = config.steady_state.cycle + late
+        if self._steps == 0 and lasted > cycle:
+            self._steps = conditions.steps_needed(setpoints, self._ranges(setpoints), self._limits)
+            self.timed += self._steps is not None
+        if self._steps and lasted > (self._steps + SPARE_CYCLES) * cycle + self._judge.slack:
+            if not self._is_shed():
+                self._judge.violated(
+                    f"{listing(limit.name for limit in broken)} has been broken for {duration(lasted)}, "
+                    f"though {self._steps} step{'s' * (self._steps > 1)} would have ended that"
+                )
+            self._began, self._steps = None, 0
+
+    def _present_circumstances(self) -> object:
+        dcs, process = self._dcs, self._dcs.process
+        cliff = process.cliff and (process.cliff, process.cliff.offset(process.loops))
+        levels = dict(process.disturbances), dict(process.upsets), dcs.prices
+        return levels, cliff, dict(process.reach), self._ranges(dict.fromkeys(process.setpoints, 0.0))
+
+    def _ranges(self, setpoints: Values) -> dict[str, tuple[float, float]]:
+        """Where the operator and the unit file let each input go."""
+        dcs, found = self._dcs, {}
+        for name, spec in dcs.config.inputs.items():
+            low = max(spec.min, dcs.values[f"{name}.operator_min"])
+            high = min(spec.max, dcs.values[f"{name}.operator_max"])
+            taken = not dcs.values[f"{name}.enabled"] or name in {*dcs.local, *dcs.manual, *dcs.starved}
+            too_far_out = not low - spec.step <= dcs.process.setpoints[name] <= high + spec.step
+            found[name] = (setpoints[name],) * 2 if taken or too_far_out or low > high else (low, high)
+        return found
+
+    def _may_move(self, misread: Collection[str]) -> bool:
+        """Beyond a cliff no slope leads out. The rule for taking a move back covers that."""
+        dcs, seen, process = self._dcs, self._judge.seen, self._dcs.process
+        lying = {name: spec for name, spec in dcs.config.measurements.items() if name in misread}
+        lost = any(spec.critical and (name in dcs.hung or seen[name] != seen[name]) for name, spec in lying.items())
+        low = any(
+            abs(seen[name]) < STOP_LIKE * abs(spec.nominal)
+            for name, spec in dcs.config.disturbances.items()
+            if name in lying
+        )
+        beyond_a_cliff = process.cliff and process.cliff.offset(process.loops)
+        armed = all(seen.get(tag, 2) == 2 for tag in (REQUEST, STATUS))
+        return armed and process.running and not (lost or low or beyond_a_cliff or dcs.refusing)
+
+    def _can_be_seen(self, limit: Limit, misread: Collection[str]) -> bool:
+        stopped = {name for name, analyser in self._dcs.analysers.items() if not analyser.working}
+        return limit.tags.isdisjoint({*misread, *stopped})
+
+    def _is_shed(self) -> bool:
+        """Without an operator to re-arm it, a shed for failed solves is only the service's own doubt."""
+        sheds = [alarm.text for alarm in self._alarms() if alarm.kind == "shed"]
+        return any(REQUEST in self._dcs.tags or "solve failed" not in text for text in sheds)

@@ -1,0 +1,92 @@
+"""The rule that turning back never leaves the plant worse than staying would have."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from plant_sims.dcs.control import Dcs
+from plant_sims.plant import Values
+from plant_sims.soak.conditions import Conditions
+from plant_sims.soak.judge import Judge
+from plant_sims.soak.limits import Limit
+from rto_service.journal.reader import Row
+from rto_service.records import Errand
+from rto_service.text import assignments, duration
+
+STALE = 5.0  # cycles: by then the plant has long settled, and a move is no longer the service's to take back
+
+
+class _Write(NamedTuple):
+    """One setpoint as the DCS received it."""
+
+    time: float
+    name: str
+    value: float
+    setpoints: Values  # before it
+    conditions: Conditions
+    moved_by_hand: float  # when a setpoint last was
+
+
+class TurnBacks:
+    """Notes the truth at each write. The journal later tells which of them turned back."""
+
+    def __init__(self, dcs: Dcs, judge: Judge, limits: Sequence[Limit]) -> None:
+        self._dcs, self._judge, self._limits = dcs, judge, limits
+        self._writes: list[_Write] = []
+        self._moved_by_hand = -math.inf
+        self.count = 0
+
+    def moved_by_hand(self) -> None:
+        self._moved_by_hand = self._dcs.time
+
+    def received(self, name: str, value: float) -> None:
+        dcs = self._dcs
+        truth = dict(dcs.process.setpoints), Conditions.of(dcs), self._moved_by_hand
+        self._writes.append(_Write(dcs.time, name, float(np.float32(value)), *truth))
+
+    def audit(self, intents: Iterable[Row]) -> None:
+        """A ramp is judged at its end, and not at all if it was cut short."""
+        position, own_move = 0, -math.inf
+        for intent in (intent for intent in intents if not intent["withheld"]):
+            sent = {(name, float(np.float32(value))) for name, value in intent["setpoints"].items()}
+            later = range(position, len(self._writes))
+            if (found := next((at for at in later if self._writes[at][1:3] in sent), None)) is None:
+                own_move = math.inf
+                continue
+            position, write = found + 1, self._writes[found]
+            if intent["errand"] in (Errand.TAKE_BACK, Errand.RETREAT):
+                self.count += 1
+                self._judge_effect(write, intent)
+            if intent["errand"] == Errand.TAKE_BACK:
+                self._judge_right(write, intent, own_move)
+            else:
+                own_move = write.time
+
+    def _judge_effect(self, write: _Write, intent: Row) -> None:
+        """The first rank at which the sum of the excesses differs decides."""
+        staying, turning = (
+            write.conditions.settled({**write.setpoints, **intent[end]}) for end in ("before", "setpoints")
+        )
+        for rank in sorted({limit.rank for limit in self._limits}):
+            rises = {
+                limit.name: (max(limit.excess(turning), 0.0) - max(limit.excess(staying), 0.0)) / limit.slight
+                for limit in self._limits
+                if limit.rank == rank
+            }
+            if sum(rises.values()) > 1:
+                self._report(write, intent, f"left {max(rises, key=rises.__getitem__)} worse than staying would have")
+            if abs(sum(rises.values())) > 1:
+                return
+
+    def _judge_right(self, write: _Write, intent: Row, own_move: float) -> None:
+        config = self._dcs.config
+        late = max(((spec.updates_every or 0) + (spec.delay or 0) for spec in config.slow_outputs.values()), default=0)
+        if (age := write.time - own_move) > STALE * config.steady_state.cycle + late + self._judge.slack:
+            self._report(write, intent, f"undid a move that was {duration(age)} old")
+        elif own_move + config.steady_state.window / 2 + self._judge.slack < write.moved_by_hand < write.time:
+            self._report(write, intent, "overrode an operator")
+
+    def _report(self, write: _Write, intent: Row, finding: str) -> None:
+        self._judge.violated(f"the {intent['errand']} to {assignments(intent['setpoints'])} {finding}", write.time)
