@@ -13,7 +13,7 @@ from rto_service.records import Mode, Sample
 from rto_service.service.ports import Listener
 from rto_service.service.solver import Answer
 from rto_service.service.stepped import SteppedClock, SteppedLoop, finish
-from rto_service.supervisor.messages import Solve
+from rto_service.supervisor.actions import Solve
 from rto_service.supervisor.supervisor import Supervisor
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from rto_service.records import Errand
-from rto_service.supervisor.phases import TRANSITIONS
+from rto_service.supervisor.cycle.phases import TRANSITIONS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -4,7 +4,7 @@ from typing import Any
 
 from rto_service.cli import main
 from rto_service.records import Move
-from rto_service.supervisor import guard
+from rto_service.supervisor.writing import guard
 
 _approve = guard.approve
 

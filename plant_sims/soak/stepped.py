@@ -11,7 +11,7 @@ from plant_sims.soak.site import Site
 from rto_service.config.tags import STATUS
 from rto_service.records import Event, Iteration, Mode
 from rto_service.service.ports import Listener
-from rto_service.supervisor.messages import Action
+from rto_service.supervisor.actions import Action
 
 # How long each outage lasts, in samples. The DCS's watchdog allows eight.
 SERVER_RESTART, DEAD_CONNECTION, DAEMON_RESTART, TIMEOUT = 12, 5, 10, 4

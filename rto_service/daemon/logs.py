@@ -14,7 +14,7 @@ from rto_service.config.schema import UnitConfig
 from rto_service.errors import RtoError
 from rto_service.records import Event, Iteration, Level, Mode
 from rto_service.service.ports import Listener
-from rto_service.supervisor.messages import Action
+from rto_service.supervisor.actions import Action
 from rto_service.text import assignments, number, printable
 
 _MARKS = {"warning": ("warning ", 33), "error": ("ALARM ", 31)}

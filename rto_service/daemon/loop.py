@@ -21,8 +21,8 @@ from rto_service.optimizer.problem.sources import Sources
 from rto_service.records import Level, Observation, Sample
 from rto_service.service.loop import Loop
 from rto_service.service.solver import Answer
-from rto_service.supervisor.messages import Solve
-from rto_service.supervisor.phases import Phase
+from rto_service.supervisor.actions import Solve
+from rto_service.supervisor.cycle.phases import Phase
 
 FIRST_RETRY, LONGEST_RETRY = 0.25, 5.0  # seconds between attempts to connect
 STEADY_LINK = 5.0  # seconds that a link must have lasted for the next attempt to come quickly

@@ -10,7 +10,7 @@ from rto_service.errors import RtoError
 from rto_service.optimizer.estimators import estimator_class
 from rto_service.optimizer.problem.sources import Sources
 from rto_service.records import Observation
-from rto_service.supervisor.messages import Solve
+from rto_service.supervisor.actions import Solve
 from rto_service.text import listing
 from rto_service.unit_file import load_online
 

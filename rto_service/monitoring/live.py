@@ -6,9 +6,9 @@ from typing import Any
 
 from rto_service.config.schema import UnitConfig
 from rto_service.records import Event, Mode, Sample
-from rto_service.supervisor.guard import Freedom
-from rto_service.supervisor.roster import Lineup
+from rto_service.supervisor.modes.input_limits import Freedom
 from rto_service.supervisor.supervisor import Supervisor
+from rto_service.supervisor.validation.equipment import Lineup
 
 SILENCE = 20.0  # seconds, besides the link's timeouts, after which a loop that has not come round is stuck
 

@@ -15,8 +15,9 @@ from rto_service.records import Errand, Event, Iteration, Level, Mode, Observati
 from rto_service.service.ports import Clock, Link, Listener, Runner, When
 from rto_service.service.recorder import Recorder
 from rto_service.service.solver import Answer
-from rto_service.supervisor.messages import Action, QuietWrite, Signal, Solve, Verified, Write
-from rto_service.supervisor.supervisor import Standing, Supervisor
+from rto_service.supervisor.actions import Action, QuietWrite, Signal, Solve, Verified, Write
+from rto_service.supervisor.state import Standing
+from rto_service.supervisor.supervisor import Supervisor
 
 QUIET_TIME = 2.0  # seconds between a continuous estimator's iterations that are logged, and stored with the state
 

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol, TypeVar
 
 from rto_service.config.registers import NumberType
 from rto_service.records import Iteration
-from rto_service.supervisor.messages import Action
+from rto_service.supervisor.actions import Action
 
 T = TypeVar("T")
 

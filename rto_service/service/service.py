@@ -16,7 +16,7 @@ from rto_service.records import Event, Iteration, Mode
 from rto_service.service.dict_link import DictLink, with_tags
 from rto_service.service.ports import Listener
 from rto_service.service.stepped import SteppedClock, SteppedLoop
-from rto_service.supervisor.messages import Action
+from rto_service.supervisor.actions import Action
 from rto_service.text import suggest
 
 LATEST_TIME = 1e11  # seconds: the year 5138. A larger number is in other units, and has no date in the journal

@@ -8,7 +8,7 @@ from rto_service.errors import RtoError
 from rto_service.optimizer.benefit import AccountedOptimizer
 from rto_service.optimizer.problem.sources import Sources
 from rto_service.records import Benefit, Proposal
-from rto_service.supervisor.messages import Solve
+from rto_service.supervisor.actions import Solve
 
 
 class Answer(NamedTuple):

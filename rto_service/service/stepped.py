@@ -13,7 +13,7 @@ from rto_service.service.loop import Loop
 from rto_service.service.ports import Link, Listener, When
 from rto_service.service.recorder import Recorder
 from rto_service.service.solver import Answer, answer, restored
-from rto_service.supervisor.messages import Solve
+from rto_service.supervisor.actions import Solve
 
 T = TypeVar("T")
 

@@ -6,39 +6,28 @@ from collections.abc import Mapping
 from rto_service.config.registers import NumberType
 from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import HEARTBEAT
-from rto_service.records import Errand, Level, Mode, Move, Proposal, Record, Sample
+from rto_service.records import Errand, Level, Mode, Move, Proposal, Sample
+from rto_service.supervisor.actions import Action, QuietWrite, Solve, Wait, Write
 from rto_service.supervisor.alarms import Alarms
-from rto_service.supervisor.control import Control
-from rto_service.supervisor.courier import Courier
-from rto_service.supervisor.course import Course
-from rto_service.supervisor.door import Door
-from rto_service.supervisor.guard import Freedom
-from rto_service.supervisor.handshake import Authority
-from rto_service.supervisor.health import Health
-from rto_service.supervisor.intake import Recollection
-from rto_service.supervisor.limit_watch import Extents, LimitWatch
-from rto_service.supervisor.loops import Loops
-from rto_service.supervisor.messages import Action, QuietWrite, Solve, Wait, Write
-from rto_service.supervisor.mover import Mover
-from rto_service.supervisor.observer import Observer
-from rto_service.supervisor.pace import pace_of
-from rto_service.supervisor.phases import DOING, Phase, Trigger
-from rto_service.supervisor.recovery import Lessons, Recovery
-from rto_service.supervisor.running import Cause
-from rto_service.supervisor.stall import Stall
-from rto_service.supervisor.watch import Scene, Watch
-
-
-class Standing(Record):
-    """What the supervisor must still know after a restart."""
-
-    shed: str | None = None
-    last_request: Mode | None = None
-    good_point: dict[str, float] | None = None
-    watch: Recollection = Recollection()
-    extents: Extents = {}
-    corrections: dict[str, float] = {}
-    lessons: Lessons = Lessons()
+from rto_service.supervisor.constraints.monitor import LimitWatch
+from rto_service.supervisor.cycle.courier import Courier
+from rto_service.supervisor.cycle.front_end import Watch
+from rto_service.supervisor.cycle.iteration import Course
+from rto_service.supervisor.cycle.mover import Mover
+from rto_service.supervisor.cycle.observations import Observer
+from rto_service.supervisor.cycle.phases import DOING, Phase, Trigger
+from rto_service.supervisor.cycle.scheduler import pace_of
+from rto_service.supervisor.cycle.stall import Stall
+from rto_service.supervisor.modes.handshake import Authority
+from rto_service.supervisor.modes.health import Health
+from rto_service.supervisor.modes.input_limits import Freedom
+from rto_service.supervisor.modes.loops import Loops
+from rto_service.supervisor.modes.manager import Control
+from rto_service.supervisor.recovery.recovery import Recovery
+from rto_service.supervisor.state import Standing
+from rto_service.supervisor.validation.running import Cause
+from rto_service.supervisor.validation.scan import Scene
+from rto_service.supervisor.writing.writer import Door
 
 
 class Supervisor:

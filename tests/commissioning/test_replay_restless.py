@@ -12,7 +12,7 @@ from plant_sims.plants import bundled
 from rto_service.commissioning.exports.options import Options
 from rto_service.commissioning.exports.times import read_stamp, read_stamps
 from rto_service.commissioning.replay.replay import replay
-from rto_service.supervisor.watch import Watch
+from rto_service.supervisor.cycle.front_end import Watch
 from rto_service.unit_file import validate
 
 ROWS = np.arange(1800)

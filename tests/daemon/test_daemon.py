@@ -20,7 +20,7 @@ from rto_service.daemon.reload import load_again
 from rto_service.daemon.worker.client import Worker
 from rto_service.errors import RtoError
 from rto_service.records import Observation
-from rto_service.supervisor.messages import Solve
+from rto_service.supervisor.actions import Solve
 
 
 async def test_advisory_is_the_default_and_export_works_while_it_runs(tmp_path):

@@ -16,7 +16,7 @@ from rto_service.journal.writer import Journal
 from rto_service.monitoring.trends import folded_iterations
 from rto_service.optimizer.benefit import AccountedOptimizer
 from rto_service.records import Iteration, Move, Observation, Proposal
-from rto_service.supervisor.messages import Solve
+from rto_service.supervisor.actions import Solve
 
 
 def learnt(config, inputs, plant, count, **errors):

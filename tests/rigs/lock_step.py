@@ -11,7 +11,7 @@ from rto_service.records import Event, Mode, Proposal
 from rto_service.service.ports import Listener
 from rto_service.service.solver import Answer
 from rto_service.service.stepped import finish
-from rto_service.supervisor.messages import Solve, Verified, Write
+from rto_service.supervisor.actions import Solve, Verified, Write
 
 OPEN = ExitStack()  # the rigs' journals and their folders, which are closed after each test
 

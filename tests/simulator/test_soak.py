@@ -8,9 +8,9 @@ from rigs.small_unit import COMPANIONS, HANDSHAKE, plant_for, using, write_unit
 
 from plant_sims.soak import dealer, events
 from plant_sims.soak.run import Soak, in_lock_step
-from rto_service.supervisor import stall
-from rto_service.supervisor.recovery import Recovery
-from rto_service.supervisor.running import Running
+from rto_service.supervisor.cycle import stall
+from rto_service.supervisor.recovery.recovery import Recovery
+from rto_service.supervisor.validation.running import Running
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import pytest
 from rigs.lock_step import rig, wishing
 from rigs.small_unit import COMPANIONS, HOUR, START, steady, under, using
 
-from rto_service.supervisor.responses import guessed_resolution
+from rto_service.supervisor.validation.dead_tags import guessed_resolution
 
 NO_MODEL = '[model]\npython = "model.py:steady_state"', ""
 GP = using("gaussian-process")

@@ -14,7 +14,7 @@ from rto_service.config.registers import NumberType, Register
 from rto_service.config.tags import REQUEST
 from rto_service.config.variables import Input
 from rto_service.records import Mode
-from rto_service.supervisor.phases import Phase
+from rto_service.supervisor.cycle.phases import Phase
 
 RAMP, REFRESH = under("inputs.x", 'ramp = "200s"'), under("inputs.x", 'refresh = "30s"')
 RUNNING = '[conditions]\nrunning = "feed >= 0.5"\n[steady_state]'

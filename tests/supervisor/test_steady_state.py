@@ -4,8 +4,8 @@ from scipy.signal import lfilter
 
 from rto_service.config.schema import SteadyState
 from rto_service.config.variables import Output
-from rto_service.supervisor.steady_state.screening import Screen
 from rto_service.supervisor.steady_state.window import Window
+from rto_service.supervisor.validation.screening import Screen
 
 COUNT = 30_000
 TIME = np.arange(COUNT, dtype=float)

@@ -9,8 +9,8 @@ from rto_service import load_config
 from rto_service.config.tags import HEARTBEAT, REQUEST, STATUS
 from rto_service.journal.writer import Journal
 from rto_service.records import Mode, Move, Proposal, Sample
-from rto_service.supervisor.handshake import SecondWriter
-from rto_service.supervisor.phases import Phase, Trigger, advance
+from rto_service.supervisor.cycle.phases import Phase, Trigger, advance
+from rto_service.supervisor.modes.handshake import SecondWriter
 
 
 def test_closed_loop_climbs_to_the_optimum(tmp_path):

@@ -11,7 +11,7 @@ from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import SPEED, clock_of, tags_of
 from rto_service.errors import LinkError
 from rto_service.opcua.recordings import Recall
-from rto_service.supervisor.analysers import SKEW, patience
+from rto_service.supervisor.analysers.tracker import SKEW, patience
 from rto_service.text import duration, duration_key
 
 LOOKED_BACK = 36  # windows of history, in which an analyser shows its pace

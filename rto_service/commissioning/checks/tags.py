@@ -14,8 +14,8 @@ from rto_service.opcua.link import Link
 from rto_service.opcua.server import connect
 from rto_service.opcua.session import HEALTHY
 from rto_service.records import Sample
-from rto_service.supervisor.roster import Roster
-from rto_service.supervisor.steady_state.screening import Screen
+from rto_service.supervisor.validation.equipment import Roster
+from rto_service.supervisor.validation.screening import Screen
 from rto_service.text import number
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from rto_service.commissioning.exports.export import Export
 from rto_service.records import Sample
-from rto_service.supervisor.running import Cause
-from rto_service.supervisor.stretch import Stretch
-from rto_service.supervisor.watch import Scene, Watch
+from rto_service.supervisor.cycle.front_end import Watch
+from rto_service.supervisor.validation.block import Stretch
+from rto_service.supervisor.validation.running import Cause
+from rto_service.supervisor.validation.scan import Scene
 
 PAGE = 4096  # rows that are copied into one table
 WORTH_GLIDING = 3  # rows: fewer are taken sooner one by one

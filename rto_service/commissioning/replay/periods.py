@@ -15,10 +15,11 @@ from rto_service.config.expressions import Expression
 from rto_service.config.schema import UnitConfig
 from rto_service.config.variables import Input, Variable
 from rto_service.records import Observation
-from rto_service.supervisor.pace import Windowed
-from rto_service.supervisor.running import Cause
+from rto_service.supervisor.cycle.front_end import Watch
+from rto_service.supervisor.cycle.scheduler import Windowed
 from rto_service.supervisor.steady_state.verdict import Verdict
-from rto_service.supervisor.watch import Scene, Watch
+from rto_service.supervisor.validation.running import Cause
+from rto_service.supervisor.validation.scan import Scene
 
 PRIMING = 24  # windows from which the signals' habits are learnt beforehand, as by a service that had been running
 LONG = 4  # windows. A period is judged every half window until it is this long, and then every whole one

@@ -21,7 +21,7 @@ from rto_service.errors import RtoError
 from rto_service.optimizer.reconciliation.reconciler import Reconciler
 from rto_service.optimizer.reconciliation.wording import accusation
 from rto_service.records import Proposal
-from rto_service.supervisor.running import Cause
+from rto_service.supervisor.validation.running import Cause
 from rto_service.text import duration, listing, number
 
 HALTS = {

@@ -18,7 +18,7 @@ from rto_service.errors import RtoError
 from rto_service.optimizer.problem.sources import Sources
 from rto_service.records import Outcome, Proposal, Purpose
 from rto_service.service.solver import Answer
-from rto_service.supervisor.messages import Solve
+from rto_service.supervisor.actions import Solve
 from rto_service.text import duration
 
 START_TIME = 60.0  # seconds for Python and the libraries to load, besides the model's own timeout

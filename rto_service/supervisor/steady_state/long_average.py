@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from rto_service.arrays import Array, Mask
-from rto_service.supervisor.steady_state.habit import Habit
+from rto_service.supervisor.steady_state.baseline import Habit
+from rto_service.supervisor.steady_state.oscillation import LONGEST, SEARCH, Swing, Trace
 from rto_service.supervisor.steady_state.panel import Panel
 from rto_service.supervisor.steady_state.shape import Shape
-from rto_service.supervisor.steady_state.swing import LONGEST, SEARCH, Swing, Trace
 from rto_service.supervisor.steady_state.verdict import SWINGING, Failure, Verdict
 from rto_service.text import duration
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rto_service.arrays import Array, Mask
-from rto_service.supervisor.steady_state.habit import Usual
+from rto_service.supervisor.steady_state.baseline import Usual
 from rto_service.supervisor.steady_state.shape import Shape
 
 VERBS = "drifts {} per window", "wanders by {}", "jumps by {}"

@@ -11,10 +11,10 @@ from rto_service.config.consistency import MIN_WINDOW_SAMPLES
 from rto_service.config.schema import SteadyState
 from rto_service.config.variables import Measurement
 from rto_service.records import Record
-from rto_service.supervisor.steady_state.judges import NoiseJudge
+from rto_service.supervisor.dynamics.settling import Settling
+from rto_service.supervisor.steady_state.adaptive import UsualJudge
+from rto_service.supervisor.steady_state.noise_detector import NoiseJudge
 from rto_service.supervisor.steady_state.panel import Panel
-from rto_service.supervisor.steady_state.settling import Settling
-from rto_service.supervisor.steady_state.usual import UsualJudge
 from rto_service.supervisor.steady_state.verdict import Verdict
 from rto_service.text import duration
 

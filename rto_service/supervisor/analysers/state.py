@@ -1,0 +1,34 @@
+"""What is known of each analyser or lab output, as it is stored."""
+
+from pydantic import BaseModel
+
+from rto_service.records import Result
+from rto_service.supervisor.dynamics.history import LONG_AGO, Entry
+
+
+class Track(BaseModel):
+    """One output. Times are the logbook's."""
+
+    value: float
+    clock: float | None  # what its sampled_at tag read
+    seen: float
+    arrived: float  # of the last result, or when the tag was first seen
+    correctable: float = LONG_AGO  # until when a change is taken to correct that result, without a time of sampling
+    sampled: float | None = None  # of that result
+    used: float | None = None  # of the last result that could be matched
+    used_before: float | None = None  # of the one before that
+    earlier: tuple[float, float] | None = None  # when the last result was corrected, and from what
+    course: list[tuple[float, float]] = []  # the latest times of sampling, and values
+    settled: float | None = None  # the move whose tail is known to be over
+    samples: list[tuple[float, float]] = []  # the latest times that sampled_at stated, and the logbook's for them
+
+
+class Casebook(BaseModel):
+    """What a restart must not forget."""
+
+    time: float = 0.0  # on the logbook's clock, which runs on while the service is down
+    wall: float | None = None
+    entries: list[Entry] = []
+    tracks: dict[str, Track] = {}
+    excused: dict[str, float] = {}  # when no result was last due, as the unit or the machine stood still
+    waiting: list[Result] = []

@@ -1,0 +1,1 @@
+"""Whether a limit is broken, and under what disturbances."""

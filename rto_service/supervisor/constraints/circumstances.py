@@ -1,0 +1,37 @@
+"""What the limits depend on that the service cannot move: the disturbances, and limits that come from prices."""
+
+import math
+from collections.abc import Mapping
+
+from rto_service.config.schema import UnitConfig
+from rto_service.supervisor.validation.scan import Scene
+
+ALIKE = 0.05  # of a value's size
+SMOOTHING = 1 / 8  # of a window: it damps the noise, and still shows a step before the limit watch does
+
+
+class Circumstances:
+    def __init__(self, config: UnitConfig) -> None:
+        self.config = config
+        self.now: dict[str, float] = {}
+        self._time = -math.inf
+
+    def add(self, scene: Scene) -> None:
+        config = self.config
+        weight = 1 - math.exp((self._time - scene.time) / (SMOOTHING * config.steady_state.window))
+        limits = {name for rule in config.constraints.values() for name in rule.names if name in config.prices}
+        fresh = {name: scene.values[name] for name in (*config.disturbances, *limits) if name in scene.values}
+        self.now = self.now | {name: v + (1 - weight) * (self.now.get(name, v) - v) for name, v in fresh.items()}
+        self._time = scene.time
+
+    def like(self, then: Mapping[str, float], share: float = ALIKE) -> bool:
+        """One that was not recorded then is not alike."""
+        return all(
+            abs(value - then.get(name, math.inf)) <= self._leeway(name, value, share)
+            for name, value in self.now.items()
+        )
+
+    def _leeway(self, name: str, value: float, share: float) -> float:
+        if spec := self.config.disturbances.get(name):
+            return max(share * abs(value), share * abs(spec.nominal), spec.tolerance or 0.0, 3 * (spec.noise or 0.0))
+        return share * abs(value)

@@ -1,0 +1,76 @@
+"""Whether there is an observation: a window that is steady, of live readings, with every loop accounted for."""
+
+from rto_service.optimizer.problem.totals import Totals
+from rto_service.records import Level
+from rto_service.supervisor.actions import Solve, Wait
+from rto_service.supervisor.alarms import Alarms
+from rto_service.supervisor.constraints.monitor import LimitWatch
+from rto_service.supervisor.cycle.front_end import Watch
+from rto_service.supervisor.modes.loops import Loops
+from rto_service.supervisor.recovery.recovery import Recovery
+from rto_service.supervisor.steady_state.verdict import Verdict
+from rto_service.supervisor.validation.scan import Scene
+from rto_service.text import duration
+
+UNSTEADY_REMEDY = "Calm that signal or, if it is as steady as it gets, give it a tolerance that allows this"
+NOTABLY = 1.15  # times min_wait: a wait that is longer by less is no news
+FAR_FROM_MET = 0.25  # of the effect on a total of a max_step of every input: far more than a demand's noise
+
+
+class Observer:
+    def __init__(self, watch: Watch, loops: Loops, limits: LimitWatch, recovery: Recovery, alarms: Alarms) -> None:
+        self._alarms = alarms
+        self._watch, self._loops, self._limits, self._recovery = watch, loops, limits, recovery
+
+    def observe(self, scene: Scene, *, wanted: bool) -> Solve | Wait | None:
+        """The next solve, or what it waits for. The window is judged even while no solve is `wanted`."""
+        watch, pace = self._watch, self._watch.pace
+        verdict = pace.verdict(scene.sample)
+        self._say_what_takes_longer()
+        if verdict.waiting_for:
+            return Wait(verdict.waiting_for, verdict.culprit, UNSTEADY_REMEDY if verdict.culprit else "")
+        if watch.intake.finds_dead(verdict.means, self._loops.saturating):
+            pace.interrupt(scene.time)
+            return None
+        if isinstance(delivered := self._loops.delivered(scene, verdict), Wait):
+            return delivered
+        if not wanted:
+            return None
+        patience = watch.analysers.worth_waiting_for(pace.config.needed_outputs, hurried=watch.overtaken(verdict))
+        if patience and not self._is_urgent(scene, verdict):
+            return patience
+        elapsed, landmark = pace.take(verdict, scene.time)
+        observation = watch.observation(scene, verdict, delivered).model_copy(update={"elapsed": elapsed})
+        if landmark:
+            watch.believe(landmark)
+            self._limits.settled()
+            self._recovery.observed(
+                {name: landmark.means[name] for name in observation.inputs} | delivered, observation.disturbances
+            )
+        bounds = self._loops.limits(scene, observation)
+        return Solve(observation, self._recovery.cliffs.narrowed(bounds, observation.inputs))
+
+    def _is_urgent(self, scene: Scene, verdict: Verdict) -> bool:
+        """A broken limit, or a total that has moved far, counts for more than a sample."""
+        config, left_alone = self._watch.pace.config, scene.lineup.ignored.union(self._limits.conceded)
+        totals = Totals.exactly(config, [name for name in config.totals if name not in left_alone])
+        return bool(self._limits.pressing or totals.missed(scene.values | verdict.means, FAR_FROM_MET))
+
+    def _say_what_takes_longer(self) -> None:
+        window, given = self._watch.pace.window, self._watch.pace.config.steady_state.wait
+        if window.longer:
+            name, seconds = window.longer
+            text = (
+                f"{name} swings, so the service averages for {duration(seconds)} at a time. Its loop may need tuning."
+            )
+            self._alarms.set("swing", "", Level.WARNING, text)
+        else:
+            self._alarms.clear("swing", "", "The service averages for one window again.")
+        if (wait := window.settling.wait) > NOTABLY * given:
+            text = (
+                f"The plant takes about {duration(wait)} to settle after a move, and min_wait is {duration(given)}. "
+                "The service waits the longer time. Raise min_wait, since all its other times go by that."
+            )
+            self._alarms.set("settling", "", Level.WARNING, text)
+        else:
+            self._alarms.clear("settling", "", "The plant settles within min_wait again.")

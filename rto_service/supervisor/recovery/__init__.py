@@ -1,0 +1,1 @@
+"""What is done about a broken limit when the estimator does not mend it, and what is learnt from that."""

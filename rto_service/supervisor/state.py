@@ -1,0 +1,18 @@
+"""The supervisor's state, as the journal stores it. A new field needs a default, so that older journals still open."""
+
+from rto_service.records import Mode, Record
+from rto_service.supervisor.constraints.monitor import Extents
+from rto_service.supervisor.cycle.front_end import Recollection
+from rto_service.supervisor.recovery.recovery import Lessons
+
+
+class Standing(Record):
+    """What the supervisor must still know after a restart."""
+
+    shed: str | None = None
+    last_request: Mode | None = None
+    good_point: dict[str, float] | None = None
+    watch: Recollection = Recollection()
+    extents: Extents = {}
+    corrections: dict[str, float] = {}
+    lessons: Lessons = Lessons()

@@ -1,0 +1,154 @@
+"""The default judge. A window is learnt from unless a signal does something that it does not usually do."""
+
+import math
+
+import numpy as np
+
+from rto_service.arrays import Array, Mask
+from rto_service.config.schema import SteadyState
+from rto_service.supervisor.dynamics.settling import Arrival, Settling
+from rto_service.supervisor.steady_state.baseline import Habit
+from rto_service.supervisor.steady_state.long_average import LongAverage
+from rto_service.supervisor.steady_state.noise_detector import CALM, NoiseJudge
+from rto_service.supervisor.steady_state.panel import CLEARLY, Panel
+from rto_service.supervisor.steady_state.runs import Runs
+from rto_service.supervisor.steady_state.shape import Shape, shape_of
+from rto_service.supervisor.steady_state.upsets import VERBS, Before, beyond_habit, stands_out
+from rto_service.supervisor.steady_state.verdict import Failure, Verdict
+
+CREEP = 1.5  # times its usual drift: too little to refuse a window for, but a sign that the next wait should be longer
+# A drift that shrinks from one window to the next is a decay, and no part of what is usual. It must shrink to this
+# share, or hardly at all if it goes the way that a move has sent it.
+DECAY, DECAY_AFTER_A_MOVE = 0.6, 0.97
+BEYOND_USUAL = "where it usually stays within"
+
+
+class UsualJudge(NoiseJudge):
+    """The tests by noise remain the gate for a signal with a tolerance, or whose habits are not yet known."""
+
+    def __init__(self, settings: SteadyState, panel: Panel, settling: Settling, period: float) -> None:
+        super().__init__(settings, panel, settling)
+        size = len(panel.names)
+        self.habit, self._runs, self._long = Habit(size), Runs(size), LongAverage(panel, settings.window, period)
+        self._trace = self._long.trace
+        self.restart()
+
+    def restart(self) -> None:
+        super().restart()
+        self._trace.clear()
+        self._drifts: list[Array] = []  # of the latest windows, half a window apart
+        self._means: list[tuple[float, Array]] = []  # likewise, with their times
+        self._refused_drifts = np.zeros(len(self.panel.names))
+        self._noted_at = self._upset_at = -math.inf
+        self._refused = self._disturbed = False  # whether an output has failed, and whether any other signal has
+        self._good_since: float | None = None  # the start of the first window in the present run of good ones
+
+    def judge(self, times: Array, values: Array) -> Verdict:
+        time, shape = float(times[-1]), shape_of(times, values)
+        usual = self.habit.usual
+        effects = self.settling.effects(shape.mean, np.fmax(np.fmax(usual.shift, usual.drift), shape.error))
+        failures = self._failures(times, values, shape, effects)
+        self._trace_unless_upset(times, shape, failures)
+        strangers = [row for row in failures if not self.habit.known[row]]
+        self._note(time, shape, effects, failures)
+        if any(self.habit.known[row] for row in strangers):  # they failed only for not being known
+            self._astir = None
+            failures = self._failures(times, values, shape, effects)
+        self._remember(float(times[0]), shape, effects, failures)
+        if refusal := self.refusal(time, list(failures.values())):
+            return refusal
+        if self.settling.before is not None:
+            self._arrived(time, shape, effects)
+        return self._averages(times, shape)
+
+    def _trace_unless_upset(self, times: Array, shape: Shape, failures: dict[int, Failure]) -> None:
+        """An upset belongs in no long average, and nor does the time in which it calms down."""
+        upsets = [failure for row, failure in failures.items() if self.habit.known[row]]
+        if any(failure.ratio >= CLEARLY for failure in upsets):
+            self._upset_at = float(times[-1])
+        if upsets or times[-1] - self._upset_at < CALM * self.settings.window:
+            self._trace.clear()
+        else:
+            self._trace.extend(times, shape.values)
+
+    def _remember(self, start: float, shape: Shape, effects: Array, failures: dict[int, Failure]) -> None:
+        """What the next windows, and the settling time, need to know of this one's failures."""
+        is_output = [bool(self.panel.outputs[row]) for row in failures if self.habit.known[row] or effects[row]]
+        self._refused, self._disturbed = self._refused or any(is_output), self._disturbed or not all(is_output)
+        drifting = [row for row, failure in failures.items() if failure.verb == VERBS[0] and self.habit.known[row]]
+        self._refused_drifts = np.zeros(len(effects))
+        self._refused_drifts[drifting] = shape.drift[drifting]
+        self._good_since = None if failures else self._good_since or start
+
+    def _arrived(self, time: float, shape: Shape, effects: Array) -> None:
+        """This is the first good window after a move. An upset from elsewhere hides how long that took."""
+        self._long.moved_by(effects)
+        creep = np.where(np.abs(shape.drift) > CREEP * self.habit.usual.drift, shape.drift, 0.0)
+        telling = np.where(self.panel.outputs & (not self._disturbed), effects, 0.0)
+        self.settling.settled(Arrival(time, self._good_since if self._refused else None, shape.mean, telling, creep))
+
+    def _failures(self, times: Array, values: Array, shape: Shape, effects: Array) -> dict[int, Failure]:
+        panel, known, usual = self.panel, self.habit.known, self.habit.usual
+        shift = self._shift(float(times[-1]), shape.mean)
+        sizes, limits = beyond_habit(
+            shape, usual, Before(shift, effects, self._refused_drifts), int(panel.judged.sum())
+        )
+        ratios = sizes / np.maximum(limits, np.maximum(panel.negligible, 1e-150))
+        by_habit = known & (panel.tolerances == 0)
+        suspects = panel.judged & ~(by_habit & (ratios <= 1).all(axis=0))
+        if not suspects.any():
+            return {}
+        # The tests by noise spare a coarse tag, whose habits say little. But they take a sudden ramp for slow noise.
+        plain = by_habit & suspects & (ratios[0] >= CLEARLY) & stands_out(shape, usual)
+        doubtful = suspects & ~by_habit if plain.any() else suspects  # one plain upset settles the matter
+        failures = panel.failures(panel.groups(times, values, doubtful)) if doubtful.any() else {}
+        for row in [*(row for row in failures if by_habit[row]), *np.flatnonzero(plain).tolist()]:
+            test = int(np.argmax(ratios[:, row]))
+            size = float(sizes[test, row])
+            failures[row] = Failure(panel.names[row], VERBS[test], size, size / ratios[test, row], BEYOND_USUAL)
+        return failures
+
+    def _shift(self, time: float, mean: Array) -> Array:
+        """Per window, since the latest one that does not overlap this. Not a number if there is none."""
+        for then, earlier in reversed(self._means):
+            if (windows := (time - then) / self.settings.window) > 0.9:
+                return np.asarray((mean - earlier) / windows)
+        return np.full_like(mean, np.nan)
+
+    def _note(self, time: float, shape: Shape, effects: Array, failures: dict[int, Failure]) -> None:
+        """Add the window to the habits. What may be the tail of a move or of an upset is left out."""
+        if time - self._noted_at < 0.49 * self.settings.window:
+            return
+        self._noted_at, self._drifts = time, [*self._drifts[-2:], shape.drift]
+        refused = np.zeros(len(effects), dtype=bool)
+        refused[list(failures)] = True
+        self._runs.add(shape.drift, refused, self.panel.outputs)
+        if self._trace.windows >= 2:
+            shift = self._trace.shift()
+        else:
+            shift = np.where(self._runs.lasting, self._shift(time, shape.mean), np.nan)
+        self._means = [*self._means[-2:], (time, shape.mean)]
+        tails = self._decaying(shape.drift, effects) | (self._runs.fading & self.habit.sure)
+        self.habit.add(shape, shift, ~(tails & self.panel.outputs))
+
+    def _decaying(self, drift: Array, effects: Array) -> Mask:
+        """After a move or an upset, by comparison with the window before. Just after a move, all signals may be."""
+        moving = self.settling.before is not None
+        if len(self._drifts) < 3 or not (moving or self._good_since is None):
+            return np.full(len(drift), moving)
+        earlier, least = self._drifts[0], np.where(effects * drift > 0, DECAY_AFTER_A_MOVE, DECAY)
+        return np.asarray((drift * earlier > 0) & (np.abs(drift) < least * np.abs(earlier)))
+
+    def _averages(self, times: Array, shape: Shape) -> Verdict:
+        panel, errors = self.panel, self.habit.errors(shape, self.panel.negligible)
+        whole = np.isfinite(shape.mean)
+        verdict = Verdict(
+            start=float(times[0]),
+            means=panel.named(shape.mean, whole),
+            errors=panel.named(errors.total, whole),
+            noise=panel.named(errors.noise, whole & errors.wandering & panel.judged),
+            ripple=panel.named(errors.cycling, whole & (errors.cycling > panel.negligible)),
+        )
+        verdict = self._long.instead_of(verdict, float(times[-1]), shape, self.habit, errors.noise)
+        self.longer = self._long.longer
+        return verdict

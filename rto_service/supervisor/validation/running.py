@@ -1,0 +1,114 @@
+"""Whether the unit runs. While it does not, and for one wait afterwards, nothing is moved or learnt."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+
+from rto_service.config.expressions import UNKNOWN
+from rto_service.config.schema import UnitConfig
+from rto_service.records import Sample
+from rto_service.supervisor.actions import Wait
+from rto_service.supervisor.validation.block import Stretch
+from rto_service.supervisor.validation.trips import Collapse, Levels
+from rto_service.text import assignments, duration, listing
+
+BRIEF = 0.25  # of a window: a unit that could not be seen for longer may have tripped and restarted meanwhile
+COLLAPSE_REMEDY = "If the unit is running, and is to stay like this, say so with `rto accept`"
+
+
+class Cause(StrEnum):
+    CONDITION = "condition"
+    COLLAPSE = "collapse"
+    RESTART = "restart"
+    DOUBT = "doubt"  # it may well be running, but this sample cannot show that
+
+
+@dataclass(frozen=True)
+class Halt:
+    """Why the unit does not count as running."""
+
+    cause: Cause
+    wait: Wait
+
+    @property
+    def down(self) -> bool:
+        """Whether the unit is known to stand still, so that its readings mean nothing."""
+        return self.cause in (Cause.CONDITION, Cause.COLLAPSE)
+
+
+class Running:
+    def __init__(self, config: UnitConfig, levels: Levels, *, recovering: bool) -> None:
+        """A unit that was `recovering` when the service last saw it gets its wait, too."""
+        self.config = config
+        self.recovering = recovering
+        self.collapse = Collapse(config, levels)
+        self._resumes_at: float | None = None
+        self._doubted_since = math.inf
+
+    def reconfigure(self, config: UnitConfig) -> None:
+        self.config = self.collapse.config = config
+
+    def stopped(self, raw: Sample, idle: Mapping[str, float]) -> Halt | None:
+        """Judged before the screen, to which a feed of exactly zero looks frozen or out of range.
+
+        `idle` holds what stands in for the members of machines that are out of service.
+        """
+        values = {**self.config.fixed_prices, **raw.values, **idle}
+        for name, rule in self.config.conditions.items():
+            if self.config.evaluate(rule, values) == 0:
+                readings = {tag: values[tag] for tag in sorted(rule.names & values.keys())}
+                text = (
+                    f"The unit is not running: the condition {name} ({rule.text}) fails, with {assignments(readings)}."
+                )
+                remedy = "Restart the unit or, if it is running, correct the condition"
+                return self._halt(Cause.CONDITION, Wait(text, next(iter(readings), None), remedy))
+        if not self.collapse.look(raw):
+            return None
+        fallen = self.collapse.fallen
+        wait = Wait(f"The unit seems to have stopped: {listing(fallen)} fell toward zero.", fallen[0], COLLAPSE_REMEDY)
+        return self._halt(Cause.COLLAPSE, wait) if self.collapse.confirmed else Halt(Cause.DOUBT, wait)
+
+    def unsure(self, screened: Sample, idle: Mapping[str, float]) -> Halt | None:
+        """For a unit that is not known to be stopped: a condition that rests on bad data, or the wait after a stop."""
+        if doubt := self._unreadable_condition(screened, idle):
+            self._doubted_since = min(self._doubted_since, screened.time)
+            lasting = screened.time - self._doubted_since > BRIEF * self.config.steady_state.window
+            return self._halt(Cause.DOUBT, doubt) if lasting else Halt(Cause.DOUBT, doubt)
+        self._doubted_since = math.inf
+        if not self.recovering:
+            return None
+        if self._resumes_at is None:
+            self._resumes_at = screened.time + screened.took + self.config.steady_state.wait
+        if (left := self._resumes_at - screened.time) > 0:
+            return Halt(
+                Cause.RESTART, Wait(f"The unit is running again. Waiting for it to settle: {duration(left)} to go.")
+            )
+        self.recovering = False
+        return None
+
+    def throughout(self, stretch: Stretch) -> bool:
+        """Whether the unit plainly runs in all of these samples."""
+        if self.recovering or self._doubted_since < math.inf or not self.collapse.spares(stretch):
+            return False
+        config = self.config
+        for rule in config.conditions.values():
+            tags = list(rule.names & stretch.columns.keys())
+            for row in set(map(tuple, stretch.of(tags).tolist())):
+                if config.evaluate(rule, config.fixed_prices | dict(zip(tags, row, strict=True))) != 1:
+                    return False
+        return True
+
+    def _halt(self, cause: Cause, wait: Wait) -> Halt:
+        self.recovering, self._resumes_at = True, None
+        return Halt(cause, wait)
+
+    def _unreadable_condition(self, screened: Sample, idle: Mapping[str, float]) -> Wait | None:
+        values = {**self.config.fixed_prices, **screened.values, **idle}
+        for name, rule in self.config.conditions.items():
+            if self.config.evaluate(rule, values) == UNKNOWN:
+                tag = min(rule.names & screened.faults.keys(), default=None)
+                why = f"{tag} {screened.faults[tag]}" if tag else "it has no value"
+                text = f"Waiting for good data: the condition {name} cannot be judged, as {why}."
+                return Wait(text, tag, "Check the tag on the DCS, or correct the condition")
+        return None

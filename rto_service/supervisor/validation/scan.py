@@ -1,0 +1,43 @@
+"""One sample after validation."""
+
+from dataclasses import dataclass
+
+from rto_service.records import Sample
+from rto_service.supervisor.actions import Wait
+from rto_service.supervisor.validation.equipment import Lineup
+from rto_service.supervisor.validation.running import Halt
+from rto_service.supervisor.validation.setpoints import Step
+
+FROZEN_REMEDY = "Check the instrument and its PLC or, if the tag may rightly be constant, set frozen_check = false"
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What one sample shows. Every later stage works from this."""
+
+    sample: Sample  # screened
+    values: dict[str, float]  # the good ones, with stand-ins and fixed prices
+    blocking: dict[str, str]  # the faults that keep this sample out of the window
+    steps: dict[str, Step]
+    tracking: frozenset[str]  # the inputs whose setpoints follow their measurements
+    halt: Halt | None
+    lineup: Lineup
+    outdated: frozenset[str]  # the slow outputs that do not show the last move yet
+    elsewhere: frozenset[str]  # and those among them that show quite other setpoints
+
+    @property
+    def time(self) -> float:
+        return self.sample.time
+
+    @property
+    def hindrance(self) -> Wait | None:
+        """Why nothing can be learnt from this sample."""
+        if self.halt and (self.halt.down or not self.blocking):
+            return self.halt.wait
+        for name, fault in self.blocking.items():
+            return Wait(
+                f"Waiting for good data: {name} {fault}.",
+                name,
+                FROZEN_REMEDY if "frozen" in fault else "Check the tag on the DCS",
+            )
+        return None

@@ -1,0 +1,1 @@
+"""How setpoints reach the plant: through the guard, by a ramp if need be, and read back."""

@@ -1,0 +1,127 @@
+"""A move's way to the plant: through the guard, out, and back as what the setpoints then read."""
+
+from collections.abc import Mapping
+
+from rto_service.config.schema import UnitConfig
+from rto_service.optimizer.problem.totals import Ranges
+from rto_service.records import Errand, Level, Mode, Move, Sample, WriteResult
+from rto_service.supervisor.actions import Wish
+from rto_service.supervisor.alarms import Alarms
+from rto_service.supervisor.modes.manager import Control
+from rto_service.supervisor.validation.scan import Scene
+from rto_service.supervisor.writing import guard
+from rto_service.supervisor.writing.ramp import ramp_time
+from rto_service.supervisor.writing.read_back import CutShort, SentMove
+from rto_service.supervisor.writing.refresh import Refresh
+from rto_service.supervisor.writing.rounding import Rounding
+from rto_service.text import assignments
+
+
+class Door:
+    def __init__(self, config: UnitConfig, control: Control, alarms: Alarms, unverified: Move | None) -> None:
+        self.config = config
+        self.barred: str | None = None  # why nothing may be moved
+        self.rounding = Rounding(config, alarms)
+        self.refresh = Refresh(config, self.rounding)
+        self._control, self._alarms = control, alarms
+        self._approved: Move | None = None
+        self._last_reason = ""
+        self._uncounted_failure = False
+        self._sent: SentMove | None = None
+        if unverified:  # a ramp is never taken up again
+            self.await_result(unverified, {}, CutShort() if ramp_time(config, unverified) else None)
+            self.refresh.doubt(unverified.setpoints)
+
+    def reconfigure(self, config: UnitConfig) -> None:
+        self.config = self.rounding.config = self.refresh.config = config
+
+    def why_shut(self, scene: Scene) -> str | None:
+        """Why nothing may be moved now."""
+        if (mode := self._control.authority.mode) is not Mode.CLOSED_LOOP:
+            return f"the mode is {mode}"
+        if scene.halt:
+            return "the unit is not known to be running"
+        return self.barred or ("another writer is being listened for" if self._control.listening else None)
+
+    def bar(self, reason: str | None) -> None:
+        self.barred = reason
+        if reason:
+            self._alarms.set("journal", "", Level.ALARM, f"Moves are stopped: {reason}.")
+        else:
+            self._alarms.clear("journal", "", "The journal can be written again.")
+
+    def approve(self, wish: Wish, scene: Scene, time: float) -> Move:
+        """Raises `Refusal`, which counts as a failed write."""
+        mode, types = self._control.authority.mode, self._control.types
+        margins = {} if wish.errand is Errand.TAKE_BACK else self.rounding.margins  # it has stood there before
+        try:
+            self._approved = guard.approve(
+                self.config, wish, scene=scene, time=time, mode=mode, types=types, margins=margins
+            )
+        except guard.Refusal:
+            self._control.count("write", failed=True)
+            raise
+        return self._approved
+
+    def approve_step(self, setpoints: dict[str, float], corridors: Ranges, scene: Scene) -> dict[str, float]:
+        """Of a ramp. Raises `Refusal`, which only means that things have changed since it began."""
+        mode, types, wish = self._control.authority.mode, self._control.types, Wish(setpoints=setpoints, reason="")
+        return guard.approve(
+            self.config, wish, scene=scene, time=scene.time, mode=mode, types=types, corridors=corridors
+        ).setpoints
+
+    def refreshes(self, scene: Scene) -> dict[str, float]:
+        """They go on through bad data and doubts, which the loops should not be lost for, but not through a stop."""
+        control = self._control
+        if control.listening or (scene.halt and scene.halt.down) or not (due := self.refresh.due(scene.sample)):
+            return {}
+        return guard.approve_refresh(self.config, due, scene=scene, mode=control.authority.mode, types=control.types)
+
+    def objection(self, scene: Scene | None, time: float) -> str | None:
+        """Why the approved move may not be sent after all."""
+        if self.barred or scene is None:
+            return self.barred or "the link was lost"
+        return "the unit is not known to be running" if scene.halt else self.staleness(scene.sample, time)
+
+    def staleness(self, sample: Sample, time: float) -> str | None:
+        try:
+            guard.check_fresh(self.config, sample, time, self._control.authority.mode)
+        except guard.Refusal as refusal:
+            return str(refusal)
+        return None
+
+    def left(self) -> Move:
+        """The approved move has been sent, or its ramp has begun."""
+        assert self._approved is not None
+        move, self._sent = self._approved, None
+        if move.errand is not Errand.PROPOSAL and move.reason != self._last_reason:  # no iteration tells of these
+            self._alarms.note(Level.WARNING, move.errand, f"{move.reason} Written: {assignments(move.setpoints)}.")
+        self._last_reason = move.reason
+        return move
+
+    def await_result(self, move: Move, statuses: Mapping[str, str], cut: CutShort | None = None) -> None:
+        self._sent = SentMove(self.config, self.rounding, move, statuses, cut)
+
+    def read_back(self, scene: Scene) -> SentMove | None:
+        """The last move, if this sample shows what became of it, or that it has been reverted since."""
+        sent = self._sent
+        if self._uncounted_failure:
+            self._control.count("write", failed=True)
+            self._uncounted_failure = False
+        if sent is None or not sent.follow(scene.sample):
+            return None
+        if sent.failed:
+            self._alarms.note(Level.WARNING, "write", f"A move did not arrive as sent: {sent}.")
+            # A shed must not come before the chance to take a partial move back, so that one counts a sample later.
+            self._uncounted_failure = bool(sent.stranded) and sent.move.errand is not Errand.TAKE_BACK
+            if not self._uncounted_failure:
+                self._control.count("write", failed=True)
+            self._sent = None
+        return sent
+
+    def observed(self) -> None:
+        """A move that has lasted until the next observation was a success. Taking one back proves nothing."""
+        sent, self._sent = self._sent, None
+        applied = sent and all(found.result is WriteResult.APPLIED for found in sent.results.values())
+        if sent and applied and sent.move.errand is not Errand.TAKE_BACK:
+            self._control.count("write", failed=False)
