@@ -226,7 +226,7 @@ class WriteResult(StrEnum):
         return self not in (WriteResult.APPLIED, WriteResult.STOPPED)
 
 
-class Errand(StrEnum):
+class MoveKind(StrEnum):
     """Why setpoints are written."""
 
     PROPOSAL = "proposal"
@@ -240,7 +240,7 @@ class Move(Record):
     before: dict[str, float]
     setpoints: dict[str, float]
     reason: str
-    errand: Errand = Errand.PROPOSAL
+    errand: MoveKind = MoveKind.PROPOSAL
 
 
 class ReadBack(Record):

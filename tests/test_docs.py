@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from rto_service.records import Errand
+from rto_service.records import MoveKind
 from rto_service.supervisor.cycle.phases import TRANSITIONS
 
 ROOT = Path(__file__).parent.parent
@@ -48,7 +48,7 @@ def opening(node):
 
 
 def test_the_messages_page_has_each_kind_of_event_and_no_other():
-    kinds = {errand.value for errand in Errand} - {"proposal"}
+    kinds = {errand.value for errand in MoveKind} - {"proposal"}
     for call in (node for node in source_nodes() if isinstance(node, ast.Call)):
         function = ast.unparse(call.func)
         if re.search(r"alarms\.(set|keep_only|note)$|loop\.warn$", function):

@@ -12,7 +12,7 @@ from plant_sims.soak.conditions import Conditions
 from plant_sims.soak.judge import Judge
 from plant_sims.soak.limits import Limit
 from rto_service.journal.reader import Row
-from rto_service.records import Errand
+from rto_service.records import MoveKind
 from rto_service.text import assignments, duration
 
 STALE = 5.0  # cycles: by then the plant has long settled, and a move is no longer the service's to take back
@@ -56,10 +56,10 @@ class TurnBacks:
                 own_move = math.inf
                 continue
             position, write = found + 1, self._writes[found]
-            if intent["errand"] in (Errand.TAKE_BACK, Errand.RETREAT):
+            if intent["errand"] in (MoveKind.TAKE_BACK, MoveKind.RETREAT):
                 self.count += 1
                 self._judge_effect(write, intent)
-            if intent["errand"] == Errand.TAKE_BACK:
+            if intent["errand"] == MoveKind.TAKE_BACK:
                 self._judge_right(write, intent, own_move)
             else:
                 own_move = write.time

@@ -6,7 +6,7 @@ from typing import Any
 
 from rto_service.config.schema import UnitConfig
 from rto_service.records import Event, Mode, Sample
-from rto_service.supervisor.modes.input_limits import Freedom
+from rto_service.supervisor.modes.input_limits import EffectiveLimits
 from rto_service.supervisor.supervisor import Supervisor
 from rto_service.supervisor.validation.equipment import Lineup
 
@@ -27,7 +27,7 @@ class Live:
     stopped: bool  # the unit, or it has only just restarted
     stalled: bool
     progress: int  # counts the iterations that came to their proper end
-    freedoms: dict[str, Freedom]
+    freedoms: dict[str, EffectiveLimits]
     lineup: Lineup
     alarms: tuple[Event, ...]
     time: float  # as the journal stamps it
@@ -42,13 +42,13 @@ class Live:
             supervisor.authority.why if linked else "there is no link to the plant",
             supervisor.phase,
             supervisor.status,
-            supervisor.course.wait.culprit,
+            supervisor.sequencer.wait.culprit,
             supervisor.sample,
             supervisor.stopped,
             supervisor.stall.stalled,
             supervisor.stall.progress,
-            supervisor.freedoms if linked else {},
-            supervisor.scene.lineup if supervisor.scene else Lineup(),
+            supervisor.input_limits if linked else {},
+            supervisor.scan.lineup if supervisor.scan else Lineup(),
             tuple(supervisor.alarms.active.values()),
             wall,
             time.monotonic(),

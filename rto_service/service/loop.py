@@ -11,12 +11,12 @@ from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import STATUS
 from rto_service.errors import LinkError
 from rto_service.monitoring.live import Live
-from rto_service.records import Errand, Event, Iteration, Level, Mode, Observation, Sample
+from rto_service.records import Event, Iteration, Level, Mode, MoveKind, Observation, Sample
 from rto_service.service.ports import Clock, Link, Listener, Runner, When
 from rto_service.service.recorder import Recorder
 from rto_service.service.solver import Answer
 from rto_service.supervisor.actions import Action, QuietWrite, Signal, Solve, Verified, Write
-from rto_service.supervisor.state import Standing
+from rto_service.supervisor.state import SupervisorState
 from rto_service.supervisor.supervisor import Supervisor
 
 QUIET_TIME = 2.0  # seconds between a continuous estimator's iterations that are logged, and stored with the state
@@ -28,8 +28,8 @@ class Loop:
     def __init__(
         self, config: UnitConfig, ceiling: Mode, recorder: Recorder, clock: Clock, run: Runner, listener: Listener
     ) -> None:
-        standing = Standing.model_validate(recorder.stored("supervisor") or {})
-        self.supervisor = Supervisor(config, ceiling, standing=standing, unverified=recorder.unverified)
+        state = SupervisorState.model_validate(recorder.stored("supervisor") or {})
+        self.supervisor = Supervisor(config, ceiling, state=state, unverified=recorder.unverified)
         self.recorder, self._clock, self._run, self._listener = recorder, clock, run, listener
         self.link: Link | None = None
         self.on_solve: Callable[[Solve], None] = lambda request: None  # the host starts it, and later calls `solved`
@@ -95,7 +95,7 @@ class Loop:
         self.recorder.publish(Live.of(self.supervisor, self._clock.when().wall))
 
     async def store_state(self) -> None:
-        await self.recorder.state(self.supervisor.standing)
+        await self.recorder.state(self.supervisor.state)
 
     async def perform(self, actions: Sequence[Action]) -> None:
         """Every action is carried out, since the supervisor counts on that, before a link's failure is raised."""
@@ -137,7 +137,7 @@ class Loop:
         await self.recorder.intent(write.move)
         await self._check_journal()
         obstacle = None if self.link else "the link was lost"
-        if self.stopping and write.move.errand is not Errand.TAKE_BACK:
+        if self.stopping and write.move.errand is not MoveKind.TAKE_BACK:
             obstacle = "the service is stopping"
         if refusal := self.supervisor.authorise(self._now, obstacle):
             await self.recorder.withheld(refusal)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from rto_service.records import Errand, Event, Move, Observation, ReadBack, Record
+from rto_service.records import Event, Move, MoveKind, Observation, ReadBack, Record
 
 Limits = dict[str, tuple[float, float]]
 
@@ -16,24 +16,26 @@ class Wait:
     remedy: str = ""  # what to do if it lasts
 
 
-class Wish(Record):
+class MoveRequest(Record):
     """Setpoints that have yet to pass the guard."""
 
     setpoints: dict[str, float]
     reason: str
-    errand: Errand = Errand.PROPOSAL
+    errand: MoveKind = MoveKind.PROPOSAL
     step_share: float = 1.0  # of max_step
 
 
 @dataclass(frozen=True)
 class Solve:
+    """A request for the optimiser's proposal from this observation, within these bounds on the inputs."""
+
     observation: Observation
     limits: Limits
 
 
 @dataclass(frozen=True)
 class Write:
-    """Journal the intent, ask `authorise`, then send `now`. That is empty for a ramp, whose steps follow."""
+    """A move to make. Journal the intent, ask `authorise`, then send `now`: for a ramp that is empty."""
 
     move: Move
     now: dict[str, float]

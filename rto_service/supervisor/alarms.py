@@ -6,6 +6,8 @@ from rto_service.records import Event, Level
 
 
 class Alarms:
+    """The alarms and warnings in force, and the events that have yet to be handed on."""
+
     def __init__(self) -> None:
         self.active: dict[str, Event] = {}
         self._events: list[Event] = []

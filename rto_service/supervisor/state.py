@@ -2,17 +2,17 @@
 
 from rto_service.records import Mode, Record
 from rto_service.supervisor.constraints.monitor import Extents
-from rto_service.supervisor.cycle.front_end import Recollection
-from rto_service.supervisor.recovery.recovery import Lessons
+from rto_service.supervisor.cycle.front_end import FrontEndState
+from rto_service.supervisor.recovery.recovery import RecoveryState
 
 
-class Standing(Record):
+class SupervisorState(Record):
     """What the supervisor must still know after a restart."""
 
     shed: str | None = None
     last_request: Mode | None = None
     good_point: dict[str, float] | None = None
-    watch: Recollection = Recollection()
+    watch: FrontEndState = FrontEndState()
     extents: Extents = {}
     corrections: dict[str, float] = {}
-    lessons: Lessons = Lessons()
+    lessons: RecoveryState = RecoveryState()

@@ -6,57 +6,59 @@ from collections.abc import Mapping
 from rto_service.config.registers import NumberType
 from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import HEARTBEAT
-from rto_service.records import Errand, Level, Mode, Move, Proposal, Sample
+from rto_service.records import Level, Mode, Move, MoveKind, Proposal, Sample
 from rto_service.supervisor.actions import Action, QuietWrite, Solve, Wait, Write
 from rto_service.supervisor.alarms import Alarms
-from rto_service.supervisor.constraints.monitor import LimitWatch
+from rto_service.supervisor.constraints.monitor import ConstraintMonitor
 from rto_service.supervisor.cycle.courier import Courier
-from rto_service.supervisor.cycle.front_end import Watch
-from rto_service.supervisor.cycle.iteration import Course
+from rto_service.supervisor.cycle.front_end import FrontEnd
+from rto_service.supervisor.cycle.iteration import Sequencer
 from rto_service.supervisor.cycle.mover import Mover
-from rto_service.supervisor.cycle.observations import Observer
+from rto_service.supervisor.cycle.observations import ObservationBuilder
 from rto_service.supervisor.cycle.phases import DOING, Phase, Trigger
-from rto_service.supervisor.cycle.scheduler import pace_of
-from rto_service.supervisor.cycle.stall import Stall
+from rto_service.supervisor.cycle.scheduler import scheduler_of
+from rto_service.supervisor.cycle.stall import StallMonitor
 from rto_service.supervisor.modes.handshake import Authority
-from rto_service.supervisor.modes.health import Health
-from rto_service.supervisor.modes.input_limits import Freedom
-from rto_service.supervisor.modes.loops import Loops
-from rto_service.supervisor.modes.manager import Control
+from rto_service.supervisor.modes.health import HealthMonitor
+from rto_service.supervisor.modes.input_limits import EffectiveLimits
+from rto_service.supervisor.modes.loops import LoopMonitor
+from rto_service.supervisor.modes.manager import ModeManager
 from rto_service.supervisor.recovery.recovery import Recovery
-from rto_service.supervisor.state import Standing
+from rto_service.supervisor.state import SupervisorState
 from rto_service.supervisor.validation.running import Cause
-from rto_service.supervisor.validation.scan import Scene
-from rto_service.supervisor.writing.writer import Door
+from rto_service.supervisor.validation.scan import ValidatedScan
+from rto_service.supervisor.writing.writer import SetpointWriter
 
 
 class Supervisor:
-    """Each public method reports one thing that happened, and returns what to do about it, in order."""
+    """Decides what the service does. Each public method reports one thing that happened, and returns the actions."""
 
     def __init__(
-        self, config: UnitConfig, ceiling: Mode, *, standing: Standing | None = None, unverified: Move | None = None
+        self, config: UnitConfig, ceiling: Mode, *, state: SupervisorState | None = None, unverified: Move | None = None
     ) -> None:
-        known = standing or Standing()
+        known = state or SupervisorState()
         self.config = config
         self.alarms = Alarms()
         self.authority = Authority(config.handshake, ceiling, known.shed, known.last_request)
-        self.stall = Stall(config, self.alarms)
-        self.course = Course(Phase.VERIFYING if unverified else Phase.WATCHING, self.alarms, self.stall)
-        self.scene: Scene | None = None  # the latest; None while there is no link
+        self.stall = StallMonitor(config, self.alarms)
+        self.sequencer = Sequencer(Phase.VERIFYING if unverified else Phase.WATCHING, self.alarms, self.stall)
+        self.scan: ValidatedScan | None = None  # the latest; None while there is no link
         self.pausing = False  # set to keep a new iteration from starting
-        self._watch = Watch(config, config.link.sample_period, pace_of(config), known.watch)
-        self._health = Health(config, self.alarms)
-        self._control = Control(config, self.authority, self.alarms)
-        self._loops = Loops(config, self.alarms)
-        self._limits = LimitWatch(config, self.alarms, known.extents, known.corrections)
-        self._recovery = Recovery(config, self._limits, self.alarms, known.good_point, known.lessons)
-        self._door = Door(config, self._control, self.alarms, unverified)
-        self._observer = Observer(self._watch, self._loops, self._limits, self._recovery, self.alarms)
-        self._mover = Mover(self.course, self._watch, self._loops, self._recovery, self._door)
-        self._courier = Courier(
-            self.course, self._watch, self._loops, self._limits, self._recovery, self._door, self.alarms
+        self._front_end = FrontEnd(config, config.link.sample_period, scheduler_of(config), known.watch)
+        self._health = HealthMonitor(config, self.alarms)
+        self._modes = ModeManager(config, self.authority, self.alarms)
+        self._loops = LoopMonitor(config, self.alarms)
+        self._constraints = ConstraintMonitor(config, self.alarms, known.extents, known.corrections)
+        self._recovery = Recovery(config, self._constraints, self.alarms, known.good_point, known.lessons)
+        self._writer = SetpointWriter(config, self._modes, self.alarms, unverified)
+        self._observer = ObservationBuilder(
+            self._front_end, self._loops, self._constraints, self._recovery, self.alarms
         )
-        if unverified and unverified.errand is Errand.PROPOSAL:  # it may yet break a limit
+        self._mover = Mover(self.sequencer, self._front_end, self._loops, self._recovery, self._writer)
+        self._courier = Courier(
+            self.sequencer, self._front_end, self._loops, self._constraints, self._recovery, self._writer, self.alarms
+        )
+        if unverified and unverified.errand is MoveKind.PROPOSAL:  # it may yet break a limit
             self._recovery.sent(unverified, -math.inf)
 
     @property
@@ -65,103 +67,103 @@ class Supervisor:
 
     @property
     def phase(self) -> Phase:
-        return self.course.phase
+        return self.sequencer.phase
 
     @property
     def status(self) -> str:
-        return self.course.wait.text
+        return self.sequencer.wait.text
 
     @property
     def sample(self) -> Sample | None:
-        return self.scene.sample if self.scene else None
+        return self.scan.sample if self.scan else None
 
     @property
     def idle(self) -> bool:
-        return self.course.idle
+        return self.sequencer.idle
 
     @property
     def stopped(self) -> bool:
         """Whether the unit has stopped, and has not run for one wait since."""
-        return self._watch.stopped
+        return self._front_end.stopped
 
     @property
-    def freedoms(self) -> dict[str, Freedom]:
-        return self._loops.freedoms
+    def input_limits(self) -> dict[str, EffectiveLimits]:
+        return self._loops.input_limits
 
     @property
-    def standing(self) -> Standing:
-        return Standing(
+    def state(self) -> SupervisorState:
+        return SupervisorState(
             shed=self.authority.shed,
             last_request=self.authority.last_request,
             good_point=self._recovery.retreat.point,
-            watch=self._watch.recollection,
-            extents=self._limits.extents,
-            corrections=self._limits.corrections,
+            watch=self._front_end.state,
+            extents=self._constraints.extents,
+            corrections=self._constraints.corrections,
             lessons=self._recovery.lessons,
         )
 
     def reconfigure(self, config: UnitConfig) -> None:
         """Take new prices, limits and tuning, between iterations. The tags must be the same."""
         assert self.idle
-        self.config = self._control.config = self._loops.config = self.stall.config = config
-        self._door.reconfigure(config)
-        self._watch.reconfigure(config)
-        self._health = Health(config, self.alarms)
-        self._limits.reconfigure(config)
+        self.config = self._modes.config = self._loops.config = self.stall.config = config
+        self._writer.reconfigure(config)
+        self._front_end.reconfigure(config)
+        self._health = HealthMonitor(config, self.alarms)
+        self._constraints.reconfigure(config)
         self._recovery.reconfigure(config)
 
     def may_judge(self, time: float) -> bool:
         """Whether a sample at this time may have a window judged."""
-        return self.phase is Phase.CHECKING or self._watch.pace.may_judge(time)
+        return self.phase is Phase.CHECKING or self._front_end.scheduler.may_judge(time)
 
     def sampled(self, sample: Sample, types: Mapping[str, NumberType]) -> list[Action]:
         """`types` are those of the tags that can be written."""
         self.alarms.clear("link", "", "The link to the plant is up.")
-        scene = self.scene = self._watch.take(sample)
-        self._health.note_halt(scene.halt)
-        self._health.note_lineup(scene.lineup)
-        self._health.note_results(self._watch.analysers)
-        signals = self._control.read(scene.sample, types, self._health.lost_tag(scene))
-        self._loops.read(scene, self.mode, types)
-        self._limits.add(scene)
-        self._recovery.add(scene)
-        if self.course.attempt:
-            self.course.attempt.witness(scene)
-        if not (verified := self._courier.follow(scene)):
-            self._loops.note_operator_moves(scene)
-        action = self._mover.take_back(scene) or self._go_on(scene)
-        quiet = self._courier.quiet_write(scene, action.now if isinstance(action, Write) else ())
-        self.stall.sampled(scene, self.course.wait, self.mode)
-        accepted = self.accept() if self._control.accepts(scene.sample) else []
+        scan = self.scan = self._front_end.take(sample)
+        self._health.note_halt(scan.halt)
+        self._health.note_lineup(scan.lineup)
+        self._health.note_results(self._front_end.analysers)
+        signals = self._modes.read(scan.sample, types, self._health.lost_tag(scan))
+        self._loops.read(scan, self.mode, types)
+        self._constraints.add(scan)
+        self._recovery.add(scan)
+        if self.sequencer.pending:
+            self.sequencer.pending.witness(scan)
+        if not (verified := self._courier.follow(scan)):
+            self._loops.note_operator_moves(scan)
+        action = self._mover.take_back(scan) or self._go_on(scan)
+        quiet = self._courier.quiet_write(scan, action.now if isinstance(action, Write) else ())
+        self.stall.sampled(scan, self.sequencer.wait, self.mode)
+        accepted = self.accept() if self._modes.accepts(scan.sample) else []
         return [*accepted, *self._with_events(*signals, verified, quiet, action)]
 
     def proposed(self, proposal: Proposal, time: float) -> list[Action]:
-        scene, course, attempt = self.scene, self.course, self.course.attempt
-        assert attempt is not None
-        attempt.proposal = proposal
-        self._watch.intake.responses.proposed(proposal)
+        scan, sequencer, pending = self.scan, self.sequencer, self.sequencer.pending
+        assert pending is not None
+        pending.proposal = proposal
+        self._front_end.validator.dead_tags.proposed(proposal)
         if not proposal.outcome.failed:
-            self._watch.analysers.taken()
+            self._front_end.analysers.taken()
             self._health.note_meters(proposal.reconciliation)
-            self._limits.proposed(proposal, attempt.observation.inputs, scene.lineup.ignored if scene else ())
-        self._control.solved(proposal, time, good_data=not (scene and scene.blocking))
-        if course.phase is not Phase.SOLVING:  # a move was taken back meanwhile
+            self._constraints.proposed(proposal, pending.observation.inputs, scan.lineup.ignored if scan else ())
+        self._modes.solved(proposal, time, good_data=not (scan and scan.blocking))
+        if sequencer.phase is not Phase.SOLVING:  # a move was taken back meanwhile
             return self._with_events()
         if proposal.outcome.failed:
             self.stall.set_back(Wait(proposal.reason, None, "Try the model with `rto check`"))
             self._drop(None)
-        elif scene is None or scene.halt:
-            self._drop(attempt.spoilt)
+        elif scan is None or scan.halt:
+            self._drop(pending.spoilt)
         else:
-            course.go(Trigger.PROPOSED)
-            later = self._watch.pace.looks_again and self.mode is Mode.CLOSED_LOOP
-            advice = self._control.advice(proposal)
-            return self._with_events(*advice, None if later else self._mover.release(scene, time, self.mode))
+            sequencer.go(Trigger.PROPOSED)
+            later = self._front_end.scheduler.looks_again and self.mode is Mode.CLOSED_LOOP
+            advice = self._modes.advice(proposal)
+            return self._with_events(*advice, None if later else self._mover.release(scan, time, self.mode))
         return self._with_events()
 
     def authorise(self, time: float, obstacle: str | None = None) -> str | None:
         """The last word before setpoints are sent. Returns why they may not be, having dropped the move."""
-        if obstacle := obstacle or self._door.objection(self.scene, time):
+        if obstacle := obstacle or self._writer.objection(self.scan, time):
             self._drop(obstacle)
         return obstacle
 
@@ -171,45 +173,45 @@ class Supervisor:
 
     def fresh(self, time: float) -> bool:
         """The last word before a `QuietWrite` is sent."""
-        return self.scene is not None and not self._door.staleness(self.scene.sample, time)
+        return self.scan is not None and not self._writer.staleness(self.scan.sample, time)
 
     def wrote(self, write: QuietWrite, statuses: Mapping[str, str]) -> list[Action]:
-        assert self.scene
-        return self.signalled(self._courier.wrote(write.setpoints, statuses, self.scene))
+        assert self.scan
+        return self.signalled(self._courier.wrote(write.setpoints, statuses, self.scan))
 
     def stop_ramp(self, why: str) -> list[Action]:
         self._courier.stop(why)
         return self._with_events()
 
     def signalled(self, statuses: Mapping[str, str]) -> list[Action]:
-        self._control.signalled(statuses)
+        self._modes.signalled(statuses)
         return self._with_events()
 
     def link_lost(self, time: float, reason: str) -> list[Action]:
-        self.scene = None
-        self._watch.interrupt(time)
+        self.scan = None
+        self._front_end.interrupt(time)
         self._health.interrupt()
         self._courier.stop("the link was lost")
-        self._door.refresh.interrupt()
+        self._writer.refresh.interrupt()
         self.authority.out_of_touch()
-        self.course.spoil("the link was lost")
+        self.sequencer.spoil("the link was lost")
         if self.phase is Phase.CHECKING:
-            self.course.drop("the link was lost")
+            self.sequencer.drop("the link was lost")
         self.alarms.set("link", "", Level.ALARM, f"No link to the plant: {reason}", again=reason not in self.status)
-        self.course.wait = Wait(f"Waiting for the server: {reason}", None, "Check the server and the network")
-        self.stall.waiting(self.course.wait, time)
+        self.sequencer.wait = Wait(f"Waiting for the server: {reason}", None, "Check the server and the network")
+        self.stall.waiting(self.sequencer.wait, time)
         return self._with_events()
 
     def inhibit(self, reason: str | None) -> list[Action]:
         """Stop moves while the journal cannot record them, or allow them again."""
-        self._door.bar(reason)
-        self.course.spoil(reason)
+        self._writer.bar(reason)
+        self.sequencer.spoil(reason)
         return self._with_events()
 
     def accept(self) -> list[Action]:
         """An operator says that the unit is running, though its measurements have collapsed."""
-        if self.scene and self.scene.halt and self.scene.halt.cause is Cause.COLLAPSE:
-            self._watch.accept()
+        if self.scan and self.scan.halt and self.scan.halt.cause is Cause.COLLAPSE:
+            self._front_end.accept()
             self.alarms.note(Level.INFO, "accepted", "An operator has accepted the present state as running.")
         return self._with_events()
 
@@ -218,40 +220,40 @@ class Supervisor:
         self.alarms.keep_only(kind, Level.WARNING, warnings, "{} is in order again.")
         return self._with_events()
 
-    def _go_on(self, scene: Scene) -> Write | Solve | None:
+    def _go_on(self, scan: ValidatedScan) -> Write | Solve | None:
         """Take the iteration one step further."""
         if self.phase is Phase.CHECKING:
-            return self._mover.release(scene, scene.time, self.mode)
+            return self._mover.release(scan, scan.time, self.mode)
         step = (
-            self._hindrance(scene)
-            or self._mover.retreat(scene)
-            or self._observer.observe(scene, wanted=self.idle and not self.pausing)
+            self._hindrance(scan)
+            or self._mover.retreat(scan)
+            or self._observer.observe(scan, wanted=self.idle and not self.pausing)
         )
         if isinstance(step, Wait):
-            self.course.wait = step
+            self.sequencer.wait = step
             return None
         if isinstance(step, Solve):
-            self._door.observed()
-            self.course.begin(step.observation, spoilt=self._door.barred)
+            self._writer.observed()
+            self.sequencer.begin(step.observation, spoilt=self._writer.barred)
         return step
 
-    def _hindrance(self, scene: Scene) -> Wait | None:
+    def _hindrance(self, scan: ValidatedScan) -> Wait | None:
         """Why no iteration can begin."""
         if self.phase is not Phase.WATCHING:
-            return self._courier.wait or scene.hindrance or DOING[self.phase]
+            return self._courier.wait or scan.hindrance or DOING[self.phase]
         if self.mode is Mode.OFF:
             return Wait(f"Off: {self.authority.why}.")
-        if self._control.listening and not scene.hindrance:
+        if self._modes.listening and not scan.hindrance:
             return Wait(f"Checking that nothing else writes {HEARTBEAT}.", HEARTBEAT)
-        return scene.hindrance
+        return scan.hindrance
 
     def _drop(self, obstacle: str | None) -> None:
         """Without a link, the status goes on saying so."""
-        waiting = self.course.wait
-        self.course.drop(obstacle)
-        if self.scene is None:
-            self.course.wait = waiting
+        waiting = self.sequencer.wait
+        self.sequencer.drop(obstacle)
+        if self.scan is None:
+            self.sequencer.wait = waiting
 
     def _with_events(self, *actions: Action | None) -> list[Action]:
-        self._control.announce(linked=self.scene is not None)
+        self._modes.announce(linked=self.scan is not None)
         return [*self.alarms.drain(), *(action for action in actions if action is not None)]

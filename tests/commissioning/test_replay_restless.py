@@ -12,7 +12,7 @@ from plant_sims.plants import bundled
 from rto_service.commissioning.exports.options import Options
 from rto_service.commissioning.exports.times import read_stamp, read_stamps
 from rto_service.commissioning.replay.replay import replay
-from rto_service.supervisor.cycle.front_end import Watch
+from rto_service.supervisor.cycle.front_end import FrontEnd
 from rto_service.unit_file import validate
 
 ROWS = np.arange(1800)
@@ -128,10 +128,10 @@ def test_taking_uneventful_rows_at_once_changes_nothing(tmp_path, monkeypatch, s
     trip, frozen, bad, wild = rng.permutation([200, 700, 1100, 1500]) + rng.integers(60, size=4)
     feed[trip : trip + 40], y[frozen : frozen + 50], y[bad : bad + 3], y[wild] = 0, y[frozen], np.nan, -9999
     tables = {"disturbances": {"feed": {"nominal": 5.0}}, "conditions": {"on": "feed > 1"}}
-    glides, glide = [], Watch.glide
-    monkeypatch.setattr(Watch, "glide", lambda *arguments: glides.append(glide(*arguments)) or glides[-1])
+    glides, glide = [], FrontEnd.glide
+    monkeypatch.setattr(FrontEnd, "glide", lambda *arguments: glides.append(glide(*arguments)) or glides[-1])
     quick = replayed(tmp_path, {"u": u, "y": y, "feed": feed}, specs={"valid_min": 0.0}, **tables)
-    monkeypatch.setattr(Watch, "glide", lambda *arguments: False)
+    monkeypatch.setattr(FrontEnd, "glide", lambda *arguments: False)
     plain = replayed(tmp_path, {"u": u, "y": y, "feed": feed}, specs={"valid_min": 0.0}, **tables)
     assert quick["periods"] == plain["periods"] and quick["skipped"] == plain["skipped"] and len(plain["skipped"]) >= 4
     assert np.mean(glides) > 0.5

@@ -69,7 +69,7 @@ def test_the_cliff_and_the_points_of_the_second_release_survive(tmp_path):
     stored = iterations_in(state := stored_by(SECOND, "cliff", tmp_path))
     start = {"start": {"x": 4.252618, "z": 159.958}}
     subject = rig(tmp_path, using("gaussian-process"), extra=HANDSHAKE, plant=start, state_dir=state)
-    assert subject.supervisor.standing.good_point == pytest.approx({"x": 4.002618, "z": 148.10837})
+    assert subject.supervisor.state.good_point == pytest.approx({"x": 4.002618, "z": 148.10837})
     assert len(subject.service.optimizer.snapshot()["memory"]["points"]) >= 3
     subject.run(1300)
     assert "x goes above 4.253 only in small steps" in subject.texts("cliff")

@@ -10,7 +10,7 @@ from plant_sims.soak import dealer, events
 from plant_sims.soak.run import Soak, in_lock_step
 from rto_service.supervisor.cycle import stall
 from rto_service.supervisor.recovery.recovery import Recovery
-from rto_service.supervisor.validation.running import Running
+from rto_service.supervisor.validation.running import RunDetector
 
 
 @pytest.fixture
@@ -36,7 +36,7 @@ async def restless_operator(site, rng):
 @pytest.mark.parametrize(
     ("event", "safeguard", "finding"),
     [
-        (events.trip, (Running, "stopped", lambda *_: None), "while the plant was shut down"),
+        (events.trip, (RunDetector, "stopped", lambda *_: None), "while the plant was shut down"),
         (events.cliff, (Recovery, "take_back", lambda *_: None), "was not taken back in time"),
         (restless_operator, (stall, "CYCLES", float("inf")), "there was no alarm"),
     ],

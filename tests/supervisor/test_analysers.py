@@ -9,7 +9,7 @@ from plant_sims.plant import Dynamics
 from plant_sims.process import Cliff
 from rto_service import Optimizer
 from rto_service.config.tags import clock_of
-from rto_service.records import Errand, Mode
+from rto_service.records import Mode, MoveKind
 
 GP = using("gaussian-process")
 CLOCK = 'sampled_at = "nsu=urn:test;s=LAB.TIME"'
@@ -149,7 +149,7 @@ def test_a_bad_result_is_laid_at_the_door_only_of_a_move_that_came_before_its_sa
     subject.solve = wishing(x=3.0) if moves_on else subject.solve
     subject.run(550)
     assert "capacity stays violated" in subject.texts("violation")
-    assert (Errand.TAKE_BACK in [move.errand for move in subject.moves]) is taken_back
+    assert (MoveKind.TAKE_BACK in [move.errand for move in subject.moves]) is taken_back
 
 
 RUNNING = '[conditions]\nrunning = "feed >= 0.5"\n'
@@ -222,7 +222,7 @@ def test_a_point_becomes_the_good_one_although_small_moves_follow_every_sample(t
 
     subject = rig(tmp_path, GP, slow(), solve=fidgeting)
     subject.run(2 * HOUR)
-    assert subject.supervisor.standing.good_point["x"] == pytest.approx(3.0, abs=0.06)
+    assert subject.supervisor.state.good_point["x"] == pytest.approx(3.0, abs=0.06)
 
 
 @pytest.mark.parametrize("lines", [(), (CLOCK,)], ids=["delay", "sampled_at"])

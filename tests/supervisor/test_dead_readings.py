@@ -24,7 +24,7 @@ def test_a_tag_that_is_dead_from_the_start_is_bad_data_after_one_move(tmp_path, 
     subject.run(HOUR)
     assert len(subject.moves) == len(subject.observations) <= 1 + (NO_MODEL in edits)
     assert "is frozen: it did not respond to a move" in subject.supervisor.status
-    assert subject.supervisor.course.wait.culprit in hung
+    assert subject.supervisor.sequencer.wait.culprit in hung
     subject.dcs.hung = set()
     subject.run(5 * HOUR)
     assert steady(subject.dcs.process.setpoints)["profit"] > 98

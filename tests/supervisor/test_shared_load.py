@@ -8,7 +8,7 @@ from rigs.small_unit import HOUR, using
 from plant_sims.process import Cliff
 from rto_service import ConfigError
 from rto_service.config.tags import switch_of
-from rto_service.records import Errand, Mode, Outcome
+from rto_service.records import Mode, MoveKind, Outcome
 
 COARSE = "max = 100.0\n", "max = 100.0\nresolution = 0.5\n"
 RAMPED = "min = 10.0\n", 'min = 10.0\nramp = "130s"\n'
@@ -64,7 +64,7 @@ def test_a_move_is_taken_back_on_the_total_though_an_input_is_held_and_the_deman
     subject.run(HOUR, until=lambda: subject.moves)
     subject.dcs.values["s3.enabled"] = 0.0
     subject.run(HOUR, until=lambda: len(subject.results) > 1)
-    assert errands(subject) == [Errand.PROPOSAL, Errand.TAKE_BACK]
+    assert errands(subject) == [MoveKind.PROPOSAL, MoveKind.TAKE_BACK]
     assert subject.dcs.process.setpoints == pytest.approx({"s1": 58, "s2": 58, "s3": 40})
 
 
@@ -75,7 +75,7 @@ def test_nothing_turns_back_for_a_limit_that_was_given_up_for_the_demand(tmp_pat
     subject.dcs.values["demand"] = 185.0
     sums = sums_over(subject, 2 * HOUR)
     assert max(abs(total - 185) for total in sums[len(sums) // 4 :]) < 2e-5
-    assert set(errands(subject)) == {Errand.PROPOSAL} and not subject.texts("ramp")
+    assert set(errands(subject)) == {MoveKind.PROPOSAL} and not subject.texts("ramp")
     assert "Given up: stack (rank 2) by" in subject.texts("given-up")
     assert "stack stays violated" in subject.texts("violation")
     subject.dcs.values["demand"] = 150.0
@@ -96,9 +96,9 @@ def test_a_limit_that_is_only_more_than_one_move_away_is_not_given_up_for_the_de
     subject.dcs.process.setpoints.update(s1=80.0, s2=50.0, s3=20.0)
     subject.solve = astray
     subject.run(
-        2 * HOUR, until=lambda: subject.dcs.process.outputs["f1"] < 70 and errands(subject)[-1] is Errand.RETREAT
+        2 * HOUR, until=lambda: subject.dcs.process.outputs["f1"] < 70 and errands(subject)[-1] is MoveKind.RETREAT
     )
-    assert Errand.RETREAT in errands(subject) and subject.dcs.process.outputs["f1"] < 70
+    assert MoveKind.RETREAT in errands(subject) and subject.dcs.process.outputs["f1"] < 70
     assert sum(subject.dcs.process.setpoints.values()) == pytest.approx(150, abs=2e-5)
 
 

@@ -5,7 +5,7 @@ from scipy.signal import lfilter
 from rto_service.config.schema import SteadyState
 from rto_service.config.variables import Output
 from rto_service.supervisor.steady_state.window import Window
-from rto_service.supervisor.validation.screening import Screen
+from rto_service.supervisor.validation.screening import TagScreen
 
 COUNT = 30_000
 TIME = np.arange(COUNT, dtype=float)
@@ -104,7 +104,7 @@ def test_nor_does_one_of_a_coarse_sensor_wherever_it_falls(count, noise):
 
 
 def frozen(values, **spec):
-    screen = Screen({"y": Output(**spec)}, window=60.0)
+    screen = TagScreen({"y": Output(**spec)}, window=60.0)
     return np.array([bool(screen.faults(time, np.array([value]))) for time, value in enumerate(values)])
 
 

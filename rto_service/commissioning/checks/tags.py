@@ -14,8 +14,8 @@ from rto_service.opcua.link import Link
 from rto_service.opcua.server import connect
 from rto_service.opcua.session import HEALTHY
 from rto_service.records import Sample
-from rto_service.supervisor.validation.equipment import Roster
-from rto_service.supervisor.validation.screening import Screen
+from rto_service.supervisor.validation.equipment import EquipmentStatus
+from rto_service.supervisor.validation.screening import TagScreen
 from rto_service.text import number
 
 
@@ -61,12 +61,12 @@ async def _check_server(config: UnitConfig, settings: OpcUa, findings: Findings)
         findings.problems.append(f"No tag could be checked: {error}")
         return {}
     readings: dict[str, Reading] = {**config.measurements, **config.prices}
-    faults |= Screen(readings, 1.0).faults(0.0, np.array([values.get(name, np.nan) for name in readings]))
+    faults |= TagScreen(readings, 1.0).faults(0.0, np.array([values.get(name, np.nan) for name in readings]))
     findings.warnings += [warning for warning in warnings.values() if warning and warning not in findings.warnings]
     if session.level < HEALTHY:
         findings.warnings.append(f"{settings.url} says that it is degraded (ServiceLevel {session.level}).")
     before = len(findings.problems)
-    idle = Roster(config, []).read(Sample(0.0, values, faults)).idle
+    idle = EquipmentStatus(config, []).read(Sample(0.0, values, faults)).idle
     for tag in (tag for tag in tags if tag.name.partition(".")[0] not in idle or _is_missing(faults.get(tag.name, ""))):
         unset = tag.written and tag.name in link.types and tag.name not in config.inputs  # it need not have a value yet
         if (fault := None if unset else faults.get(tag.name)) is not None:

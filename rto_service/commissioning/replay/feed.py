@@ -1,4 +1,4 @@
-"""An export's rows, fed to the daemon's own `Watch`."""
+"""An export's rows, fed to the daemon's own `FrontEnd`."""
 
 import math
 from collections import Counter
@@ -7,24 +7,24 @@ import numpy as np
 
 from rto_service.commissioning.exports.export import Export
 from rto_service.records import Sample
-from rto_service.supervisor.cycle.front_end import Watch
-from rto_service.supervisor.validation.block import Stretch
+from rto_service.supervisor.cycle.front_end import FrontEnd
+from rto_service.supervisor.validation.block import SampleBlock
 from rto_service.supervisor.validation.running import Cause
-from rto_service.supervisor.validation.scan import Scene
+from rto_service.supervisor.validation.scan import ValidatedScan
 
 PAGE = 4096  # rows that are copied into one table
 WORTH_GLIDING = 3  # rows: fewer are taken sooner one by one
 
 
 class Feed:
-    def __init__(self, export: Export, watch: Watch) -> None:
-        self._export, self._watch = export, watch
+    def __init__(self, export: Export, front_end: FrontEnd) -> None:
+        self._export, self._front_end = export, front_end
         self._columns = {name: index for index, name in enumerate(export.columns)}
         self.row = -1  # the last that was taken
         self.rejected = Counter[str]()  # values that were frozen or out of range
         self.halted = Counter[Cause]()  # samples in which the unit did not count as running
         self._first, self._page = 0, np.empty((0, 0))
-        flawed = np.diff(export.times, prepend=-math.inf) > watch.pace.window.longest_gap
+        flawed = np.diff(export.times, prepend=-math.inf) > front_end.scheduler.window.longest_gap
         for column in export.columns.values():
             flawed |= ~np.isfinite(column)
         self._flaws = np.cumsum(flawed)  # up to each row
@@ -33,18 +33,18 @@ class Feed:
     def ended(self) -> bool:
         return self.row == len(self._export.times) - 1
 
-    def advance(self, time: float) -> Scene:
+    def advance(self, time: float) -> ValidatedScan:
         """To the first row at this time or later. It stops early after a row in which a setpoint moved."""
         times, start = self._export.times, self.row + 1
         last = min(max(int(times.searchsorted(time)), start), start + PAGE - 1, len(times) - 1)
         table = self._rows(start, last + 1)
         whole = last - start >= WORTH_GLIDING and self._flaws[last - 1] == (self._flaws[start - 1] if start else -1)
-        glided = whole and self._watch.glide(Stretch(times[start:last], table[:-1], self._columns))
+        glided = whole and self._front_end.glide(SampleBlock(times[start:last], table[:-1], self._columns))
         for self.row in range(last if glided else start, last + 1):
-            scene = self._take(float(times[self.row]), table[self.row - start].tolist())
-            if scene.steps:
+            scan = self._take(float(times[self.row]), table[self.row - start].tolist())
+            if scan.steps:
                 break
-        return scene
+        return scan
 
     def _rows(self, start: int, end: int) -> np.ndarray:
         if end > self._first + len(self._page):
@@ -52,12 +52,12 @@ class Feed:
             self._first, self._page = start, np.column_stack([*columns, np.full(len(columns[0]), math.nan)])
         return self._page[start - self._first : end - self._first]
 
-    def _take(self, time: float, row: list[float]) -> Scene:
+    def _take(self, time: float, row: list[float]) -> ValidatedScan:
         values = {name: value for name, value in zip(self._columns, row, strict=False) if not math.isnan(value)}
         raw = Sample(time, values, dict.fromkeys(self._columns.keys() - values.keys(), "is bad or missing"))
-        scene = self._watch.take(raw)
-        if scene.sample is not raw:
-            self.rejected.update(scene.sample.faults.keys() - raw.faults.keys())
-        if scene.halt:
-            self.halted[scene.halt.cause] += 1
-        return scene
+        scan = self._front_end.take(raw)
+        if scan.sample is not raw:
+            self.rejected.update(scan.sample.faults.keys() - raw.faults.keys())
+        if scan.halt:
+            self.halted[scan.halt.cause] += 1
+        return scan

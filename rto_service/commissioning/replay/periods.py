@@ -15,11 +15,11 @@ from rto_service.config.expressions import Expression
 from rto_service.config.schema import UnitConfig
 from rto_service.config.variables import Input, Variable
 from rto_service.records import Observation
-from rto_service.supervisor.cycle.front_end import Watch
-from rto_service.supervisor.cycle.scheduler import Windowed
+from rto_service.supervisor.cycle.front_end import FrontEnd
+from rto_service.supervisor.cycle.scheduler import WindowScheduler
 from rto_service.supervisor.steady_state.verdict import Verdict
 from rto_service.supervisor.validation.running import Cause
-from rto_service.supervisor.validation.scan import Scene
+from rto_service.supervisor.validation.scan import ValidatedScan
 
 PRIMING = 24  # windows from which the signals' habits are learnt beforehand, as by a service that had been running
 LONG = 4  # windows. A period is judged every half window until it is this long, and then every whole one
@@ -116,8 +116,8 @@ class _Scanner:
 
     def __init__(self, config: UnitConfig, export: Export) -> None:
         self._times, self._length, self._step = export.times, config.steady_state.window, usual_step(export.times)
-        self._watch = Watch(_as_exported(config, export), self._step, Windowed)
-        self.window, self._feed = self._watch.pace.window, Feed(export, self._watch)
+        self._front_end = FrontEnd(_as_exported(config, export), self._step, WindowScheduler)
+        self.window, self._feed = self._front_end.scheduler.window, Feed(export, self._front_end)
         self.scan = Scan(rejected=self._feed.rejected, halted=self._feed.halted)
         self._opening = Verdict()  # of the latest period's first window
         self._observed = self._usable_until = self._judged = self._next = -math.inf
@@ -125,22 +125,22 @@ class _Scanner:
     def run(self, progress: Progress, until: float = math.inf) -> None:
         feed, window, time = self._feed, self.window, -math.inf
         while not feed.ended and time < until:
-            scene = feed.advance(max(window.next_due, self._next))
-            time = scene.time
+            scan = feed.advance(max(window.next_due, self._next))
+            time = scan.time
             progress(feed.row / len(self._times))
-            if not scene.hindrance and window.due(time) and (time >= self._next or feed.ended):
-                self._judge(scene)
+            if not scan.hindrance and window.due(time) and (time >= self._next or feed.ended):
+                self._judge(scan)
 
-    def _judge(self, scene: Scene) -> None:
-        verdict, longer = self.window.judge(scene.time), self.window.longer
+    def _judge(self, scan: ValidatedScan) -> None:
+        verdict, longer = self.window.judge(scan.time), self.window.longer
         if verdict.failure:
-            seconds = min(scene.time - self._judged, self._length)
+            seconds = min(scan.time - self._judged, self._length)
             self.scan.obstacles.add(verdict.failure, seconds, longer and longer[1])
-        self._judged = scene.time
-        if verdict.steady and self._watch.intake.finds_dead(verdict.means, ()):
-            self._watch.pace.interrupt(scene.time)
+        self._judged = scan.time
+        if verdict.steady and self._front_end.validator.finds_dead(verdict.means, ()):
+            self._front_end.scheduler.interrupt(scan.time)
         elif verdict.steady:
-            self._note(scene, verdict, self._period_for(verdict))
+            self._note(scan, verdict, self._period_for(verdict))
 
     def _period_for(self, verdict: Verdict) -> Period:
         last = self.scan.usable[-1] if self.scan.usable else None
@@ -155,16 +155,16 @@ class _Scanner:
             self._opening = verdict
         return last
 
-    def _note(self, scene: Scene, verdict: Verdict, period: Period) -> None:
+    def _note(self, scan: ValidatedScan, verdict: Verdict, period: Period) -> None:
         if verdict.start > self._observed or not period.observations:
             if not len(period.observations) % LONG:  # the levels are the same throughout a period
-                self._watch.believe(verdict)
-            period.observations.append(self._watch.observation(scene, verdict))
-            self._watch.analysers.taken()
-            self._observed = scene.time
-        period.last, period.verdict, self._usable_until = self._feed.row, verdict, scene.time
+                self._front_end.believe(verdict)
+            period.observations.append(self._front_end.observation(scan, verdict))
+            self._front_end.analysers.taken()
+            self._observed = scan.time
+        period.last, period.verdict, self._usable_until = self._feed.row, verdict, scan.time
         stride = self._length if len(period.observations) >= LONG else self._length / 2
-        self._next = scene.time + stride - self._step / 2
+        self._next = scan.time + stride - self._step / 2
 
 
 def find_periods(config: UnitConfig, export: Export, progress: Progress) -> Scan:

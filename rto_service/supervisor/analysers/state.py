@@ -7,7 +7,7 @@ from rto_service.supervisor.dynamics.history import LONG_AGO, Entry
 
 
 class Track(BaseModel):
-    """One output. Times are the logbook's."""
+    """What is known of one slow output. Times are on the clock of the input history."""
 
     value: float
     clock: float | None  # what its sampled_at tag read
@@ -20,13 +20,13 @@ class Track(BaseModel):
     earlier: tuple[float, float] | None = None  # when the last result was corrected, and from what
     course: list[tuple[float, float]] = []  # the latest times of sampling, and values
     settled: float | None = None  # the move whose tail is known to be over
-    samples: list[tuple[float, float]] = []  # the latest times that sampled_at stated, and the logbook's for them
+    samples: list[tuple[float, float]] = []  # the latest times that sampled_at stated, and the history's for them
 
 
-class Casebook(BaseModel):
-    """What a restart must not forget."""
+class AnalyserState(BaseModel):
+    """The stored state of all slow outputs, with the history that their results are matched with."""
 
-    time: float = 0.0  # on the logbook's clock, which runs on while the service is down
+    time: float = 0.0  # on the history's clock, which runs on while the service is down
     wall: float | None = None
     entries: list[Entry] = []
     tracks: dict[str, Track] = {}

@@ -8,9 +8,9 @@ from rto_service.config.tags import SPEED, clock_of
 from rto_service.config.variables import Output
 from rto_service.records import Held, Result, Sample
 from rto_service.supervisor.actions import Wait
-from rto_service.supervisor.analysers.state import Casebook, Track
+from rto_service.supervisor.analysers.state import AnalyserState, Track
 from rto_service.supervisor.analysers.tail import still_creeping
-from rto_service.supervisor.dynamics.history import LONG_AGO, Logbook
+from rto_service.supervisor.dynamics.history import LONG_AGO, InputHistory
 from rto_service.supervisor.dynamics.settling import Settling
 from rto_service.text import duration
 
@@ -19,17 +19,19 @@ OVERDUE_WITH_CLOCK, OVERDUE_WITHOUT = 1.5, 2.5
 UNUSED = 4.0  # periods for which results may come and none be usable
 CORRECTION = 1 / 3  # of a period: without a time of sampling, a change that comes sooner corrects the last result
 SKEW = 0.25  # of a window: by so much the clock of the DCS may be ahead
-SHOWN = 0.3  # of a window: how long the limit watch takes to go by a new value
+SHOWN = 0.3  # of a window: how long the constraint monitor takes to go by a new value
 COURSE = 30  # results, from which their noise is told
 LONGEST_TAIL = 3.0  # times min_wait + window: a longer wait would be a stall
 SAMPLES = 8  # earlier ones of each output that can still be corrected
 WAITING = 100  # results, for an observation to take them
 
 
-class Analysers:
-    def __init__(self, config: UnitConfig, settling: Settling, known: Casebook) -> None:
+class AnalyserTracker:
+    """Finds each new result of a slow output, dates it, and says when one is overdue or worth waiting for."""
+
+    def __init__(self, config: UnitConfig, settling: Settling, known: AnalyserState) -> None:
         self.config, self._settling, known = config, settling, known.model_copy(deep=True)
-        self._logbook = Logbook(config, known.entries)
+        self._history = InputHistory(config, known.entries)
         self._tracks = {name: track for name, track in known.tracks.items() if name in config.slow_outputs}
         self._excused = known.excused
         self._waiting = [
@@ -40,25 +42,25 @@ class Analysers:
         ]
         self._handed_over: list[Result] = []
         self._now, self._wall = known.time, known.wall
-        self._offset: float | None = None  # from a sample's time to the logbook's
+        self._offset: float | None = None  # from a sample's time to the history's
         self._since = known.time
         self._idle: Collection[str] = ()
         self._ready: float | None = None  # since when an observation has waited for samples
         self.misdated: dict[str, str] = {}  # the outputs whose last result had an impossible time of sampling
 
     @property
-    def casebook(self) -> Casebook:
-        return Casebook(
+    def casebook(self) -> AnalyserState:
+        return AnalyserState(
             time=self._now,
             wall=self._wall,
-            entries=self._logbook.entries,
+            entries=self._history.entries,
             tracks=self._tracks,
             excused=self._excused,
             waiting=self._waiting,
         )
 
     def reconfigure(self, config: UnitConfig) -> None:
-        self.config = self._logbook.config = config
+        self.config = self._history.config = config
 
     def add(
         self, sample: Sample, values: dict[str, float], *, running: bool, down: bool, idle: Collection[str]
@@ -69,7 +71,7 @@ class Analysers:
             return
         self._tick(sample)
         if values.keys() >= {*config.inputs, *config.disturbances}:
-            self._logbook.add(self._now, values, self._settling.lag, running=running, idle=sorted(idle))
+            self._history.add(self._now, values, self._settling.lag, running=running, idle=sorted(idle))
         for name, spec in config.slow_outputs.items():
             if down or name in idle:
                 self._excused[name] = self._now
@@ -116,7 +118,7 @@ class Analysers:
 
     def _dated(self, name: str, track: Track, clock: float, sampled: float) -> float | None:
         """A time that was stated before is the same sample, though the clocks now put it a little differently."""
-        window, entries = self.config.steady_state.window, self._logbook.entries
+        window, entries = self.config.steady_state.window, self._history.entries
         self.misdated.pop(name, None)
         if sampled > self._now + SKEW * window:
             self.misdated[name] = f"{duration(sampled - self._now)} in the future"
@@ -132,11 +134,11 @@ class Analysers:
         earliest, latest = (time - (spec.delay or 0.0) for time in (last_seen, self._now))
         if latest - earliest <= SKEW * self.config.steady_state.window:
             return latest
-        first, last = (self._logbook.at(time, self._settling.wait) for time in (earliest, latest))
+        first, last = (self._history.at(time, self._settling.wait) for time in (earliest, latest))
         return (earliest + latest) / 2 if first and last and first.moved == last.moved else None
 
     def _arrive(self, name: str, track: Track, value: float, sampled: float | None) -> None:
-        spec, moved = self.config.outputs[name], self._logbook.moved
+        spec, moved = self.config.outputs[name], self._history.moved
         track.arrived, track.sampled, track.earlier = self._now, sampled, None
         track.correctable = track.seen + CORRECTION * _period(spec)  # after a gap, it may have come at the gap's start
         if sampled is None:
@@ -154,7 +156,7 @@ class Analysers:
         return _period(spec) + (spec.delay or 0.0) <= self.config.steady_state.cycle
 
     def _match(self, name: str, track: Track, value: float, sampled: float, *, withdrawn: bool = False) -> None:
-        if (then := self._logbook.at(sampled, self._settling.wait)) is None or name in then.idle:
+        if (then := self._history.at(sampled, self._settling.wait)) is None or name in then.idle:
             return
         if track.used is None or sampled > track.used:
             track.used_before, track.used = track.used, sampled
@@ -204,17 +206,17 @@ class Analysers:
     @property
     def outdated(self) -> frozenset[str]:
         """The outputs whose values are from before the last move or from a stop, and so say nothing of it."""
-        return frozenset(name for name, sampled in self._shown().items() if sampled < self._logbook.moved)
+        return frozenset(name for name, sampled in self._shown().items() if sampled < self._history.moved)
 
     @property
     def elsewhere(self) -> frozenset[str]:
         """Those of them that were not even sampled near the present setpoints."""
-        logbook, wait = self._logbook, self._settling.wait
-        outdated = {name: sampled for name, sampled in self._shown().items() if sampled < logbook.moved}
-        return frozenset(name for name, sampled in outdated.items() if not logbook.is_near(logbook.at(sampled, wait)))
+        history, wait = self._history, self._settling.wait
+        outdated = {name: sampled for name, sampled in self._shown().items() if sampled < history.moved}
+        return frozenset(name for name, sampled in outdated.items() if not history.is_near(history.at(sampled, wait)))
 
     def _shown(self) -> dict[str, float]:
-        """When the values that the limit watch goes by were sampled.
+        """When the values that the constraint monitor goes by were sampled.
 
         Minus infinity if it is not known, or if the unit was not running then.
         """
@@ -224,7 +226,7 @@ class Analysers:
             track = self._tracks[name]
             if track.sampled is None:
                 found[name] = LONG_AGO
-            elif track.arrived <= self._now - shown_after and not self._logbook.was_stopped(track.sampled):
+            elif track.arrived <= self._now - shown_after and not self._history.was_stopped(track.sampled):
                 found[name] = track.sampled
         return found
 
@@ -239,8 +241,8 @@ class Analysers:
             if name not in needed or name in overdue or name in self._idle or track is None:
                 continue
             if self._is_prompt(spec):
-                answered = track.used is not None and track.used > self._logbook.moved
-                if track.settled != self._logbook.moved and not (hurried and answered):
+                answered = track.used is not None and track.used > self._history.moved
+                if track.settled != self._history.moved and not (hurried and answered):
                     return Wait(f"Waiting for a result of {name} from the settled plant.", name, "Check the analyser")
             elif track.sampled is not None:
                 to_go = (track.sampled - self._now) % period
@@ -254,8 +256,8 @@ class Analysers:
         """
         wait, last = self._settling.wait, due - period
         if period <= self.config.steady_state.cycle:
-            return last < self._logbook.moved + wait
-        return due < self._now + wait and (due < ready + wait or self._logbook.at(last, wait) is None)
+            return last < self._history.moved + wait
+        return due < self._now + wait and (due < ready + wait or self._history.at(last, wait) is None)
 
 
 def patience(spec: Output) -> float:

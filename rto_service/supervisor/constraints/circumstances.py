@@ -4,25 +4,27 @@ import math
 from collections.abc import Mapping
 
 from rto_service.config.schema import UnitConfig
-from rto_service.supervisor.validation.scan import Scene
+from rto_service.supervisor.validation.scan import ValidatedScan
 
 ALIKE = 0.05  # of a value's size
-SMOOTHING = 1 / 8  # of a window: it damps the noise, and still shows a step before the limit watch does
+SMOOTHING = 1 / 8  # of a window: it damps the noise, and still shows a step before the constraint monitor does
 
 
 class Circumstances:
+    """The disturbances and the prices that limits use, through a low-pass filter."""
+
     def __init__(self, config: UnitConfig) -> None:
         self.config = config
         self.now: dict[str, float] = {}
         self._time = -math.inf
 
-    def add(self, scene: Scene) -> None:
+    def add(self, scan: ValidatedScan) -> None:
         config = self.config
-        weight = 1 - math.exp((self._time - scene.time) / (SMOOTHING * config.steady_state.window))
+        weight = 1 - math.exp((self._time - scan.time) / (SMOOTHING * config.steady_state.window))
         limits = {name for rule in config.constraints.values() for name in rule.names if name in config.prices}
-        fresh = {name: scene.values[name] for name in (*config.disturbances, *limits) if name in scene.values}
+        fresh = {name: scan.values[name] for name in (*config.disturbances, *limits) if name in scan.values}
         self.now = self.now | {name: v + (1 - weight) * (self.now.get(name, v) - v) for name, v in fresh.items()}
-        self._time = scene.time
+        self._time = scan.time
 
     def like(self, then: Mapping[str, float], share: float = ALIKE) -> bool:
         """One that was not recorded then is not alike."""

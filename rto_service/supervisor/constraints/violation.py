@@ -9,7 +9,7 @@ import numpy as np
 
 from rto_service.config.constraints import Constraint
 from rto_service.config.schema import UnitConfig
-from rto_service.supervisor.steady_state.panel import RESOLUTION
+from rto_service.supervisor.steady_state.signal_set import RESOLUTION
 from rto_service.supervisor.steady_state.statistics import MAD_TO_SD, Signals, grouped, median
 
 SIGNIFICANT = 3.0  # standard errors of a window's mean
@@ -24,11 +24,15 @@ SCATTER_MEMORY = 0.1  # weight of the latest steady window
 
 
 class Average(NamedTuple):
+    """The mean of an excess over some samples, with its standard error."""
+
     mean: float
     error: float
 
 
-class Gauge:
+class ViolationFilter:
+    """Tells one limit's violation from noise, by its excess over the last window of samples."""
+
     def __init__(self, config: UnitConfig, rule: Constraint, extent: tuple[float, float]) -> None:
         self.config, self._rule = config, rule
         self.extent = extent  # the lowest and highest steady excess so far, and zero

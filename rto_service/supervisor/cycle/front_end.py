@@ -9,50 +9,54 @@ import numpy as np
 from rto_service.config.schema import UnitConfig
 from rto_service.config.variables import Measurement
 from rto_service.records import Observation, Sample, Unrest
-from rto_service.supervisor.analysers.state import Casebook
-from rto_service.supervisor.analysers.tracker import Analysers
-from rto_service.supervisor.cycle.scheduler import Pace
-from rto_service.supervisor.dynamics.forecast import Outlook, Trend
+from rto_service.supervisor.analysers.state import AnalyserState
+from rto_service.supervisor.analysers.tracker import AnalyserTracker
+from rto_service.supervisor.cycle.scheduler import Scheduler
+from rto_service.supervisor.dynamics.forecast import DisturbanceForecast, Trend
 from rto_service.supervisor.steady_state.verdict import Verdict
-from rto_service.supervisor.steady_state.window import Experience, Window
-from rto_service.supervisor.validation.block import Stretch
-from rto_service.supervisor.validation.equipment import Roster
-from rto_service.supervisor.validation.running import Running
-from rto_service.supervisor.validation.scan import Scene
-from rto_service.supervisor.validation.setpoints import Setpoints
-from rto_service.supervisor.validation.tags import Intake, TagState, absent_at_times, readings_of, spare_tags
-from rto_service.supervisor.validation.trips import Levels
+from rto_service.supervisor.steady_state.window import Window, WindowState
+from rto_service.supervisor.validation.block import SampleBlock
+from rto_service.supervisor.validation.equipment import EquipmentStatus
+from rto_service.supervisor.validation.running import RunDetector
+from rto_service.supervisor.validation.scan import ValidatedScan
+from rto_service.supervisor.validation.setpoints import SetpointTracker
+from rto_service.supervisor.validation.tags import TagState, TagValidator, absent_at_times, readings_of, spare_tags
+from rto_service.supervisor.validation.trips import TripState
 
 
-class Recollection(TagState):
+class FrontEndState(TagState):
     """What the front end must still know after a restart."""
 
     recovering: bool = False  # the unit has stopped, and has not yet run for one wait
     out_of_service: list[str] = []
-    casebook: Casebook = Casebook()
-    levels: Levels = Levels()
-    experience: Experience = Experience()
+    casebook: AnalyserState = AnalyserState()
+    levels: TripState = TripState()
+    experience: WindowState = WindowState()
 
 
-class Watch:
-    def __init__(self, config: UnitConfig, period: float, pace: type[Pace], known: Recollection | None = None) -> None:
+class FrontEnd:
+    """Validates each sample, and passes it on to the window, the analysers and the forecast."""
+
+    def __init__(
+        self, config: UnitConfig, period: float, scheduler: type[Scheduler], known: FrontEndState | None = None
+    ) -> None:
         self._period = period
-        self._begin(config, pace, known or Recollection())
+        self._begin(config, scheduler, known or FrontEndState())
 
-    def _begin(self, config: UnitConfig, pace: type[Pace], known: Recollection) -> None:
+    def _begin(self, config: UnitConfig, scheduler: type[Scheduler], known: FrontEndState) -> None:
         self._config = config
-        self.intake = Intake(config, known)
-        self._running = Running(config, known.levels, recovering=known.recovering)
-        self._roster = Roster(config, known.out_of_service)
-        self.setpoints = Setpoints(config)
+        self.validator = TagValidator(config, known)
+        self._running = RunDetector(config, known.levels, recovering=known.recovering)
+        self._equipment = EquipmentStatus(config, known.out_of_service)
+        self.setpoints = SetpointTracker(config)
         self._signals: dict[str, Measurement | None] = {
             **config.measurements,
             **dict.fromkeys([*config.inputs, *config.followers.values()]),
         }
         window = Window(config.steady_state, self._signals, self._period, absent_at_times(config), known.experience)
-        self.pace = pace(config, window)
-        self.analysers = Analysers(config, window.settling, known.casebook)
-        self._outlook = Outlook(config)
+        self.scheduler = scheduler(config, window)
+        self.analysers = AnalyserTracker(config, window.settling, known.casebook)
+        self._forecast = DisturbanceForecast(config)
         self._observed_at: float | None = None
         self._expected: dict[str, Trend] = {}  # of the disturbances that wandered at the last observation
         self._still = Verdict()  # and the averages of the others
@@ -62,14 +66,14 @@ class Watch:
         return self._running.recovering
 
     @property
-    def recollection(self) -> Recollection:
-        return Recollection(
-            **dict(self.intake.recollection),
+    def state(self) -> FrontEndState:
+        return FrontEndState(
+            **dict(self.validator.state),
             recovering=self.stopped,
-            out_of_service=list(self._roster.out_of_service),
+            out_of_service=list(self._equipment.out_of_service),
             casebook=self.analysers.casebook,
-            levels=self._running.collapse.known,
-            experience=self.pace.window.experience,
+            levels=self._running.trips.known,
+            experience=self.scheduler.window.experience,
         )
 
     def reconfigure(self, config: UnitConfig) -> None:
@@ -80,43 +84,43 @@ class Watch:
 
         if basis(config) != basis(self._config) or config.link.sample_period != self._period:
             self._period = config.link.sample_period
-            self._begin(config, type(self.pace), self.recollection)
+            self._begin(config, type(self.scheduler), self.state)
         else:
-            self._config = self.pace.config = self.setpoints.config = self.intake.responses.config = config
-            self._roster.config = config
+            self._config = self.scheduler.config = self.setpoints.config = self.validator.dead_tags.config = config
+            self._equipment.config = config
             self.analysers.reconfigure(config)
             self._running.reconfigure(config)
 
     def interrupt(self, time: float) -> None:
-        self.intake.interrupt()
-        self.pace.interrupt(time)
+        self.validator.interrupt()
+        self.scheduler.interrupt(time)
 
-    def take(self, raw: Sample) -> Scene:
-        lineup = self._roster.read(raw)
-        raw, stand_ins = self._roster.without_the_idle(raw, lineup), self._roster.stand_ins(lineup)
-        self._running.collapse.excuse(lineup.idle)
+    def take(self, raw: Sample) -> ValidatedScan:
+        lineup = self._equipment.read(raw)
+        raw, stand_ins = self._equipment.without_the_idle(raw, lineup), self._equipment.stand_ins(lineup)
+        self._running.trips.excuse(lineup.idle)
         stopped = self._running.stopped(raw, stand_ins)
-        sample = self.intake.screen(raw, down=stopped is not None and stopped.down)
-        values, blocking = self.intake.complete(sample)
+        sample = self.validator.screen(raw, down=stopped is not None and stopped.down)
+        values, blocking = self.validator.complete(sample)
         values, blocking = values | stand_ins, blocking | lineup.doubts
         halt = stopped or self._running.unsure(sample, stand_ins)
         steps = self.setpoints.steps(sample, lineup.idle)
         if steps or lineup.changed:
-            self.pace.moved(sample.time + sample.took)
-            self._running.collapse.moved()
-            self.pace.window.judge_also(self.setpoints.tracking)
+            self.scheduler.moved(sample.time + sample.took)
+            self._running.trips.moved()
+            self.scheduler.window.judge_also(self.setpoints.tracking)
         down = halt is not None and halt.down
         self.analysers.add(sample, values, running=not self.stopped, down=down, idle=lineup.idle)
         if self.stopped:
-            self.pace.interrupt(sample.time)
-            self._outlook.clear()
+            self.scheduler.interrupt(sample.time)
+            self._forecast.clear()
         elif not (blocking or halt):
-            self._outlook.add(sample.time, [values[name] for name in self._config.disturbances])
+            self._forecast.add(sample.time, [values[name] for name in self._config.disturbances])
             row = values | dict.fromkeys(
                 [*lineup.idle.keys() - self._config.inputs.keys(), *self._config.slow_outputs], math.nan
             )
-            self.pace.window.add(sample.time, np.array([row.get(name, math.nan) for name in self._signals]))
-        return Scene(
+            self.scheduler.window.add(sample.time, np.array([row.get(name, math.nan) for name in self._signals]))
+        return ValidatedScan(
             sample,
             self._config.fixed_prices | values,
             blocking,
@@ -128,63 +132,65 @@ class Watch:
             self.analysers.elsewhere,
         )
 
-    def glide(self, stretch: Stretch) -> bool:
+    def glide(self, block: SampleBlock) -> bool:
         """Take all of these samples, which have no bad value and no gap. If anything happens in them, take none."""
         if (
             self._config.machines
             or self._config.slow_outputs
-            or not (self._running.throughout(stretch) and self.setpoints.rest(stretch) and self.intake.passes(stretch))
+            or not (self._running.throughout(block) and self.setpoints.rest(block) and self.validator.passes(block))
         ):
             return False
         if disturbances := self._config.disturbances:
-            for time, values in zip(stretch.times.tolist(), stretch.of(disturbances).tolist(), strict=True):
-                self._outlook.add(time, values)
-        self.pace.window.extend(stretch.times, stretch.of(self._signals))
+            for time, values in zip(block.times.tolist(), block.of(disturbances).tolist(), strict=True):
+                self._forecast.add(time, values)
+        self.scheduler.window.extend(block.times, block.of(self._signals))
         return True
 
     def believe(self, verdict: Verdict) -> None:
         """These averages are those of the running unit."""
-        self.intake.responses.observed(verdict.means)
-        self._running.collapse.believe(verdict, self._config.steady_state.window / self._period)
+        self.validator.dead_tags.observed(verdict.means)
+        self._running.trips.believe(verdict, self._config.steady_state.window / self._period)
 
     def accept(self) -> None:
-        self._running.collapse.accept()
+        self._running.trips.accept()
 
     def overtaken(self, verdict: Verdict) -> bool:
         """Whether a disturbance has gone farther than the last proposal's back-offs have allowed for."""
-        return self.pace.window.shifted(self._still, verdict) is not None or any(
+        return self.scheduler.window.shifted(self._still, verdict) is not None or any(
             trend.is_left_by(verdict.means[name], verdict.noise[name])
             for name, trend in self._expected.items()
             if name in verdict.noise
         )
 
-    def observation(self, scene: Scene, verdict: Verdict, delivered: Mapping[str, float] | None = None) -> Observation:
+    def observation(
+        self, scan: ValidatedScan, verdict: Verdict, delivered: Mapping[str, float] | None = None
+    ) -> Observation:
         """`delivered` is what the plant really had of the inputs whose loops do not follow their setpoints."""
         config, means = self._config, verdict.means
         results, held = self.analysers.hand_over()
         return Observation(
             inputs={name: means[name] for name in config.inputs} | dict(delivered or {}),
             outputs={
-                name: means.get(name, 0.0) for name in config.outputs if name in means or name in scene.lineup.idle
+                name: means.get(name, 0.0) for name in config.outputs if name in means or name in scan.lineup.idle
             },
-            disturbances={name: means.get(name, scene.values[name]) for name in config.disturbances},
-            prices={name: scene.values.get(name, spec.value or 0.0) for name, spec in config.prices.items()},
+            disturbances={name: means.get(name, scan.values[name]) for name in config.disturbances},
+            prices={name: scan.values.get(name, spec.value or 0.0) for name, spec in config.prices.items()},
             errors={name: verdict.errors[name] for name in config.outputs if name in verdict.errors},
-            unrest=self._unrest(scene.time, verdict) if verdict.errors else None,
-            stand_ins=[name for name in config.disturbances if name not in means or name not in scene.sample.values],
+            unrest=self._unrest(scan.time, verdict) if verdict.errors else None,
+            stand_ins=[name for name in config.disturbances if name not in means or name not in scan.sample.values],
             results=results,
             held=held,
-            switched_off=list(scene.lineup.switched_off),
-            out_of_service=list(scene.lineup.out_of_service),
+            switched_off=list(scan.lineup.switched_off),
+            out_of_service=list(scan.lineup.out_of_service),
         )
 
     def _unrest(self, time: float, verdict: Verdict) -> Unrest:
-        config, settling = self._config, self.pace.window.settling
+        config, settling = self._config, self.scheduler.window.settling
         span = max(time - verdict.start, config.steady_state.window)
         interval = settling.wait + span if self._observed_at is None else max(time - self._observed_at, self._period)
         self._observed_at = time
         trends = self._expected = {
-            name: self._outlook.trend(name, verdict.means[name], span, settling.lag, settling.wait + span)
+            name: self._forecast.trend(name, verdict.means[name], span, settling.lag, settling.wait + span)
             for name in config.disturbances.keys() & verdict.noise.keys()
         }
         still = (config.disturbances.keys() & verdict.errors.keys()) - trends.keys()

@@ -4,12 +4,12 @@ from rto_service.optimizer.problem.totals import Totals
 from rto_service.records import Level
 from rto_service.supervisor.actions import Solve, Wait
 from rto_service.supervisor.alarms import Alarms
-from rto_service.supervisor.constraints.monitor import LimitWatch
-from rto_service.supervisor.cycle.front_end import Watch
-from rto_service.supervisor.modes.loops import Loops
+from rto_service.supervisor.constraints.monitor import ConstraintMonitor
+from rto_service.supervisor.cycle.front_end import FrontEnd
+from rto_service.supervisor.modes.loops import LoopMonitor
 from rto_service.supervisor.recovery.recovery import Recovery
 from rto_service.supervisor.steady_state.verdict import Verdict
-from rto_service.supervisor.validation.scan import Scene
+from rto_service.supervisor.validation.scan import ValidatedScan
 from rto_service.text import duration
 
 UNSTEADY_REMEDY = "Calm that signal or, if it is as steady as it gets, give it a tolerance that allows this"
@@ -17,47 +17,53 @@ NOTABLY = 1.15  # times min_wait: a wait that is longer by less is no news
 FAR_FROM_MET = 0.25  # of the effect on a total of a max_step of every input: far more than a demand's noise
 
 
-class Observer:
-    def __init__(self, watch: Watch, loops: Loops, limits: LimitWatch, recovery: Recovery, alarms: Alarms) -> None:
-        self._alarms = alarms
-        self._watch, self._loops, self._limits, self._recovery = watch, loops, limits, recovery
+class ObservationBuilder:
+    """Averages one steady window into an observation, or says what it is waiting for."""
 
-    def observe(self, scene: Scene, *, wanted: bool) -> Solve | Wait | None:
+    def __init__(
+        self, front_end: FrontEnd, loops: LoopMonitor, limits: ConstraintMonitor, recovery: Recovery, alarms: Alarms
+    ) -> None:
+        self._alarms = alarms
+        self._front_end, self._loops, self._constraints, self._recovery = front_end, loops, limits, recovery
+
+    def observe(self, scan: ValidatedScan, *, wanted: bool) -> Solve | Wait | None:
         """The next solve, or what it waits for. The window is judged even while no solve is `wanted`."""
-        watch, pace = self._watch, self._watch.pace
-        verdict = pace.verdict(scene.sample)
+        front_end, scheduler = self._front_end, self._front_end.scheduler
+        verdict = scheduler.verdict(scan.sample)
         self._say_what_takes_longer()
         if verdict.waiting_for:
             return Wait(verdict.waiting_for, verdict.culprit, UNSTEADY_REMEDY if verdict.culprit else "")
-        if watch.intake.finds_dead(verdict.means, self._loops.saturating):
-            pace.interrupt(scene.time)
+        if front_end.validator.finds_dead(verdict.means, self._loops.saturating):
+            scheduler.interrupt(scan.time)
             return None
-        if isinstance(delivered := self._loops.delivered(scene, verdict), Wait):
+        if isinstance(delivered := self._loops.delivered(scan, verdict), Wait):
             return delivered
         if not wanted:
             return None
-        patience = watch.analysers.worth_waiting_for(pace.config.needed_outputs, hurried=watch.overtaken(verdict))
-        if patience and not self._is_urgent(scene, verdict):
+        patience = front_end.analysers.worth_waiting_for(
+            scheduler.config.needed_outputs, hurried=front_end.overtaken(verdict)
+        )
+        if patience and not self._is_urgent(scan, verdict):
             return patience
-        elapsed, landmark = pace.take(verdict, scene.time)
-        observation = watch.observation(scene, verdict, delivered).model_copy(update={"elapsed": elapsed})
+        elapsed, landmark = scheduler.take(verdict, scan.time)
+        observation = front_end.observation(scan, verdict, delivered).model_copy(update={"elapsed": elapsed})
         if landmark:
-            watch.believe(landmark)
-            self._limits.settled()
+            front_end.believe(landmark)
+            self._constraints.settled()
             self._recovery.observed(
                 {name: landmark.means[name] for name in observation.inputs} | delivered, observation.disturbances
             )
-        bounds = self._loops.limits(scene, observation)
+        bounds = self._loops.limits(scan, observation)
         return Solve(observation, self._recovery.cliffs.narrowed(bounds, observation.inputs))
 
-    def _is_urgent(self, scene: Scene, verdict: Verdict) -> bool:
+    def _is_urgent(self, scan: ValidatedScan, verdict: Verdict) -> bool:
         """A broken limit, or a total that has moved far, counts for more than a sample."""
-        config, left_alone = self._watch.pace.config, scene.lineup.ignored.union(self._limits.conceded)
+        config, left_alone = self._front_end.scheduler.config, scan.lineup.ignored.union(self._constraints.conceded)
         totals = Totals.exactly(config, [name for name in config.totals if name not in left_alone])
-        return bool(self._limits.pressing or totals.missed(scene.values | verdict.means, FAR_FROM_MET))
+        return bool(self._constraints.pressing or totals.missed(scan.values | verdict.means, FAR_FROM_MET))
 
     def _say_what_takes_longer(self) -> None:
-        window, given = self._watch.pace.window, self._watch.pace.config.steady_state.wait
+        window, given = self._front_end.scheduler.window, self._front_end.scheduler.config.steady_state.wait
         if window.longer:
             name, seconds = window.longer
             text = (

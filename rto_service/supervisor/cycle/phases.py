@@ -6,6 +6,8 @@ from rto_service.supervisor.actions import Wait
 
 
 class Phase(StrEnum):
+    """Where an iteration stands."""
+
     WATCHING = "watching"  # waiting for good data and steady state
     SOLVING = "solving"
     CHECKING = "checking"  # a proposal is in hand, and the plant is looked at once more
@@ -15,6 +17,8 @@ class Phase(StrEnum):
 
 
 class Trigger(StrEnum):
+    """What takes an iteration from one phase to the next."""
+
     OBSERVED = "observed"
     PROPOSED = "proposed"
     APPROVED = "approved"

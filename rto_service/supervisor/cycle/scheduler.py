@@ -18,7 +18,9 @@ class Taken(NamedTuple):
     landmark: Verdict | None  # averages that show how the plant lies, about once a cycle
 
 
-class Pace(ABC):
+class Scheduler(ABC):
+    """Says when to observe and how far to move."""
+
     looks_again: ClassVar[bool]  # whether a proposal waits for one more sample before it is written
 
     def __init__(self, config: UnitConfig, window: Window) -> None:
@@ -66,7 +68,7 @@ class Pace(ABC):
         """The share of max_step that a move may use, `elapsed` seconds after the one before."""
 
 
-class Windowed(Pace):
+class WindowScheduler(Scheduler):
     """Waits after each move, and observes the means of a steady window."""
 
     looks_again = True
@@ -106,7 +108,7 @@ class Windowed(Pace):
         return 1.0
 
 
-class Continuous(Pace):
+class SampleScheduler(Scheduler):
     """Observes every sample and moves a little each time, while the window just rolls on."""
 
     looks_again = False
@@ -148,5 +150,5 @@ class Continuous(Pace):
         return self.config.step_share(elapsed) if elapsed else 1.0
 
 
-def pace_of(config: UnitConfig) -> type[Pace]:
-    return Continuous if estimator_class(config.adaptation.estimator).continuous else Windowed
+def scheduler_of(config: UnitConfig) -> type[Scheduler]:
+    return SampleScheduler if estimator_class(config.adaptation.estimator).continuous else WindowScheduler

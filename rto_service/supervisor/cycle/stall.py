@@ -6,14 +6,16 @@ from rto_service.config.schema import UnitConfig
 from rto_service.records import Level, Mode
 from rto_service.supervisor.actions import Wait
 from rto_service.supervisor.alarms import Alarms
-from rto_service.supervisor.validation.scan import Scene
+from rto_service.supervisor.validation.scan import ValidatedScan
 from rto_service.text import duration
 
 CYCLES = 4.0  # times min_wait + window: an iteration takes one, and an upset or an operator's move one or two more
 UNEXPLAINED = Wait("The window does not fill.", None, "Check that the server answers within opcua.sample_period")
 
 
-class Stall:
+class StallMonitor:
+    """Times the waits between iterations, and raises an alarm that names the longest."""
+
     def __init__(self, config: UnitConfig, alarms: Alarms) -> None:
         self.config, self._alarms = config, alarms
         self.progress = 0  # counts the iterations that came to their proper end
@@ -41,14 +43,14 @@ class Stall:
         """The plain waiting that follows is laid at this door."""
         self._cause = cause
 
-    def sampled(self, scene: Scene, wait: Wait, mode: Mode) -> None:
-        for name in (name for name, step in scene.steps.items() if step.foreign):
+    def sampled(self, scan: ValidatedScan, wait: Wait, mode: Mode) -> None:
+        for name in (name for name, step in scan.steps.items() if step.foreign):
             remedy = "Find what else writes it, or raise its tolerance if the changes do not matter"
             self.set_back(Wait(f"Each change of {name} begins the wait anew.", name, remedy))
         if mode is Mode.OFF:
             self.excuse("The service is off, and waits for nothing.")
         else:
-            self.waiting(wait, scene.time)
+            self.waiting(wait, scan.time)
 
     def waiting(self, wait: Wait, time: float) -> None:
         """The alarm names the cause that has cost the most time."""

@@ -16,7 +16,7 @@ UNTRIED = 0.5  # the share of a trend that is taken to go on, give or take as mu
 
 
 class Trend(NamedTuple):
-    """Of one disturbance."""
+    """The recent past and near future of one disturbance."""
 
     felt: float  # the value that the outputs of the window answer to
     ahead: float  # the middle of the values that the plant will feel until the next move
@@ -26,7 +26,9 @@ class Trend(NamedTuple):
         return abs(mean - self.ahead) > self.reach + SURPRISE * error and not math.isclose(mean, self.ahead)
 
 
-class Outlook:
+class DisturbanceForecast:
+    """Extrapolates each disturbance to the next move, as far as its trends have lasted before."""
+
     def __init__(self, config: UnitConfig) -> None:
         self._names, self._timing = list(config.disturbances), config.steady_state
         self._length = self._timing.window / BLOCKS

@@ -19,7 +19,7 @@ UNSEEN_CHANGE = 0.05  # of a disturbance's size: after more, nothing is known of
 
 
 class Entry(BaseModel):
-    """It holds until the next."""
+    """How the plant stood at one time. It holds until the next entry."""
 
     time: float
     moved: float  # when the inputs last changed
@@ -29,14 +29,18 @@ class Entry(BaseModel):
     idle: list[str] = []
 
 
-class Standpoint(NamedTuple):
+class OperatingPoint(NamedTuple):
+    """The inputs and disturbances that a sample answers to."""
+
     inputs: dict[str, float]
     disturbances: dict[str, float]
     moved: float
     idle: list[str]
 
 
-class Logbook:
+class InputHistory:
+    """The inputs and disturbances over the time within which a result can still come."""
+
     def __init__(self, config: UnitConfig, known: list[Entry]) -> None:
         self.config = config
         names = {*config.inputs, *config.disturbances}
@@ -79,7 +83,7 @@ class Logbook:
     def was_stopped(self, time: float) -> bool:
         return (entry := self._entry(time)) is not None and not entry.running
 
-    def at(self, time: float, wait: float) -> Standpoint | None:
+    def at(self, time: float, wait: float) -> OperatingPoint | None:
         """None if the unit was not running, had not settled, or was not watched."""
         if (entry := self._entry(time)) is None:
             return None
@@ -92,9 +96,9 @@ class Logbook:
         if not entry.running or to_come > UNSETTLED:
             return None
         disturbances = {name: entry.felt[name] for name in self.config.disturbances}
-        return Standpoint(inputs, disturbances, entry.moved, entry.idle)
+        return OperatingPoint(inputs, disturbances, entry.moved, entry.idle)
 
-    def is_near(self, then: Standpoint | None) -> bool:
+    def is_near(self, then: OperatingPoint | None) -> bool:
         """Whether the present setpoints are so close to those that a result from then answers for them."""
         if then is None or self._now is None or then.idle != self._now.idle:
             return False

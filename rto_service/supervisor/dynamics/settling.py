@@ -29,6 +29,8 @@ class Arrival(NamedTuple):
 
 
 class Settling:
+    """Estimates the plant's settling time and lag from the latest moves."""
+
     def __init__(self, settings: SteadyState, known: list[float]) -> None:
         self._settings = settings
         self.times = deque(known, maxlen=MOVES)  # that the latest moves took; zero for one that min_wait covered

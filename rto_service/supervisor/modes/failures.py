@@ -7,7 +7,9 @@ from rto_service.config.schema import UnitConfig
 LONGEST_HOLD = 32  # times min_wait + window
 
 
-class Setbacks:
+class FailureCounter:
+    """Counts failures in a row, of each kind, and says when closed loop may resume."""
+
     def __init__(self) -> None:
         self._runs: dict[str, int] = {}
         self._hold_until = -math.inf

@@ -16,7 +16,7 @@ DCS_SHED = "the DCS took the loops back while it did not hear from the service"
 
 
 class Authority:
-    """The mode in force is the least of the command line's ceiling, the operator's request and what a shed allows.
+    """The mode in force: the least of the command line's ceiling, the operator's request and what a shed allows.
 
     The DCS answers a shed by lowering the request itself. So a shed ends only when the request has been below closed
     loop and has then come back.
@@ -92,6 +92,8 @@ class Authority:
 
 
 class SecondWriter(RtoError):
+    """Raised when another program counts the heartbeat too."""
+
     def __init__(self) -> None:
         super().__init__(
             f"Something else is writing {HEARTBEAT}, so another service may be moving this unit. "
@@ -100,7 +102,7 @@ class SecondWriter(RtoError):
 
 
 class Heartbeat:
-    """Counts up at each sample, after listening for another writer. A DCS may reset the tag to zero."""
+    """The heartbeat counter. It first listens for another writer. A DCS may reset the tag to zero."""
 
     def __init__(self) -> None:
         self._heard = 0

@@ -5,15 +5,17 @@ from rto_service.config.tags import REQUEST
 from rto_service.optimizer.reconciliation.wording import accusation
 from rto_service.records import Level, Reconciliation
 from rto_service.supervisor.alarms import Alarms
-from rto_service.supervisor.analysers.tracker import Analysers, patience
+from rto_service.supervisor.analysers.tracker import AnalyserTracker, patience
 from rto_service.supervisor.validation.equipment import Lineup
 from rto_service.supervisor.validation.running import Cause, Halt
-from rto_service.supervisor.validation.scan import Scene
+from rto_service.supervisor.validation.scan import ValidatedScan
 from rto_service.supervisor.validation.tags import readings_of
 from rto_service.text import duration, listing
 
 
-class Health:
+class HealthMonitor:
+    """Keeps the alarms on tags, analysers, meters and stops, and times the grace of critical tags."""
+
     def __init__(self, config: UnitConfig, alarms: Alarms) -> None:
         self._config, self._alarms = config, alarms
         window = config.steady_state.window
@@ -62,7 +64,7 @@ class Health:
         off = {name: f"The operator has switched {name} off." for name in lineup.switched_off}
         self._alarms.keep_only("switched-off", Level.WARNING, off, "{} is switched on again.")
 
-    def note_results(self, analysers: Analysers) -> None:
+    def note_results(self, analysers: AnalyserTracker) -> None:
         overdue = {
             name: f"The result for {name} is overdue: {why}. Moves that rely on it are stopped."
             for name, why in analysers.overdue.items()
@@ -81,18 +83,18 @@ class Health:
             texts = {", ".join(one.biases): accusation(self._config, one) for one in (found.suspects if found else ())}
             self._alarms.keep_only("gross-error", Level.ALARM, texts, "The balances no longer point to {}.")
 
-    def lost_tag(self, scene: Scene) -> str | None:
+    def lost_tag(self, scan: ValidatedScan) -> str | None:
         """Keep the alarms on bad tags. Returns what is wrong with a critical tag whose grace has run out.
 
         Analysers and meters drop out when a unit stops, so their grace starts only once it has settled again.
         """
-        sample = scene.sample
-        if excused := scene.halt is not None and scene.halt.cause is not Cause.DOUBT:
+        sample = scan.sample
+        if excused := scan.halt is not None and scan.halt.cause is not Cause.DOUBT:
             self._bad_since = {name: since for name, since in self._bad_since.items() if name == REQUEST}
         self._bad_since = {name: self._bad_since.get(name, sample.time) for name in sample.faults}
         lost = None
         for name, fault in sample.faults.items():
-            if scene.halt and scene.halt.down and name in self._readings:
+            if scan.halt and scan.halt.down and name in self._readings:
                 continue  # a reading near zero goes in and out of its valid range, which is no news
             bad_for = sample.time - self._bad_since[name]
             expired = name in self._grace and bad_for >= self._grace[name] and not (excused and name != REQUEST)

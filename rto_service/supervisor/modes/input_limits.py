@@ -7,12 +7,12 @@ from rto_service.config.registers import NumberType, Register
 from rto_service.config.tags import SWITCHES
 from rto_service.config.variables import Input
 from rto_service.records import Mode
-from rto_service.supervisor.validation.scan import Scene
+from rto_service.supervisor.validation.scan import ValidatedScan
 from rto_service.text import number
 
 
 @dataclass(frozen=True)
-class Freedom:
+class EffectiveLimits:
     """Where one setpoint may go now. A held input has a reason, and stays where it is."""
 
     low: float
@@ -28,17 +28,19 @@ class Freedom:
         return (self.low, observed) if observed < setpoint else (observed, self.high)
 
 
-def freedom(name: str, spec: Input, scene: Scene, mode: Mode, kind: NumberType | None) -> Freedom:
+def effective_limits(
+    name: str, spec: Input, scan: ValidatedScan, mode: Mode, kind: NumberType | None
+) -> EffectiveLimits:
     """An input's engineering limits, narrowed by what the operator and the loop allow. `kind` is its tag's type,
     if that can be written.
     """
-    sample = scene.sample
+    sample = scan.sample
     now = sample.values.get(name, math.nan)
 
-    def hold(why: str) -> Freedom:
-        return Freedom(now, now, why)
+    def hold(why: str) -> EffectiveLimits:
+        return EffectiveLimits(now, now, why)
 
-    if machine := scene.lineup.idle.get(name):
+    if machine := scan.lineup.idle.get(name):
         return hold(f"{machine} is out of service")
     roles = [role for role in (*SWITCHES, "operator_min", "operator_max", "measured") if getattr(spec, role)]
     if mode is not Mode.CLOSED_LOOP and "remote" in roles:
@@ -50,7 +52,7 @@ def freedom(name: str, spec: Input, scene: Scene, mode: Mode, kind: NumberType |
         return hold("the operator has switched it off")
     if not tags.get("remote", True):
         return hold("its loop is not in remote mode")
-    if name in scene.tracking:
+    if name in scan.tracking:
         return hold("its setpoint keeps changing, as it does when its loop is in manual")
     low, high = max(spec.min, tags.get("operator_min", -math.inf)), min(spec.max, tags.get("operator_max", math.inf))
     if low > high:
@@ -62,4 +64,4 @@ def freedom(name: str, spec: Input, scene: Scene, mode: Mode, kind: NumberType |
         return hold("its loop is saturated")
     if mode is Mode.CLOSED_LOOP and (kind is None or Register(kind, spec).nearest(now, low, high) is None):
         return hold("its tag can hold no value within its limits" if kind else "its tag cannot be written")
-    return Freedom(low, high)
+    return EffectiveLimits(low, high)

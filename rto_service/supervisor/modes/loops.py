@@ -8,47 +8,49 @@ from rto_service.config.schema import UnitConfig
 from rto_service.records import Level, Mode, Observation
 from rto_service.supervisor.actions import Limits, Wait
 from rto_service.supervisor.alarms import Alarms
-from rto_service.supervisor.modes.input_limits import Freedom, freedom
+from rto_service.supervisor.modes.input_limits import EffectiveLimits, effective_limits
 from rto_service.supervisor.steady_state.verdict import Verdict
-from rto_service.supervisor.validation.scan import Scene
+from rto_service.supervisor.validation.scan import ValidatedScan
 from rto_service.text import listing, number
 
 CATCHING_UP = 0.75  # a loop whose gap shrinks to this share within a cycle is slow, and not saturated
 UNCHANGED = 5.0  # standard errors of a mean: 3.5 of the difference between two
 
 
-class Loops:
+class LoopMonitor:
+    """Works out each input's effective limits, and finds the loops that do not follow their setpoints."""
+
     def __init__(self, config: UnitConfig, alarms: Alarms) -> None:
         self.config = config
         self._alarms = alarms
-        self.freedoms: dict[str, Freedom] = {}
+        self.input_limits: dict[str, EffectiveLimits] = {}
         self.saturating: set[str] = set()  # those that have ever been found so
         self._delivered: dict[str, float] = {}
         self._short: dict[str, tuple[float, float]] = {}  # when a loop was first seen off its setpoint, and by how much
 
     @property
     def all_held(self) -> Wait | None:
-        if not all(free.held for free in self.freedoms.values()):
+        if not all(free.held for free in self.input_limits.values()):
             return None
-        reasons = listing(f"{name}, as {free.held}" for name, free in self.freedoms.items())
-        return Wait(f"No input may be moved: {reasons}.", next(iter(self.freedoms)), "Give the service an input")
+        reasons = listing(f"{name}, as {free.held}" for name, free in self.input_limits.items())
+        return Wait(f"No input may be moved: {reasons}.", next(iter(self.input_limits)), "Give the service an input")
 
-    def read(self, scene: Scene, mode: Mode, types: Mapping[str, NumberType]) -> None:
-        self.freedoms = {
-            name: freedom(name, spec, scene, mode, types.get(name)) for name, spec in self.config.inputs.items()
+    def read(self, scan: ValidatedScan, mode: Mode, types: Mapping[str, NumberType]) -> None:
+        self.input_limits = {
+            name: effective_limits(name, spec, scan, mode, types.get(name)) for name, spec in self.config.inputs.items()
         }
-        for name, free in self.freedoms.items():
+        for name, free in self.input_limits.items():
             if not free.held:
                 self._alarms.clear("input-held", name, f"{name} may be moved again.")
-            elif name in scene.values and name not in scene.lineup.idle:
+            elif name in scan.values and name not in scan.lineup.idle:
                 self._alarms.set("input-held", name, Level.WARNING, f"{name} is left alone: {free.held}.")
 
-    def note_operator_moves(self, scene: Scene) -> None:
-        for name, (old, new, foreign) in scene.steps.items():
+    def note_operator_moves(self, scan: ValidatedScan) -> None:
+        for name, (old, new, foreign) in scan.steps.items():
             if foreign:
                 self._alarms.note(Level.INFO, "operator-move", f"{name} was moved from {old:.5g} to {new:.5g}.")
 
-    def delivered(self, scene: Scene, verdict: Verdict) -> dict[str, float] | Wait:
+    def delivered(self, scan: ValidatedScan, verdict: Verdict) -> dict[str, float] | Wait:
         """The measured values of the loops that do not follow the service, or a wait for one that may yet."""
         specs, means = self.config.inputs, verdict.means
         off = {
@@ -59,9 +61,11 @@ class Loops:
         self._short = {name: first for name, first in self._short.items() if name in off}
         texts, waits = {}, []
         for name, measured in off.items():
-            if self.freedoms[name].held or any(scene.values.get(f"{name}.windup_{side}") for side in ("low", "high")):
+            if self.input_limits[name].held or any(
+                scan.values.get(f"{name}.windup_{side}") for side in ("low", "high")
+            ):
                 continue
-            if self._is_saturated(name, means[name] - measured, scene.time):
+            if self._is_saturated(name, means[name] - measured, scan.time):
                 self.saturating.add(name)
                 texts[name] = (
                     f"{name} stays at {number(measured)} with its setpoint at {number(means[name])}, so its loop is "
@@ -73,7 +77,7 @@ class Loops:
         self._alarms.keep_only("saturated", Level.WARNING, texts, "{} is no longer taken to be saturated.")
         if waits:
             return waits[0]
-        sources = {name: name for name in scene.tracking} | {name: self.config.followers[name] for name in off}
+        sources = {name: name for name in scan.tracking} | {name: self.config.followers[name] for name in off}
         self._delivered = {name: self._unless_unchanged(name, tag, verdict) for name, tag in sources.items()}
         return self._delivered
 
@@ -86,13 +90,13 @@ class Loops:
             return False
         return known or time - since >= self.config.steady_state.cycle
 
-    def unwinding(self, wishes: Mapping[str, float], scene: Scene, share: float) -> dict[str, float]:
+    def unwinding(self, wishes: Mapping[str, float], scan: ValidatedScan, share: float) -> dict[str, float]:
         """A saturated loop's setpoint may lie too far out for a wish to be reached in one step. It is then first
         brought in toward what the loop delivers, which changes nothing in the plant.
         """
         found = {}
         for name in wishes.keys() & self._delivered.keys():
-            setpoint, reach = scene.values[name], share * self.config.inputs[name].step
+            setpoint, reach = scan.values[name], share * self.config.inputs[name].step
             if abs(wishes[name] - setpoint) > reach:
                 found[name] = min(max(self._delivered[name], setpoint - reach), setpoint + reach)
         return found
@@ -102,8 +106,8 @@ class Loops:
         before, mean = self._delivered.get(name, math.inf), verdict.means[tag]
         return before if abs(mean - before) <= UNCHANGED * verdict.errors.get(tag, 0.0) else mean
 
-    def limits(self, scene: Scene, observation: Observation) -> Limits:
+    def limits(self, scan: ValidatedScan, observation: Observation) -> Limits:
         return {
-            name: self.freedoms[name].limits(spec, scene.values[name], observation.inputs[name])
+            name: self.input_limits[name].limits(spec, scan.values[name], observation.inputs[name])
             for name, spec in self.config.inputs.items()
         }

@@ -8,18 +8,20 @@ from rto_service.config.tags import ACCEPT, HEARTBEAT, STATUS
 from rto_service.records import Level, Mode, Proposal, Sample
 from rto_service.supervisor.actions import Signal
 from rto_service.supervisor.alarms import Alarms
-from rto_service.supervisor.modes.failures import Setbacks
+from rto_service.supervisor.modes.failures import FailureCounter
 from rto_service.supervisor.modes.handshake import Authority, Heartbeat
 
 
-class Control:
+class ModeManager:
+    """Reads the operator's request, answers the DCS, and gives closed loop up after repeated failures."""
+
     def __init__(self, config: UnitConfig, authority: Authority, alarms: Alarms) -> None:
         self.config = config
         self.authority = authority
         self.types: Mapping[str, NumberType] = {}  # of the tags that can be written
         self._alarms = alarms
         self._heartbeat = Heartbeat()
-        self._setbacks = Setbacks()
+        self._failures = FailureCounter()
         self._announced: Mode | None = None
         self._accept: float | None = None
         self._time = 0.0
@@ -69,7 +71,7 @@ class Control:
             self._alarms.set("solve", "", Level.WARNING, proposal.reason)
             return
         self._alarms.clear("solve", "", "The solve works again.")
-        if good_data and self._setbacks.passed(time):
+        if good_data and self._failures.passed(time):
             self.authority.recovered()
 
     def advice(self, proposal: Proposal) -> list[Signal]:
@@ -78,7 +80,7 @@ class Control:
 
     def count(self, what: str, *, failed: bool) -> None:
         """Enough failures in a row end closed loop."""
-        if reason := self._setbacks.count(self.config, what, self._time, failed=failed):
+        if reason := self._failures.count(self.config, what, self._time, failed=failed):
             self.authority.give_up(reason)
 
     def announce(self, *, linked: bool) -> None:

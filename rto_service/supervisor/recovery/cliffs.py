@@ -47,7 +47,7 @@ class Cliff(BaseModel):
         return int(min(FIRST_HOLD * 2 ** (min(self.falls, 10) - 1), LONGEST_HOLD))
 
 
-class Cliffs:
+class ExclusionBounds:
     def __init__(self, config: UnitConfig, circumstances: Circumstances, known: Mapping[str, Cliff]) -> None:
         self._circumstances = circumstances
         self.by_limit = {name: cliff.model_copy(deep=True) for name, cliff in known.items()}

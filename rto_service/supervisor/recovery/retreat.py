@@ -6,9 +6,9 @@ from enum import Enum, auto
 
 from rto_service.config.schema import UnitConfig
 from rto_service.supervisor.constraints.circumstances import Circumstances
-from rto_service.supervisor.constraints.monitor import LimitWatch
+from rto_service.supervisor.constraints.monitor import ConstraintMonitor
 from rto_service.supervisor.constraints.violation import SIGNIFICANT, Average
-from rto_service.supervisor.modes.input_limits import Freedom
+from rto_service.supervisor.modes.input_limits import EffectiveLimits
 from rto_service.supervisor.recovery.trail import TOGETHER
 
 
@@ -24,18 +24,18 @@ def step_toward(
     config: UnitConfig,
     goal: Mapping[str, float],
     now: Mapping[str, float],
-    freedoms: Mapping[str, Freedom],
+    input_limits: Mapping[str, EffectiveLimits],
     share: float,
 ) -> dict[str, float]:
     """One straight step of at most `share` of max_step, by the inputs that may move. Empty if there is no way to go."""
     gaps: dict[str, float] = {}
-    for name in goal.keys() & freedoms.keys():
-        if not (free := freedoms[name]).held:
+    for name in goal.keys() & input_limits.keys():
+        if not (free := input_limits[name]).held:
             gap = min(max(goal[name], free.low), free.high) - now[name]
             gaps |= {name: gap} if abs(gap) > config.inputs[name].deadband else {}
     part = min([1.0, *(share * config.inputs[name].step / abs(gap) for name, gap in gaps.items())])
     return {
-        name: min(max(now[name] + part * gaps[name], freedoms[name].low), freedoms[name].high)
+        name: min(max(now[name] + part * gaps[name], input_limits[name].low), input_limits[name].high)
         for name in config.inputs
         if name in gaps
     }
@@ -67,21 +67,21 @@ class Retreat:
     def give_up(self) -> None:
         self.point = self._trial = None
 
-    def goal(self, limits: LimitWatch) -> dict[str, float]:
+    def goal(self, limits: ConstraintMonitor) -> dict[str, float]:
         unwanted = any(name in limits.pressing for name in limits.lasting)
         return self.point if self.point and unwanted and self._circumstances.like(self.then) else {}
 
-    def stepped(self, time: float, limits: LimitWatch) -> None:
-        self._trial = self._trial or (time, {name: gauge.average for name, gauge in limits.gauges.items()})
+    def stepped(self, time: float, limits: ConstraintMonitor) -> None:
+        self._trial = self._trial or (time, {name: violation.average for name, violation in limits.filters.items()})
 
-    def judge(self, time: float, limits: LimitWatch) -> Effect | None:
+    def judge(self, time: float, limits: ConstraintMonitor) -> Effect | None:
         """Once a step has had its time: it helped if some violation has shrunk and none has grown."""
         if self._trial is None or time - self._trial[0] < TOGETHER * self.config.steady_state.cycle:
             return None
         before, self._trial = self._trial[1], None
         changes = []
-        for name in (before.keys() & limits.gauges.keys()) - limits.outdated:
-            old, new = before[name], limits.gauges[name].average
+        for name in (before.keys() & limits.filters.keys()) - limits.outdated:
+            old, new = before[name], limits.filters[name].average
             change = max(new.mean, 0.0) - max(old.mean, 0.0)
             changes += [change] * (abs(change) > SIGNIFICANT * math.hypot(old.error, new.error))
         if not set(limits.violated) - limits.outdated or (changes and max(changes) < 0):

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from rto_service.records import Errand, Record
+from rto_service.records import MoveKind, Record
 
 LASTS = 10  # observations within the limits, after which a violation is the plant's own doing
 TOGETHER = 0.9  # of min_wait + window: moves that are closer, as a continuous estimator's are, count as one
@@ -11,7 +11,7 @@ TOGETHER = 0.9  # of min_wait + window: moves that are closer, as a continuous e
 class OwnMove(Record):
     before: dict[str, float]
     after: dict[str, float]
-    errand: Errand
+    errand: MoveKind
     circumstances: dict[str, float] | None = None  # None if the service was restarted before it could note them
     excesses: dict[str, float] = {}  # of the limits, before the move
     survived: int = 0  # observations

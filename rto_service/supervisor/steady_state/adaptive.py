@@ -1,4 +1,4 @@
-"""The default judge. A window is learnt from unless a signal does something that it does not usually do."""
+"""The default detector. A window is learnt from unless a signal does something that it does not usually do."""
 
 import math
 
@@ -7,12 +7,12 @@ import numpy as np
 from rto_service.arrays import Array, Mask
 from rto_service.config.schema import SteadyState
 from rto_service.supervisor.dynamics.settling import Arrival, Settling
-from rto_service.supervisor.steady_state.baseline import Habit
+from rto_service.supervisor.steady_state.baseline import SignalBaseline
 from rto_service.supervisor.steady_state.long_average import LongAverage
-from rto_service.supervisor.steady_state.noise_detector import CALM, NoiseJudge
-from rto_service.supervisor.steady_state.panel import CLEARLY, Panel
+from rto_service.supervisor.steady_state.noise_detector import CALM, NoiseDetector
 from rto_service.supervisor.steady_state.runs import Runs
 from rto_service.supervisor.steady_state.shape import Shape, shape_of
+from rto_service.supervisor.steady_state.signal_set import CLEARLY, SignalSet
 from rto_service.supervisor.steady_state.upsets import VERBS, Before, beyond_habit, stands_out
 from rto_service.supervisor.steady_state.verdict import Failure, Verdict
 
@@ -23,13 +23,20 @@ DECAY, DECAY_AFTER_A_MOVE = 0.6, 0.97
 BEYOND_USUAL = "where it usually stays within"
 
 
-class UsualJudge(NoiseJudge):
-    """The tests by noise remain the gate for a signal with a tolerance, or whose habits are not yet known."""
+class AdaptiveDetector(NoiseDetector):
+    """Tests a window against what each signal usually does.
 
-    def __init__(self, settings: SteadyState, panel: Panel, settling: Settling, period: float) -> None:
-        super().__init__(settings, panel, settling)
-        size = len(panel.names)
-        self.habit, self._runs, self._long = Habit(size), Runs(size), LongAverage(panel, settings.window, period)
+    The tests by noise remain the gate for a signal with a tolerance, or whose baseline is not yet known.
+    """
+
+    def __init__(self, settings: SteadyState, signal_set: SignalSet, settling: Settling, period: float) -> None:
+        super().__init__(settings, signal_set, settling)
+        size = len(signal_set.names)
+        self.baseline, self._runs, self._long = (
+            SignalBaseline(size),
+            Runs(size),
+            LongAverage(signal_set, settings.window, period),
+        )
         self._trace = self._long.trace
         self.restart()
 
@@ -38,20 +45,20 @@ class UsualJudge(NoiseJudge):
         self._trace.clear()
         self._drifts: list[Array] = []  # of the latest windows, half a window apart
         self._means: list[tuple[float, Array]] = []  # likewise, with their times
-        self._refused_drifts = np.zeros(len(self.panel.names))
+        self._refused_drifts = np.zeros(len(self.signal_set.names))
         self._noted_at = self._upset_at = -math.inf
         self._refused = self._disturbed = False  # whether an output has failed, and whether any other signal has
         self._good_since: float | None = None  # the start of the first window in the present run of good ones
 
     def judge(self, times: Array, values: Array) -> Verdict:
         time, shape = float(times[-1]), shape_of(times, values)
-        usual = self.habit.usual
+        usual = self.baseline.usual
         effects = self.settling.effects(shape.mean, np.fmax(np.fmax(usual.shift, usual.drift), shape.error))
         failures = self._failures(times, values, shape, effects)
         self._trace_unless_upset(times, shape, failures)
-        strangers = [row for row in failures if not self.habit.known[row]]
+        strangers = [row for row in failures if not self.baseline.known[row]]
         self._note(time, shape, effects, failures)
-        if any(self.habit.known[row] for row in strangers):  # they failed only for not being known
+        if any(self.baseline.known[row] for row in strangers):  # they failed only for not being known
             self._astir = None
             failures = self._failures(times, values, shape, effects)
         self._remember(float(times[0]), shape, effects, failures)
@@ -63,7 +70,7 @@ class UsualJudge(NoiseJudge):
 
     def _trace_unless_upset(self, times: Array, shape: Shape, failures: dict[int, Failure]) -> None:
         """An upset belongs in no long average, and nor does the time in which it calms down."""
-        upsets = [failure for row, failure in failures.items() if self.habit.known[row]]
+        upsets = [failure for row, failure in failures.items() if self.baseline.known[row]]
         if any(failure.ratio >= CLEARLY for failure in upsets):
             self._upset_at = float(times[-1])
         if upsets or times[-1] - self._upset_at < CALM * self.settings.window:
@@ -73,9 +80,9 @@ class UsualJudge(NoiseJudge):
 
     def _remember(self, start: float, shape: Shape, effects: Array, failures: dict[int, Failure]) -> None:
         """What the next windows, and the settling time, need to know of this one's failures."""
-        is_output = [bool(self.panel.outputs[row]) for row in failures if self.habit.known[row] or effects[row]]
+        is_output = [bool(self.signal_set.outputs[row]) for row in failures if self.baseline.known[row] or effects[row]]
         self._refused, self._disturbed = self._refused or any(is_output), self._disturbed or not all(is_output)
-        drifting = [row for row, failure in failures.items() if failure.verb == VERBS[0] and self.habit.known[row]]
+        drifting = [row for row, failure in failures.items() if failure.verb == VERBS[0] and self.baseline.known[row]]
         self._refused_drifts = np.zeros(len(effects))
         self._refused_drifts[drifting] = shape.drift[drifting]
         self._good_since = None if failures else self._good_since or start
@@ -83,29 +90,29 @@ class UsualJudge(NoiseJudge):
     def _arrived(self, time: float, shape: Shape, effects: Array) -> None:
         """This is the first good window after a move. An upset from elsewhere hides how long that took."""
         self._long.moved_by(effects)
-        creep = np.where(np.abs(shape.drift) > CREEP * self.habit.usual.drift, shape.drift, 0.0)
-        telling = np.where(self.panel.outputs & (not self._disturbed), effects, 0.0)
+        creep = np.where(np.abs(shape.drift) > CREEP * self.baseline.usual.drift, shape.drift, 0.0)
+        telling = np.where(self.signal_set.outputs & (not self._disturbed), effects, 0.0)
         self.settling.settled(Arrival(time, self._good_since if self._refused else None, shape.mean, telling, creep))
 
     def _failures(self, times: Array, values: Array, shape: Shape, effects: Array) -> dict[int, Failure]:
-        panel, known, usual = self.panel, self.habit.known, self.habit.usual
+        signal_set, known, usual = self.signal_set, self.baseline.known, self.baseline.usual
         shift = self._shift(float(times[-1]), shape.mean)
         sizes, limits = beyond_habit(
-            shape, usual, Before(shift, effects, self._refused_drifts), int(panel.judged.sum())
+            shape, usual, Before(shift, effects, self._refused_drifts), int(signal_set.judged.sum())
         )
-        ratios = sizes / np.maximum(limits, np.maximum(panel.negligible, 1e-150))
-        by_habit = known & (panel.tolerances == 0)
-        suspects = panel.judged & ~(by_habit & (ratios <= 1).all(axis=0))
+        ratios = sizes / np.maximum(limits, np.maximum(signal_set.negligible, 1e-150))
+        by_habit = known & (signal_set.tolerances == 0)
+        suspects = signal_set.judged & ~(by_habit & (ratios <= 1).all(axis=0))
         if not suspects.any():
             return {}
         # The tests by noise spare a coarse tag, whose habits say little. But they take a sudden ramp for slow noise.
         plain = by_habit & suspects & (ratios[0] >= CLEARLY) & stands_out(shape, usual)
         doubtful = suspects & ~by_habit if plain.any() else suspects  # one plain upset settles the matter
-        failures = panel.failures(panel.groups(times, values, doubtful)) if doubtful.any() else {}
+        failures = signal_set.failures(signal_set.groups(times, values, doubtful)) if doubtful.any() else {}
         for row in [*(row for row in failures if by_habit[row]), *np.flatnonzero(plain).tolist()]:
             test = int(np.argmax(ratios[:, row]))
             size = float(sizes[test, row])
-            failures[row] = Failure(panel.names[row], VERBS[test], size, size / ratios[test, row], BEYOND_USUAL)
+            failures[row] = Failure(signal_set.names[row], VERBS[test], size, size / ratios[test, row], BEYOND_USUAL)
         return failures
 
     def _shift(self, time: float, mean: Array) -> Array:
@@ -122,14 +129,14 @@ class UsualJudge(NoiseJudge):
         self._noted_at, self._drifts = time, [*self._drifts[-2:], shape.drift]
         refused = np.zeros(len(effects), dtype=bool)
         refused[list(failures)] = True
-        self._runs.add(shape.drift, refused, self.panel.outputs)
+        self._runs.add(shape.drift, refused, self.signal_set.outputs)
         if self._trace.windows >= 2:
             shift = self._trace.shift()
         else:
             shift = np.where(self._runs.lasting, self._shift(time, shape.mean), np.nan)
         self._means = [*self._means[-2:], (time, shape.mean)]
-        tails = self._decaying(shape.drift, effects) | (self._runs.fading & self.habit.sure)
-        self.habit.add(shape, shift, ~(tails & self.panel.outputs))
+        tails = self._decaying(shape.drift, effects) | (self._runs.fading & self.baseline.sure)
+        self.baseline.add(shape, shift, ~(tails & self.signal_set.outputs))
 
     def _decaying(self, drift: Array, effects: Array) -> Mask:
         """After a move or an upset, by comparison with the window before. Just after a move, all signals may be."""
@@ -140,15 +147,15 @@ class UsualJudge(NoiseJudge):
         return np.asarray((drift * earlier > 0) & (np.abs(drift) < least * np.abs(earlier)))
 
     def _averages(self, times: Array, shape: Shape) -> Verdict:
-        panel, errors = self.panel, self.habit.errors(shape, self.panel.negligible)
+        signal_set, errors = self.signal_set, self.baseline.errors(shape, self.signal_set.negligible)
         whole = np.isfinite(shape.mean)
         verdict = Verdict(
             start=float(times[0]),
-            means=panel.named(shape.mean, whole),
-            errors=panel.named(errors.total, whole),
-            noise=panel.named(errors.noise, whole & errors.wandering & panel.judged),
-            ripple=panel.named(errors.cycling, whole & (errors.cycling > panel.negligible)),
+            means=signal_set.named(shape.mean, whole),
+            errors=signal_set.named(errors.total, whole),
+            noise=signal_set.named(errors.noise, whole & errors.wandering & signal_set.judged),
+            ripple=signal_set.named(errors.cycling, whole & (errors.cycling > signal_set.negligible)),
         )
-        verdict = self._long.instead_of(verdict, float(times[-1]), shape, self.habit, errors.noise)
+        verdict = self._long.instead_of(verdict, float(times[-1]), shape, self.baseline, errors.noise)
         self.longer = self._long.longer
         return verdict

@@ -23,7 +23,7 @@ WANDERS, SURELY_WANDERS, FEW = 1.5, 3.0, 12
 
 
 class Usual(NamedTuple):
-    """One entry for each signal, which is not a number until it is known."""
+    """The usual size of each signal's movements in a window. An entry is not a number until it is known."""
 
     drift: Array
     ripple: Array
@@ -43,13 +43,17 @@ class Usual(NamedTuple):
 
 
 class Errors(NamedTuple):
+    """The standard errors of a window's means, with one entry for each signal."""
+
     total: Array  # of a window's mean
     noise: Array  # the part that the next window does not share
     wandering: Mask
     cycling: Array  # standard deviation of the plant's own movement inside a window
 
 
-class Habit:
+class SignalBaseline:
+    """Learns what each signal usually does, from the latest windows."""
+
     def __init__(self, signals: int) -> None:
         self._seen = np.full((len(Usual._fields), signals, KEPT), np.nan, dtype=np.float32)
         self._counts = np.zeros(self._seen.shape[:2], dtype=np.intp)

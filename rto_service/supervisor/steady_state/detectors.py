@@ -19,6 +19,8 @@ SHAPE_SAMPLES = 20  # fresh samples needed to tell a jump or an oscillation from
 
 
 class Measure(NamedTuple):
+    """The size of one kind of movement in each signal, and how much of it is allowed."""
+
     verb: str
     size: Array  # for each signal
     tolerance: Array

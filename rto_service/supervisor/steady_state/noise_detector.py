@@ -1,4 +1,4 @@
-"""Judging a full window. This judge goes by the noise between its samples; the default one is in `usual.py`."""
+"""Judging a full window. This detector goes by the noise between its samples; the default one is in `adaptive.py`."""
 
 import math
 
@@ -7,18 +7,18 @@ import numpy as np
 from rto_service.arrays import Array
 from rto_service.config.schema import SteadyState
 from rto_service.supervisor.dynamics.settling import Settling
-from rto_service.supervisor.steady_state.panel import CLEARLY, Panel
+from rto_service.supervisor.steady_state.signal_set import CLEARLY, SignalSet
 from rto_service.supervisor.steady_state.statistics import Signals
 from rto_service.supervisor.steady_state.verdict import Failure, Verdict
 
 CALM = 0.7  # windows that must pass after a clear failure
 
 
-class NoiseJudge:
-    """For `drift-spread` and `cao-rhinehart`."""
+class NoiseDetector:
+    """Tests a window against the noise between its samples, for `drift-spread` and `cao-rhinehart`."""
 
-    def __init__(self, settings: SteadyState, panel: Panel, settling: Settling) -> None:
-        self.settings, self.panel, self.settling = settings, panel, settling
+    def __init__(self, settings: SteadyState, signal_set: SignalSet, settling: Settling) -> None:
+        self.settings, self.signal_set, self.settling = settings, signal_set, settling
         self.longer: tuple[str, float] | None = None  # a signal that swings, and the seconds averaged because of it
         self._astir: tuple[float, Failure] | None = None  # the last clear failure
 
@@ -26,8 +26,10 @@ class NoiseJudge:
         self._astir = None
 
     def judge(self, times: Array, values: Array) -> Verdict:
-        groups = self.panel.groups(times, values, np.ones(len(values), dtype=bool))
-        return self.refusal(times[-1], list(self.panel.failures(groups).values())) or self.averages(times[0], groups)
+        groups = self.signal_set.groups(times, values, np.ones(len(values), dtype=bool))
+        return self.refusal(times[-1], list(self.signal_set.failures(groups).values())) or self.averages(
+            times[0], groups
+        )
 
     def refusal(self, time: float, failures: list[Failure]) -> Verdict | None:
         worst = max(failures, key=lambda failure: failure.ratio, default=None)
@@ -45,7 +47,7 @@ class NoiseJudge:
         return None
 
     def averages(self, start: float, groups: list[Signals]) -> Verdict:
-        means, errors, names = {}, {}, self.panel.names
+        means, errors, names = {}, {}, self.signal_set.names
         for group in groups:
             for row, mean, error in zip(group.rows, group.mean.tolist(), group.standard_error.tolist(), strict=True):
                 means[names[row]], errors[names[row]] = mean, error

@@ -14,13 +14,17 @@ REPEATS = 0.8  # correlation of a swing with itself one period later
 REVERSES = -0.5  # and half a period later
 
 
-class Swing(NamedTuple):
+class Oscillation(NamedTuple):
+    """A cycle that is slower than a window."""
+
     period: float  # in windows
     scatter: Array  # of each signal's means over one period
     size: Array  # each signal's standard deviation about those means
 
 
 class Trace:
+    """The last few windows of all signals, as means of short blocks."""
+
     def __init__(self, window: float, period: float, signals: int) -> None:
         self.per_window = int(min(BLOCKS, max(window / period // 2, 1)))
         self._length, self._period = window / self.per_window, period
@@ -76,11 +80,11 @@ class Trace:
         first = lags < 1.5 * lags[np.argmax(clearness > 0)]  # and not three periods, which also repeat and reverse
         return float(lags[np.argmax(clearness * first)] / self.per_window)
 
-    def swing(self, period: float) -> Swing:
+    def swing(self, period: float) -> Oscillation:
         count, sums = round(period * self.per_window), np.cumsum(self._blocks - self._blocks[:, :1], axis=1)
         means = (sums[:, count:] - sums[:, :-count]) / count
         middle = self._blocks[:, (count + 1) // 2 :][:, : means.shape[1]]
-        return Swing(period, means.std(axis=1), (middle - means).std(axis=1))
+        return Oscillation(period, means.std(axis=1), (middle - means).std(axis=1))
 
     def _without_trend(self, rows: Mask) -> Array:
         blocks = self._blocks[rows]

@@ -11,6 +11,8 @@ PATIENCE = 48  # a longer decay is as good as a drift, and a stall has long been
 
 
 class Runs:
+    """Counts the refused windows in a row in which each signal has drifted the same way."""
+
     def __init__(self, signals: int) -> None:
         self._lengths, self._first, self._last = np.zeros((3, signals))  # and the drifts with which they begin and end
         self._excused = np.zeros(signals, dtype=bool)

@@ -9,7 +9,7 @@ from rto_service.supervisor.steady_state.statistics import correlation, mean_err
 
 
 class Shape(NamedTuple):
-    """One entry for each signal. That of a signal with a missing value is not a number."""
+    """Each signal's mean, drift and ripple over one window. Those of a signal with a gap are not numbers."""
 
     values: Array  # signals by samples, with lone spikes bridged
     mean: Array

@@ -21,7 +21,7 @@ TAIL, TAIL_OVER_USUAL = 0.05, 2.0
 
 
 class Excess(NamedTuple):
-    """Tests, in the order of `VERBS`, by signals."""
+    """The size and the limit of each test, in the order of `VERBS`, by signals."""
 
     sizes: Array
     limits: Array

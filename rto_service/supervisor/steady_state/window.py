@@ -12,9 +12,9 @@ from rto_service.config.schema import SteadyState
 from rto_service.config.variables import Measurement
 from rto_service.records import Record
 from rto_service.supervisor.dynamics.settling import Settling
-from rto_service.supervisor.steady_state.adaptive import UsualJudge
-from rto_service.supervisor.steady_state.noise_detector import NoiseJudge
-from rto_service.supervisor.steady_state.panel import Panel
+from rto_service.supervisor.steady_state.adaptive import AdaptiveDetector
+from rto_service.supervisor.steady_state.noise_detector import NoiseDetector
+from rto_service.supervisor.steady_state.signal_set import SignalSet
 from rto_service.supervisor.steady_state.verdict import Verdict
 from rto_service.text import duration
 
@@ -22,7 +22,7 @@ RETRIES = 10  # an unsteady window is judged again this many times per window le
 SHIFT_LIMIT = 5.0  # standard errors by which the means of two windows may differ
 
 
-class Experience(Record):
+class WindowState(Record):
     """What a window has learnt of the plant, and would take long to learn again."""
 
     settling_times: list[float] = []  # of the latest moves
@@ -42,19 +42,21 @@ class Window:
         signals: Mapping[str, Measurement | None],
         period: float,
         optional: Collection[str] = (),
-        known: Experience | None = None,
+        known: WindowState | None = None,
     ) -> None:
-        self._settings, self._period, known = settings, period, known or Experience()
-        self._panel = panel = Panel(settings, signals)
+        self._settings, self._period, known = settings, period, known or WindowState()
+        self._signal_set = signal_set = SignalSet(settings, signals)
         self.settling = settling = Settling(settings, known.settling_times)
         by_habit = settings.detector == "usual-behaviour"
-        self._judge = (
-            UsualJudge(settings, panel, settling, period) if by_habit else NoiseJudge(settings, panel, settling)
+        self._detector = (
+            AdaptiveDetector(settings, signal_set, settling, period)
+            if by_habit
+            else NoiseDetector(settings, signal_set, settling)
         )
-        if isinstance(self._judge, UsualJudge) and known.window == settings.window:
+        if isinstance(self._detector, AdaptiveDetector) and known.window == settings.window:
             for row, name in enumerate(signals):
                 if name in known.habits:
-                    self._judge.habit.recall(row, known.habits[name])
+                    self._detector.baseline.recall(row, known.habits[name])
         self._required = np.array([name not in optional for name in signals], dtype=bool)
         self.longest_gap = max(settings.window / 4, 2.5 * period)  # between samples of one window
         self._times: deque[float] = deque()
@@ -65,25 +67,25 @@ class Window:
     @property
     def longer(self) -> tuple[str, float] | None:
         """A signal that swings, and the seconds that are averaged because of it."""
-        return self._judge.longer
+        return self._detector.longer
 
     @property
-    def experience(self) -> Experience:
+    def experience(self) -> WindowState:
         habits = {}
-        if isinstance(self._judge, UsualJudge):
-            sizes = np.array(self._judge.habit.usual).T
-            sure = np.flatnonzero(self._judge.habit.sure & np.isfinite(sizes.sum(axis=1)))
-            habits = dict(zip((self._panel.names[row] for row in sure), sizes[sure].tolist(), strict=True))
-        return Experience(settling_times=list(self.settling.times), window=self._settings.window, habits=habits)
+        if isinstance(self._detector, AdaptiveDetector):
+            sizes = np.array(self._detector.baseline.usual).T
+            sure = np.flatnonzero(self._detector.baseline.sure & np.isfinite(sizes.sum(axis=1)))
+            habits = dict(zip((self._signal_set.names[row] for row in sure), sizes[sure].tolist(), strict=True))
+        return WindowState(settling_times=list(self.settling.times), window=self._settings.window, habits=habits)
 
     def take_habits_of(self, other: "Window") -> None:
         """Start with what another has learnt of the same signals."""
-        if isinstance(self._judge, UsualJudge) and isinstance(other._judge, UsualJudge):
-            self._judge.habit = other._judge.habit
+        if isinstance(self._detector, AdaptiveDetector) and isinstance(other._detector, AdaptiveDetector):
+            self._detector.baseline = other._detector.baseline
 
     def judge_also(self, names: Collection[str]) -> None:
         """These signals must be steady too, until this is called again."""
-        self._panel.judged = self._panel.measured | np.isin(self._panel.names, list(names))
+        self._signal_set.judged = self._signal_set.measured | np.isin(self._signal_set.names, list(names))
 
     def restart(self, time: float, *, moved: bool = False) -> None:
         """Begin a new window: at once, or after the wait that follows a move."""
@@ -94,7 +96,7 @@ class Window:
             self.settling.interrupt()
         self._times.clear()
         self._rows.clear()
-        self._judge.restart()
+        self._detector.restart()
         self._judged = -np.inf
         self._opens = max(self._opens, time + self.settling.wait if moved else time)
 
@@ -145,15 +147,17 @@ class Window:
         if shortfall := self._shortfall(time):
             return Verdict(shortfall)
         self._judged = time
-        self._panel.note(self._rows[-1])
-        self._verdict = self._judge.judge(np.array(self._times), np.array(self._rows).T)
+        self._signal_set.note(self._rows[-1])
+        self._verdict = self._detector.judge(np.array(self._times), np.array(self._rows).T)
         return self._verdict
 
     def average(self, time: float) -> Verdict:
         """In place of a judgement: the means and their standard errors, steady or not."""
         self._judged = time
         everything = np.ones(len(self._required), dtype=bool)
-        return self._judge.averages(time, self._panel.groups(np.array(self._times), np.array(self._rows).T, everything))
+        return self._detector.averages(
+            time, self._signal_set.groups(np.array(self._times), np.array(self._rows).T, everything)
+        )
 
     def _shortfall(self, time: float) -> str | None:
         if time < self._opens:
@@ -165,9 +169,9 @@ class Window:
 
     def shifted(self, earlier: Verdict, later: Verdict) -> tuple[str, float] | None:
         """A signal whose mean differs between two steady windows by more than its noise and its tolerance allow."""
-        panel = self._panel
-        allowances = np.where(panel.judged, np.maximum(panel.tolerances, panel.negligible), np.inf)
-        for name, allowed in zip(panel.names, allowances.tolist(), strict=True):
+        signal_set = self._signal_set
+        allowances = np.where(signal_set.judged, np.maximum(signal_set.tolerances, signal_set.negligible), np.inf)
+        for name, allowed in zip(signal_set.names, allowances.tolist(), strict=True):
             if name in earlier.errors and name in later.errors:
                 shift = later.means[name] - earlier.means[name]
                 if abs(shift) > max(SHIFT_LIMIT * math.hypot(earlier.errors[name], later.errors[name]), allowed):

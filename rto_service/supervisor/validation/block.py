@@ -6,7 +6,9 @@ from typing import NamedTuple
 from rto_service.arrays import Array
 
 
-class Stretch(NamedTuple):
+class SampleBlock(NamedTuple):
+    """Consecutive samples of an export, as one table."""
+
     times: Array
     table: Array  # samples by tags. Its last column is not a number, and stands for every tag that was not read
     columns: Mapping[str, int]

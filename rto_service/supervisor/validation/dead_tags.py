@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from rto_service.config.schema import UnitConfig
 from rto_service.records import Proposal
-from rto_service.supervisor.validation.screening import CHANGES_TO_KNOW, Screen
+from rto_service.supervisor.validation.screening import CHANGES_TO_KNOW, TagScreen
 
 TELLING = 0.05  # of an input's range. Near an optimum, a smaller move may truly change nothing that a live tag shows
 # A change must have been due that is this many times the tag's resolution. A tag that has changed before is given
@@ -39,8 +39,10 @@ class _Mark:
     model: float | None = None
 
 
-class Responses:
-    def __init__(self, config: UnitConfig, screen: Screen) -> None:
+class DeadTagDetector:
+    """Finds outputs that have not responded to a move."""
+
+    def __init__(self, config: UnitConfig, screen: TagScreen) -> None:
         self.config, self._screen = config, screen
         self._marks: dict[str, _Mark] = {}
         self._unmodelled: list[str] = []  # marks that await the next proposal

@@ -10,7 +10,7 @@ from rto_service.records import Sample
 
 @dataclass(frozen=True)
 class Lineup:
-    """What one sample shows of that."""
+    """The machines and constraints that count at one sample."""
 
     out_of_service: tuple[str, ...] = ()
     switched_off: tuple[str, ...] = ()
@@ -20,7 +20,9 @@ class Lineup:
     doubts: dict[str, str] = field(default_factory=dict)  # the faults that hide whether a machine is in service
 
 
-class Roster:
+class EquipmentStatus:
+    """Reads the line-up from each sample."""
+
     def __init__(self, config: UnitConfig, out_of_service: list[str]) -> None:
         self.config = config
         self.out_of_service = tuple(out_of_service)

@@ -9,8 +9,8 @@ from rto_service.config.expressions import UNKNOWN
 from rto_service.config.schema import UnitConfig
 from rto_service.records import Sample
 from rto_service.supervisor.actions import Wait
-from rto_service.supervisor.validation.block import Stretch
-from rto_service.supervisor.validation.trips import Collapse, Levels
+from rto_service.supervisor.validation.block import SampleBlock
+from rto_service.supervisor.validation.trips import TripDetector, TripState
 from rto_service.text import assignments, duration, listing
 
 BRIEF = 0.25  # of a window: a unit that could not be seen for longer may have tripped and restarted meanwhile
@@ -18,6 +18,8 @@ COLLAPSE_REMEDY = "If the unit is running, and is to stay like this, say so with
 
 
 class Cause(StrEnum):
+    """The kind of reason for which the unit does not count as running."""
+
     CONDITION = "condition"
     COLLAPSE = "collapse"
     RESTART = "restart"
@@ -37,17 +39,19 @@ class Halt:
         return self.cause in (Cause.CONDITION, Cause.COLLAPSE)
 
 
-class Running:
-    def __init__(self, config: UnitConfig, levels: Levels, *, recovering: bool) -> None:
+class RunDetector:
+    """Says whether the unit runs, by its conditions and by its measurements, and times the wait after a stop."""
+
+    def __init__(self, config: UnitConfig, levels: TripState, *, recovering: bool) -> None:
         """A unit that was `recovering` when the service last saw it gets its wait, too."""
         self.config = config
         self.recovering = recovering
-        self.collapse = Collapse(config, levels)
+        self.trips = TripDetector(config, levels)
         self._resumes_at: float | None = None
         self._doubted_since = math.inf
 
     def reconfigure(self, config: UnitConfig) -> None:
-        self.config = self.collapse.config = config
+        self.config = self.trips.config = config
 
     def stopped(self, raw: Sample, idle: Mapping[str, float]) -> Halt | None:
         """Judged before the screen, to which a feed of exactly zero looks frozen or out of range.
@@ -63,11 +67,11 @@ class Running:
                 )
                 remedy = "Restart the unit or, if it is running, correct the condition"
                 return self._halt(Cause.CONDITION, Wait(text, next(iter(readings), None), remedy))
-        if not self.collapse.look(raw):
+        if not self.trips.look(raw):
             return None
-        fallen = self.collapse.fallen
+        fallen = self.trips.fallen
         wait = Wait(f"The unit seems to have stopped: {listing(fallen)} fell toward zero.", fallen[0], COLLAPSE_REMEDY)
-        return self._halt(Cause.COLLAPSE, wait) if self.collapse.confirmed else Halt(Cause.DOUBT, wait)
+        return self._halt(Cause.COLLAPSE, wait) if self.trips.confirmed else Halt(Cause.DOUBT, wait)
 
     def unsure(self, screened: Sample, idle: Mapping[str, float]) -> Halt | None:
         """For a unit that is not known to be stopped: a condition that rests on bad data, or the wait after a stop."""
@@ -87,14 +91,14 @@ class Running:
         self.recovering = False
         return None
 
-    def throughout(self, stretch: Stretch) -> bool:
+    def throughout(self, block: SampleBlock) -> bool:
         """Whether the unit plainly runs in all of these samples."""
-        if self.recovering or self._doubted_since < math.inf or not self.collapse.spares(stretch):
+        if self.recovering or self._doubted_since < math.inf or not self.trips.spares(block):
             return False
         config = self.config
         for rule in config.conditions.values():
-            tags = list(rule.names & stretch.columns.keys())
-            for row in set(map(tuple, stretch.of(tags).tolist())):
+            tags = list(rule.names & block.columns.keys())
+            for row in set(map(tuple, block.of(tags).tolist())):
                 if config.evaluate(rule, config.fixed_prices | dict(zip(tags, row, strict=True))) != 1:
                     return False
         return True

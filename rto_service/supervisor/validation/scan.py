@@ -12,7 +12,7 @@ FROZEN_REMEDY = "Check the instrument and its PLC or, if the tag may rightly be 
 
 
 @dataclass(frozen=True)
-class Scene:
+class ValidatedScan:
     """What one sample shows. Every later stage works from this."""
 
     sample: Sample  # screened

@@ -17,8 +17,11 @@ ZIGZAGS_MISSED = 6.0  # a tag is frozen when it has stood still for as long as t
 LEAST_INTERVALS = 10.0
 
 
-class Screen:
-    """A coarse or noise-free tag may rightly be constant. A tag is frozen when it has lost the noise that it had."""
+class TagScreen:
+    """Finds values that are out of range or frozen.
+
+    A coarse or noise-free tag may rightly be constant. A tag is frozen when it has lost the noise that it had.
+    """
 
     def __init__(
         self, readings: Mapping[str, Reading], window: float, known: Mapping[str, float] | None = None

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from rto_service.config.schema import SteadyState, UnitConfig
 from rto_service.config.variables import Input
 from rto_service.records import Sample
-from rto_service.supervisor.validation.block import Stretch
+from rto_service.supervisor.validation.block import SampleBlock
 
 TRACKING = 4  # changes by someone else within one min_wait + window: more than an operator makes by hand
 # A tracking setpoint has stepped when it is this many of its usual changes from its level, within these shares of
@@ -18,13 +18,15 @@ USUAL_OF = 30  # changes
 
 
 class Step(NamedTuple):
+    """A change of one setpoint."""
+
     old: float | None  # None if only the wait begins anew, as at the first sample
     new: float
     foreign: bool  # made by someone else
 
 
 class Setpoint:
-    """In manual, a DCS makes the setpoint follow the noisy measurement. Not every DCS says so, so it is inferred."""
+    """Follows one setpoint, and infers when it only tracks its measurement, as in manual on many a DCS."""
 
     def __init__(self, time: float, value: float) -> None:
         self.tracking = False
@@ -61,7 +63,9 @@ class Setpoint:
         return None
 
 
-class Setpoints:
+class SetpointTracker:
+    """Finds the steps of all setpoints, and tells the service's own from other people's."""
+
     def __init__(self, config: UnitConfig) -> None:
         self.config = config
         self._each: dict[str, Setpoint] = {}
@@ -80,12 +84,12 @@ class Setpoints:
             self._each[name].anchor = sample.values[name]
         self._awaited = ()
 
-    def rest(self, stretch: Stretch) -> bool:
+    def rest(self, block: SampleBlock) -> bool:
         """Whether none of them moves in these samples."""
         inputs = self.config.inputs
         if self.tracking or self._each.keys() != inputs.keys():
             return False
-        changes = abs(stretch.of(inputs) - [self._each[name].anchor for name in inputs])
+        changes = abs(block.of(inputs) - [self._each[name].anchor for name in inputs])
         return bool((changes <= [spec.deadband for spec in inputs.values()]).all())
 
     def steps(self, sample: Sample, idle: Collection[str] = ()) -> dict[str, Step]:

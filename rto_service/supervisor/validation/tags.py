@@ -9,9 +9,9 @@ import numpy as np
 from rto_service.config.schema import UnitConfig
 from rto_service.config.variables import Reading
 from rto_service.records import Record, Sample
-from rto_service.supervisor.validation.block import Stretch
-from rto_service.supervisor.validation.dead_tags import Responses
-from rto_service.supervisor.validation.screening import Screen
+from rto_service.supervisor.validation.block import SampleBlock
+from rto_service.supervisor.validation.dead_tags import DeadTagDetector
+from rto_service.supervisor.validation.screening import TagScreen
 
 
 class TagState(Record):
@@ -40,12 +40,14 @@ def absent_at_times(config: UnitConfig) -> set[str]:
     return spare_tags(config) | (config.members_of(config.machines) & config.measurements.keys())
 
 
-class Intake:
+class TagValidator:
+    """Screens each sample, and puts stand-ins in the place of bad values that can do without a reading."""
+
     def __init__(self, config: UnitConfig, known: TagState) -> None:
         self._readings = readings_of(config)
-        self._screen = Screen(self._readings, config.steady_state.window, known.frozen_after)
+        self._screen = TagScreen(self._readings, config.steady_state.window, known.frozen_after)
         self._screen.dead = dict(known.dead)
-        self.responses = Responses(config, self._screen)
+        self.dead_tags = DeadTagDetector(config, self._screen)
         self._required = {*config.inputs, *self._readings} - spare_tags(config)
         self._replaceable = {
             name for name, spec in self._readings.items() if not spec.critical and name not in config.outputs
@@ -56,7 +58,7 @@ class Intake:
         self._last_good = {name: value for name, value in known.stand_ins.items() if name in self._replaceable}
 
     @property
-    def recollection(self) -> TagState:
+    def state(self) -> TagState:
         return TagState(frozen_after=self._screen.limits, dead=self._screen.dead, stand_ins=self._last_good)
 
     def interrupt(self) -> None:
@@ -72,12 +74,12 @@ class Intake:
         values = {name: value for name, value in sample.values.items() if name not in faults}
         return replace(sample, values=values, faults=sample.faults | faults)
 
-    def passes(self, stretch: Stretch) -> bool:
-        return self._screen.passes(stretch.times, stretch.of(self._readings))
+    def passes(self, block: SampleBlock) -> bool:
+        return self._screen.passes(block.times, block.of(self._readings))
 
     def finds_dead(self, means: Mapping[str, float], saturating: Collection[str]) -> bool:
         """Whether a steady window holds dead readings. They are bad data from the next sample on."""
-        self._screen.condemn(dead := self.responses.dead(means, saturating))
+        self._screen.condemn(dead := self.dead_tags.dead(means, saturating))
         return bool(dead)
 
     def complete(self, screened: Sample) -> tuple[dict[str, float], dict[str, str]]:

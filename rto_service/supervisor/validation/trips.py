@@ -9,7 +9,7 @@ from rto_service.arrays import Array, Mask
 from rto_service.config.schema import UnitConfig
 from rto_service.records import Record, Sample
 from rto_service.supervisor.steady_state.verdict import Verdict
-from rto_service.supervisor.validation.block import Stretch
+from rto_service.supervisor.validation.block import SampleBlock
 
 # Shares of a measurement's level at the last observation
 FALLEN = 0.2  # well below any turndown or loss of activity that a running unit survives
@@ -21,16 +21,18 @@ CLEAR_OF_ZERO = 20  # standard errors. A level that is nearer comes and goes by 
 SWING = 2.0  # a level that changes by this factor from one observation to the next has a zero that means nothing
 
 
-class Levels(Record):
-    """What a new `Collapse` could not find out while the unit stands still."""
+class TripState(Record):
+    """What a new `TripDetector` could not find out while the unit stands still."""
 
     levels: dict[str, float] = {}  # zero for a measurement that is not watched
     fallen: list[str] = []
     accepted: list[str] = []  # those that an operator has said may be zero
 
 
-class Collapse:
-    def __init__(self, config: UnitConfig, known: Levels) -> None:
+class TripDetector:
+    """Guesses that the unit has stopped when its measurements fall toward zero."""
+
+    def __init__(self, config: UnitConfig, known: TripState) -> None:
         self.config = config
         self._names = list(config.measurements)
         self._nominal = {name: spec.nominal for name, spec in config.disturbances.items()}
@@ -43,11 +45,11 @@ class Collapse:
         self._moved = True  # since the levels were taken
 
     @property
-    def known(self) -> Levels:
+    def known(self) -> TripState:
         levels = {
             name: level for name, level in zip(self._names, self._levels.tolist(), strict=True) if not math.isnan(level)
         }
-        return Levels(levels=levels, fallen=self.fallen * self.confirmed, accepted=sorted(self._accepted))
+        return TripState(levels=levels, fallen=self.fallen * self.confirmed, accepted=sorted(self._accepted))
 
     @property
     def fallen(self) -> list[str]:
@@ -101,10 +103,10 @@ class Collapse:
         self._fallen, self._run = low, self._run + 1 if low.any() else 0
         return bool(self._run)
 
-    def spares(self, stretch: Stretch) -> bool:
+    def spares(self, block: SampleBlock) -> bool:
         """Whether no measurement comes near to having fallen."""
         levels = self._levels
-        return not self._run and bool((stretch.of(self._names) * levels >= FALLEN * levels**2).all())
+        return not self._run and bool((block.of(self._names) * levels >= FALLEN * levels**2).all())
 
     def _lone_witnesses(self, low: Mask, shares: Array, raw: Sample, *, few: bool) -> Mask:
         """Too few have fallen to speak for the unit, but a feed does that alone, and so does its only output."""

@@ -1,4 +1,4 @@
-"""The one door to the plant. Every setpoint passes here, whatever proposed it: moves, steps of ramps, and refreshes."""
+"""The guard. Every setpoint passes here, whatever proposed it: moves, steps of ramps, and refreshes."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -8,9 +8,9 @@ from rto_service.config.schema import UnitConfig
 from rto_service.config.variables import Input
 from rto_service.optimizer.problem.totals import Ranges, Totals
 from rto_service.records import Mode, Move, Sample
-from rto_service.supervisor.actions import Wish
-from rto_service.supervisor.modes.input_limits import Freedom, freedom
-from rto_service.supervisor.validation.scan import Scene
+from rto_service.supervisor.actions import MoveRequest
+from rto_service.supervisor.modes.input_limits import EffectiveLimits, effective_limits
+from rto_service.supervisor.validation.scan import ValidatedScan
 from rto_service.text import duration, number
 
 SAME = 2.5e-7  # of a value: a step of its grid, and the same step as a Float shows it
@@ -29,9 +29,9 @@ def check_fresh(config: UnitConfig, sample: Sample, time: float, mode: Mode) -> 
 
 def approve(
     config: UnitConfig,
-    wished: Wish,
+    wished: MoveRequest,
     *,
-    scene: Scene,
+    scan: ValidatedScan,
     time: float,
     mode: Mode,
     types: Mapping[str, NumberType],
@@ -43,31 +43,31 @@ def approve(
     `margins` are kept to the limits, for tags that round in a way that is not known. Rounding does not change the
     totals: other inputs take it up, and in a ramp only within their `corridors`.
     """
-    sample = scene.sample
+    sample = scan.sample
     check_fresh(config, sample, time, mode)
     rooms, rounded = {}, {}
     for name, wish in wished.setpoints.items():
         if name not in config.inputs or not math.isfinite(wish):
             raise Refusal(f"{name} = {wish} is not a setpoint")
         spec = config.inputs[name]
-        free, now = freedom(name, spec, scene, mode, types.get(name)), sample.values.get(name, math.nan)
+        free, now = effective_limits(name, spec, scan, mode, types.get(name)), sample.values.get(name, math.nan)
         _check(name, wish, now, spec, free, wished.step_share)
         rooms[name] = _room(now, spec.step * wished.step_share, free, (margins or {}).get(name, 0.0))
         if (value := Register(types[name], spec).nearest(wish, *rooms[name])) is None:
             raise Refusal(f"no {types[name].name} value near {name} = {number(wish, 6)} is within its limits")
         rounded[name] = value
 
-    if totals := [name for name in config.totals if name not in scene.lineup.ignored]:
-        as_wished = Totals.as_at(config, totals, scene.values | wished.setpoints)
+    if totals := [name for name in config.totals if name not in scan.lineup.ignored]:
+        as_wished = Totals.as_at(config, totals, scan.values | wished.setpoints)
         for name in as_wished.inputs if corridors is None else ():
             spec = config.inputs[name]
-            if name not in rooms and not (free := freedom(name, spec, scene, mode, types.get(name))).held:
+            if name not in rooms and not (free := effective_limits(name, spec, scan, mode, types.get(name))).held:
                 rooms[name] = _room(
                     sample.values[name], spec.step * wished.step_share, free, (margins or {}).get(name, 0.0)
                 )
         for name, (low, high) in (corridors or {}).items():
             rooms[name] = max(low, rooms[name][0]), min(high, rooms[name][1])
-        rounded |= _shared_out(config, as_wished, scene.values | rounded, rounded, rooms, types)
+        rounded |= _shared_out(config, as_wished, scan.values | rounded, rounded, rooms, types)
 
     setpoints = {
         name: value for name, value in rounded.items() if _differs(config.inputs[name], value, sample.values[name])
@@ -76,7 +76,7 @@ def approve(
     return Move(before=before, setpoints=setpoints, reason=wished.reason, errand=wished.errand)
 
 
-def _check(name: str, wish: float, now: float, spec: Input, free: Freedom, step_share: float) -> None:
+def _check(name: str, wish: float, now: float, spec: Input, free: EffectiveLimits, step_share: float) -> None:
     if free.held:
         raise Refusal(f"{name} may not be moved: {free.held}")
     if not free.low <= wish <= free.high:
@@ -85,7 +85,7 @@ def _check(name: str, wish: float, now: float, spec: Input, free: Freedom, step_
         raise Refusal(f"{name} would move by {number(abs(wish - now))}, over its limit of {number(step)}")
 
 
-def _room(now: float, step: float, free: Freedom, margin: float) -> tuple[float, float]:
+def _room(now: float, step: float, free: EffectiveLimits, margin: float) -> tuple[float, float]:
     """Where the rounded value may lie."""
     low, high = (end if abs(end - now) <= step else math.nextafter(end, now) for end in (now - step, now + step))
     low, high = max(free.low, low), min(free.high, high)
@@ -120,18 +120,23 @@ def _shared_out(
 
 
 def approve_refresh(
-    config: UnitConfig, unchanged: Mapping[str, float], *, scene: Scene, mode: Mode, types: Mapping[str, NumberType]
+    config: UnitConfig,
+    unchanged: Mapping[str, float],
+    *,
+    scan: ValidatedScan,
+    mode: Mode,
+    types: Mapping[str, NumberType],
 ) -> dict[str, float]:
     """Those that may be written again. Each stands alone, since together they are no move."""
     approved = {}
     for name, value in unchanged.items() if mode is Mode.CLOSED_LOOP else ():
         spec = config.inputs[name]
-        free = freedom(name, spec, scene, mode, types.get(name))
+        free = effective_limits(name, spec, scan, mode, types.get(name))
         inside = min(max(value, free.low), free.high)
         if (
             not free.held
             and abs(inside - value) <= spec.deadband
-            and abs(value - scene.sample.values[name]) <= spec.step
+            and abs(value - scan.sample.values[name]) <= spec.step
         ):
             approved[name] = inside
     return approved

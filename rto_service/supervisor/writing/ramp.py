@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 from rto_service.config.schema import UnitConfig
 from rto_service.optimizer.problem.totals import Ranges, Totals
-from rto_service.records import Errand, Move, Sample, WriteResult
-from rto_service.supervisor.validation.scan import Scene
+from rto_service.records import Move, MoveKind, Sample, WriteResult
+from rto_service.supervisor.validation.scan import ValidatedScan
 from rto_service.supervisor.writing.read_back import CutShort
 from rto_service.supervisor.writing.rounding import Rounding
 
@@ -18,12 +18,14 @@ def ramp_time(config: UnitConfig, move: Move) -> float:
     times = [0.0]
     for name, value in move.setpoints.items():
         if (spec := config.inputs.get(name)) and spec.ramp:
-            share = abs(value - move.before[name]) / spec.step if move.errand is Errand.TAKE_BACK else 1.0
+            share = abs(value - move.before[name]) / spec.step if move.errand is MoveKind.TAKE_BACK else 1.0
             times.append(spec.ramp * min(share, 1.0))
     return max(times) if max(times) > config.link.sample_period else 0.0
 
 
 class Ramp:
+    """One move in steps along a straight line, with a check that each setpoint follows."""
+
     def __init__(
         self, config: UnitConfig, rounding: Rounding, move: Move, start: Mapping[str, float], time: float
     ) -> None:
@@ -48,9 +50,9 @@ class Ramp:
             name: (min(now := sample.values.get(name, self.reached[name]), end), max(now, end)) for name, end in ends
         }
 
-    def next_step(self, scene: Scene) -> dict[str, float]:
+    def next_step(self, scan: ValidatedScan) -> dict[str, float]:
         """The totals go evenly from what they were to what they will be, whatever each input is rounded to."""
-        sample = scene.sample
+        sample = scan.sample
         elapsed = min(sample.time - self._time, LONGEST_STEP * self._config.link.sample_period)
         share = self.share + elapsed / self._duration
         self._next_share = share = 1.0 if share > 1 - 1e-9 else share
@@ -58,10 +60,10 @@ class Ramp:
         if share == 1.0:
             return on_line
         first, last = (
-            Totals.as_at(self._config, self._config.totals, {**scene.values, **at})
+            Totals.as_at(self._config, self._config.totals, {**scan.values, **at})
             for at in (self._start, self.move.setpoints)
         )
-        return first.between(last, share).met(scene.values | on_line, self.corridors(sample))
+        return first.between(last, share).met(scan.values | on_line, self.corridors(sample))
 
     def sent(self, setpoints: Mapping[str, float], statuses: Mapping[str, str], time: float) -> None:
         """`time` is that of the sample on which the step rests."""

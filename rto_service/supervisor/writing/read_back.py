@@ -19,6 +19,8 @@ class CutShort(NamedTuple):
 
 
 class SentMove:
+    """A move that has been sent, and what reading it back has shown."""
+
     def __init__(
         self,
         config: UnitConfig,

@@ -13,6 +13,8 @@ EARLY = 1.5  # sample periods before it is due: the next sample may come a littl
 
 @dataclass
 class _Loop:
+    """What was last written to one loop, and what it has shown since."""
+
     written_at: float = -math.inf
     sent: float = math.nan  # the last value that the server took
     sent_at: float = -math.inf  # when it first did
@@ -22,6 +24,8 @@ class _Loop:
 
 
 class Refresh:
+    """Says which unchanged setpoints are due to be written again, and with what value."""
+
     def __init__(self, config: UnitConfig, rounding: Rounding) -> None:
         self.config, self._rounding = config, rounding
         self._loops: dict[str, _Loop] = {}

@@ -17,6 +17,8 @@ NEARLY = 0.9  # of the rounding: a write that far inside a limit which is on the
 
 @dataclass
 class _Evidence:
+    """What the read-backs of one tag have shown of its steps."""
+
     rounding: float = 0.0  # the largest difference between what was sent and what showed
     step: float = math.inf  # the smallest change that it has shown. No write is off by as much
     exact: int = 0
@@ -24,6 +26,8 @@ class _Evidence:
 
 
 class Rounding:
+    """Learns the steps in which the DCS stores each setpoint."""
+
     def __init__(self, config: UnitConfig, alarms: Alarms) -> None:
         self.config, self._alarms = config, alarms
         self._known: dict[str, _Evidence] = {}

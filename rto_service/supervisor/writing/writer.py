@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 from rto_service.config.schema import UnitConfig
 from rto_service.optimizer.problem.totals import Ranges
-from rto_service.records import Errand, Level, Mode, Move, Sample, WriteResult
-from rto_service.supervisor.actions import Wish
+from rto_service.records import Level, Mode, Move, MoveKind, Sample, WriteResult
+from rto_service.supervisor.actions import MoveRequest
 from rto_service.supervisor.alarms import Alarms
-from rto_service.supervisor.modes.manager import Control
-from rto_service.supervisor.validation.scan import Scene
+from rto_service.supervisor.modes.manager import ModeManager
+from rto_service.supervisor.validation.scan import ValidatedScan
 from rto_service.supervisor.writing import guard
 from rto_service.supervisor.writing.ramp import ramp_time
 from rto_service.supervisor.writing.read_back import CutShort, SentMove
@@ -17,13 +17,13 @@ from rto_service.supervisor.writing.rounding import Rounding
 from rto_service.text import assignments
 
 
-class Door:
-    def __init__(self, config: UnitConfig, control: Control, alarms: Alarms, unverified: Move | None) -> None:
+class SetpointWriter:
+    def __init__(self, config: UnitConfig, modes: ModeManager, alarms: Alarms, unverified: Move | None) -> None:
         self.config = config
         self.barred: str | None = None  # why nothing may be moved
         self.rounding = Rounding(config, alarms)
         self.refresh = Refresh(config, self.rounding)
-        self._control, self._alarms = control, alarms
+        self._modes, self._alarms = modes, alarms
         self._approved: Move | None = None
         self._last_reason = ""
         self._uncounted_failure = False
@@ -35,13 +35,13 @@ class Door:
     def reconfigure(self, config: UnitConfig) -> None:
         self.config = self.rounding.config = self.refresh.config = config
 
-    def why_shut(self, scene: Scene) -> str | None:
+    def why_shut(self, scan: ValidatedScan) -> str | None:
         """Why nothing may be moved now."""
-        if (mode := self._control.authority.mode) is not Mode.CLOSED_LOOP:
+        if (mode := self._modes.authority.mode) is not Mode.CLOSED_LOOP:
             return f"the mode is {mode}"
-        if scene.halt:
+        if scan.halt:
             return "the unit is not known to be running"
-        return self.barred or ("another writer is being listened for" if self._control.listening else None)
+        return self.barred or ("another writer is being listened for" if self._modes.listening else None)
 
     def bar(self, reason: str | None) -> None:
         self.barred = reason
@@ -50,42 +50,42 @@ class Door:
         else:
             self._alarms.clear("journal", "", "The journal can be written again.")
 
-    def approve(self, wish: Wish, scene: Scene, time: float) -> Move:
+    def approve(self, wish: MoveRequest, scan: ValidatedScan, time: float) -> Move:
         """Raises `Refusal`, which counts as a failed write."""
-        mode, types = self._control.authority.mode, self._control.types
-        margins = {} if wish.errand is Errand.TAKE_BACK else self.rounding.margins  # it has stood there before
+        mode, types = self._modes.authority.mode, self._modes.types
+        margins = {} if wish.errand is MoveKind.TAKE_BACK else self.rounding.margins  # it has stood there before
         try:
             self._approved = guard.approve(
-                self.config, wish, scene=scene, time=time, mode=mode, types=types, margins=margins
+                self.config, wish, scan=scan, time=time, mode=mode, types=types, margins=margins
             )
         except guard.Refusal:
-            self._control.count("write", failed=True)
+            self._modes.count("write", failed=True)
             raise
         return self._approved
 
-    def approve_step(self, setpoints: dict[str, float], corridors: Ranges, scene: Scene) -> dict[str, float]:
+    def approve_step(self, setpoints: dict[str, float], corridors: Ranges, scan: ValidatedScan) -> dict[str, float]:
         """Of a ramp. Raises `Refusal`, which only means that things have changed since it began."""
-        mode, types, wish = self._control.authority.mode, self._control.types, Wish(setpoints=setpoints, reason="")
+        mode, types, wish = self._modes.authority.mode, self._modes.types, MoveRequest(setpoints=setpoints, reason="")
         return guard.approve(
-            self.config, wish, scene=scene, time=scene.time, mode=mode, types=types, corridors=corridors
+            self.config, wish, scan=scan, time=scan.time, mode=mode, types=types, corridors=corridors
         ).setpoints
 
-    def refreshes(self, scene: Scene) -> dict[str, float]:
+    def refreshes(self, scan: ValidatedScan) -> dict[str, float]:
         """They go on through bad data and doubts, which the loops should not be lost for, but not through a stop."""
-        control = self._control
-        if control.listening or (scene.halt and scene.halt.down) or not (due := self.refresh.due(scene.sample)):
+        modes = self._modes
+        if modes.listening or (scan.halt and scan.halt.down) or not (due := self.refresh.due(scan.sample)):
             return {}
-        return guard.approve_refresh(self.config, due, scene=scene, mode=control.authority.mode, types=control.types)
+        return guard.approve_refresh(self.config, due, scan=scan, mode=modes.authority.mode, types=modes.types)
 
-    def objection(self, scene: Scene | None, time: float) -> str | None:
+    def objection(self, scan: ValidatedScan | None, time: float) -> str | None:
         """Why the approved move may not be sent after all."""
-        if self.barred or scene is None:
+        if self.barred or scan is None:
             return self.barred or "the link was lost"
-        return "the unit is not known to be running" if scene.halt else self.staleness(scene.sample, time)
+        return "the unit is not known to be running" if scan.halt else self.staleness(scan.sample, time)
 
     def staleness(self, sample: Sample, time: float) -> str | None:
         try:
-            guard.check_fresh(self.config, sample, time, self._control.authority.mode)
+            guard.check_fresh(self.config, sample, time, self._modes.authority.mode)
         except guard.Refusal as refusal:
             return str(refusal)
         return None
@@ -94,7 +94,7 @@ class Door:
         """The approved move has been sent, or its ramp has begun."""
         assert self._approved is not None
         move, self._sent = self._approved, None
-        if move.errand is not Errand.PROPOSAL and move.reason != self._last_reason:  # no iteration tells of these
+        if move.errand is not MoveKind.PROPOSAL and move.reason != self._last_reason:  # no iteration tells of these
             self._alarms.note(Level.WARNING, move.errand, f"{move.reason} Written: {assignments(move.setpoints)}.")
         self._last_reason = move.reason
         return move
@@ -102,20 +102,20 @@ class Door:
     def await_result(self, move: Move, statuses: Mapping[str, str], cut: CutShort | None = None) -> None:
         self._sent = SentMove(self.config, self.rounding, move, statuses, cut)
 
-    def read_back(self, scene: Scene) -> SentMove | None:
+    def read_back(self, scan: ValidatedScan) -> SentMove | None:
         """The last move, if this sample shows what became of it, or that it has been reverted since."""
         sent = self._sent
         if self._uncounted_failure:
-            self._control.count("write", failed=True)
+            self._modes.count("write", failed=True)
             self._uncounted_failure = False
-        if sent is None or not sent.follow(scene.sample):
+        if sent is None or not sent.follow(scan.sample):
             return None
         if sent.failed:
             self._alarms.note(Level.WARNING, "write", f"A move did not arrive as sent: {sent}.")
             # A shed must not come before the chance to take a partial move back, so that one counts a sample later.
-            self._uncounted_failure = bool(sent.stranded) and sent.move.errand is not Errand.TAKE_BACK
+            self._uncounted_failure = bool(sent.stranded) and sent.move.errand is not MoveKind.TAKE_BACK
             if not self._uncounted_failure:
-                self._control.count("write", failed=True)
+                self._modes.count("write", failed=True)
             self._sent = None
         return sent
 
@@ -123,5 +123,5 @@ class Door:
         """A move that has lasted until the next observation was a success. Taking one back proves nothing."""
         sent, self._sent = self._sent, None
         applied = sent and all(found.result is WriteResult.APPLIED for found in sent.results.values())
-        if sent and applied and sent.move.errand is not Errand.TAKE_BACK:
-            self._control.count("write", failed=False)
+        if sent and applied and sent.move.errand is not MoveKind.TAKE_BACK:
+            self._modes.count("write", failed=False)

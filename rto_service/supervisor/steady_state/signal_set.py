@@ -17,8 +17,8 @@ RESOLUTION = 1e-6  # of a signal's size: about ten times what a 32-bit float res
 REMAINDER = 1e-4  # of the range that a signal has covered: the tail of a noise-free approach
 
 
-class Panel:
-    """Signals without a `Measurement` are averaged, and judged only when asked."""
+class SignalSet:
+    """The signals of a window. Those without a `Measurement` are averaged, and judged only when asked."""
 
     def __init__(self, settings: SteadyState, signals: Mapping[str, Measurement | None]) -> None:
         self._settings = settings
