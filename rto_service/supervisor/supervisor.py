@@ -10,7 +10,6 @@ from rto_service.records import Level, Mode, Move, MoveKind, Proposal, Sample
 from rto_service.supervisor.actions import Action, QuietWrite, Solve, Wait, Write
 from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.constraints.monitor import ConstraintMonitor
-from rto_service.supervisor.cycle.courier import Courier
 from rto_service.supervisor.cycle.front_end import FrontEnd
 from rto_service.supervisor.cycle.iteration import Sequencer
 from rto_service.supervisor.cycle.mover import Mover
@@ -27,6 +26,7 @@ from rto_service.supervisor.recovery.recovery import Recovery
 from rto_service.supervisor.state import SupervisorState
 from rto_service.supervisor.validation.running import Cause
 from rto_service.supervisor.validation.scan import ValidatedScan
+from rto_service.supervisor.writing.delivery import Delivery
 from rto_service.supervisor.writing.writer import SetpointWriter
 
 
@@ -54,10 +54,8 @@ class Supervisor:
         self._observer = ObservationBuilder(
             self._front_end, self._loops, self._constraints, self._recovery, self.alarms
         )
-        self._mover = Mover(self.sequencer, self._front_end, self._loops, self._recovery, self._writer)
-        self._courier = Courier(
-            self.sequencer, self._front_end, self._loops, self._constraints, self._recovery, self._writer, self.alarms
-        )
+        delivery = Delivery(self._writer, self.alarms)
+        self._mover = Mover(self.sequencer, self._front_end, self._loops, self._recovery, self._writer, delivery)
         if unverified and unverified.errand is MoveKind.PROPOSAL:  # it may yet break a limit
             self._recovery.sent(unverified, -math.inf)
 
@@ -129,10 +127,10 @@ class Supervisor:
         self._recovery.add(scan)
         if self.sequencer.pending:
             self.sequencer.pending.witness(scan)
-        if not (verified := self._courier.follow(scan)):
+        if not (verified := self._mover.follow(scan)):
             self._loops.note_operator_moves(scan)
         action = self._mover.take_back(scan) or self._go_on(scan)
-        quiet = self._courier.quiet_write(scan, action.now if isinstance(action, Write) else ())
+        quiet = self._mover.quiet_write(scan, action.now if isinstance(action, Write) else ())
         self.stall.sampled(scan, self.sequencer.wait, self.mode)
         accepted = self.accept() if self._modes.accepts(scan.sample) else []
         return [*accepted, *self._with_events(*signals, verified, quiet, action)]
@@ -169,7 +167,7 @@ class Supervisor:
 
     def sent(self, statuses: Mapping[str, str], time: float) -> None:
         """A setpoint without a status may or may not have arrived."""
-        self._courier.sent(statuses, time)
+        self._mover.sent(statuses, time)
 
     def fresh(self, time: float) -> bool:
         """The last word before a `QuietWrite` is sent."""
@@ -177,10 +175,10 @@ class Supervisor:
 
     def wrote(self, write: QuietWrite, statuses: Mapping[str, str]) -> list[Action]:
         assert self.scan
-        return self.signalled(self._courier.wrote(write.setpoints, statuses, self.scan))
+        return self.signalled(self._mover.wrote(write, statuses, self.scan.time))
 
     def stop_ramp(self, why: str) -> list[Action]:
-        self._courier.stop(why)
+        self._mover.stop_ramp(why)
         return self._with_events()
 
     def signalled(self, statuses: Mapping[str, str]) -> list[Action]:
@@ -191,7 +189,7 @@ class Supervisor:
         self.scan = None
         self._front_end.interrupt(time)
         self._health.interrupt()
-        self._courier.stop("the link was lost")
+        self._mover.stop_ramp("the link was lost")
         self._writer.refresh.interrupt()
         self.authority.out_of_touch()
         self.sequencer.spoil("the link was lost")
@@ -240,7 +238,7 @@ class Supervisor:
     def _hindrance(self, scan: ValidatedScan) -> Wait | None:
         """Why no iteration can begin."""
         if self.phase is not Phase.WATCHING:
-            return self._courier.wait or scan.hindrance or DOING[self.phase]
+            return self._mover.wait or scan.hindrance or DOING[self.phase]
         if self.mode is Mode.OFF:
             return Wait(f"Off: {self.authority.why}.")
         if self._modes.listening and not scan.hindrance:

@@ -1,30 +1,43 @@
-"""What may be written: a proposal, a step of a retreat, or a move that is taken back. All leave by the one door."""
+"""The moving half of an iteration: from a proposal, or a reason to turn back, to the read-back."""
+
+from collections.abc import Collection, Mapping
 
 from rto_service.records import Mode, MoveKind
-from rto_service.supervisor.actions import MoveRequest, Wait, Write
+from rto_service.supervisor.actions import MoveRequest, QuietWrite, Verified, Wait, Write
 from rto_service.supervisor.cycle.front_end import FrontEnd
 from rto_service.supervisor.cycle.iteration import Sequencer
 from rto_service.supervisor.cycle.phases import Phase, Trigger
 from rto_service.supervisor.modes.loops import LoopMonitor
 from rto_service.supervisor.recovery.recovery import Recovery
 from rto_service.supervisor.validation.scan import ValidatedScan
+from rto_service.supervisor.writing.delivery import Delivery
 from rto_service.supervisor.writing.guard import Refusal
 from rto_service.supervisor.writing.ramp import ramp_time
 from rto_service.supervisor.writing.writer import SetpointWriter
-from rto_service.text import assignments
+from rto_service.text import assignments, duration, listing
 
 
 class Mover:
+    """Chooses what is written, and keeps the phase, the wait and the record of the move in step with its delivery."""
+
     def __init__(
-        self, sequencer: Sequencer, front_end: FrontEnd, loops: LoopMonitor, recovery: Recovery, writer: SetpointWriter
+        self,
+        sequencer: Sequencer,
+        front_end: FrontEnd,
+        loops: LoopMonitor,
+        recovery: Recovery,
+        writer: SetpointWriter,
+        delivery: Delivery,
     ) -> None:
-        self._sequencer, self._front_end, self._loops, self._recovery, self._writer = (
-            sequencer,
-            front_end,
-            loops,
-            recovery,
-            writer,
-        )
+        self._sequencer, self._front_end, self._loops = sequencer, front_end, loops
+        self._recovery, self._writer, self._delivery = recovery, writer, delivery
+        self._violations: dict[str, float] = {}  # the excesses with which the ramp began
+
+    @property
+    def wait(self) -> Wait | None:
+        if ramp := self._delivery.ramp:
+            return Wait(f"Ramping to {assignments(ramp.move.setpoints)}: {duration(ramp.time_left)} to go.")
+        return None
 
     def take_back(self, scan: ValidatedScan) -> Write | None:
         """This waits for nothing but the read-back of the move before."""
@@ -81,3 +94,70 @@ class Mover:
         sequencer.go(Trigger.APPROVED)
         sequencer.wait = Wait(f"Writing {assignments(move.setpoints)}.")
         return Write(move, {} if ramp_time(self._writer.config, move) else move.setpoints)
+
+    def sent(self, statuses: Mapping[str, str], time: float) -> None:
+        move = self._delivery.sent(statuses, time, self._loops.input_limits)
+        self._front_end.setpoints.sent(move.setpoints)
+        self._recovery.sent(move, time)
+        self._begin_the_wait(move.errand, time)
+        self._violations = self._recovery._constraints.violations
+        self._sequencer.go(Trigger.BEGUN if self._delivery.ramp else Trigger.SENT)
+
+    def follow(self, scan: ValidatedScan) -> Verified | None:
+        """Take the ramp a step on, or end it. Returns what became of the last move, if this sample shows it."""
+        delivery = self._delivery
+        delivery.step = {}
+        self._writer.refresh.see(scan.sample)
+        if ramp := delivery.ramp:
+            if delivery.advance(ramp, scan, self._writer.why_shut(scan) or self._danger(ramp.move.errand, scan)):
+                self._recovery.forget_moves()
+            self._keep_up_with_the_ramp()
+        if (sent := self._writer.read_back(scan)) is None:
+            return None
+        if self._sequencer.phase is Phase.VERIFYING:
+            self._front_end.setpoints.arrived(scan.sample)
+            self._sequencer.go(Trigger.VERIFIED)
+        self._recovery.read_back(sent)
+        return Verified(sent.results)
+
+    def quiet_write(self, scan: ValidatedScan, moving: Collection[str]) -> QuietWrite | None:
+        """The ramp's step, and the refreshes. `moving` are about to be written anyway."""
+        refreshes = {name: value for name, value in self._writer.refreshes(scan).items() if name not in moving}
+        return QuietWrite(setpoints) if (setpoints := refreshes | self._delivery.step) else None
+
+    def wrote(self, write: QuietWrite, statuses: Mapping[str, str], time: float) -> dict[str, str]:
+        """Returns the statuses of those that were refreshes."""
+        refreshes = self._delivery.wrote(write.setpoints, statuses, time)
+        self._keep_up_with_the_ramp()
+        return refreshes
+
+    def stop_ramp(self, why: str) -> None:
+        self._delivery.stop(why)
+        self._keep_up_with_the_ramp()
+
+    def _danger(self, kind: MoveKind, scan: ValidatedScan) -> str | None:
+        """The way back from a broken limit goes on regardless."""
+        if scan.lineup.changed:
+            return "a machine was taken in or out of service"
+        if kind is MoveKind.TAKE_BACK:
+            return None
+        if broken := self._recovery._constraints.worse_than(self._violations):
+            return f"{listing(broken)} is broken"
+        return next((f"{name} {fault}" for name, fault in scan.blocking.items()), None)
+
+    def _keep_up_with_the_ramp(self) -> None:
+        """Each step begins the wait anew, and the read-back follows the ramp's end."""
+        delivery, sequencer = self._delivery, self._sequencer
+        if delivery.stepped:
+            (kind, time), delivery.stepped = delivery.stepped, None
+            self._begin_the_wait(kind, time)
+            if kind is MoveKind.PROPOSAL:
+                sequencer.stall.excuse("The service is working again.")
+        if sequencer.phase is Phase.RAMPING and delivery.ramp is None:
+            sequencer.go(Trigger.SENT)
+
+    def _begin_the_wait(self, kind: MoveKind, time: float) -> None:
+        if kind is MoveKind.TAKE_BACK:
+            self._front_end.scheduler.turned_back(time)
+        else:
+            self._front_end.scheduler.moved(time)
