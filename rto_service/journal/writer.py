@@ -51,11 +51,8 @@ class Journal:
         try:
             if loss := self._custody.loss():
                 raise JournalError(loss)
-            try:
-                with self._db:
-                    yield self._db
-            finally:
-                self._custody.written()
+            with self._db:
+                yield self._db
         except (sqlite3.Error, OSError) as error:
             raise JournalError(f"the journal in {self.directory} cannot be written ({error})") from None
 

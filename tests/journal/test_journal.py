@@ -11,11 +11,14 @@ import psutil
 import pytest
 from rigs.processes import rto
 
+from rto_service.journal import custody
 from rto_service.journal.database import JournalError
 from rto_service.journal.export import write_csv
 from rto_service.journal.reader import Reader
 from rto_service.journal.writer import Journal
 from rto_service.records import Iteration, Mode, Observation, Proposal
+
+TIDY = "import sqlite3; sqlite3.connect({!r}).executescript('ANALYZE; VACUUM; PRAGMA wal_checkpoint(TRUNCATE)')"
 
 
 def add(journal, reason="", **inputs):
@@ -187,3 +190,56 @@ def test_a_checkpoint_by_another_program_is_no_loss(tmp_path):
             open_elsewhere(tmp_path / "journal.sqlite", "PRAGMA wal_checkpoint(TRUNCATE)")
             add(journal, x=x)
     assert setpoints_in(tmp_path) == [1.0, 2.0, 3.0]
+
+
+def checkpoint_beside_a_reader(journal, path):
+    with Reader(path.parent) as reader:
+        reader._db.execute("BEGIN")
+        reader.query("SELECT * FROM iterations")
+        journal.add_samples(["x"], [(time, [0.0] * 100) for time in range(50)], keep=10**9)
+        open_elsewhere(path, "PRAGMA wal_checkpoint(PASSIVE)")
+
+
+@pytest.mark.parametrize(
+    "meddle",
+    [
+        lambda journal, path: subprocess.run(["touch", path], check=True),
+        lambda journal, path: path.chmod(0o640),
+        checkpoint_beside_a_reader,
+        lambda journal, path: subprocess.run([sys.executable, "-c", TIDY.format(str(path))], check=True),
+    ],
+    ids=["touch", "chmod", "partial checkpoint", "vacuum"],
+)
+def test_what_leaves_the_contents_alone_is_no_loss(tmp_path, meddle):
+    with closing(Journal(tmp_path)) as journal:
+        for x in range(7):
+            add(journal, x=x)
+            journal.add_samples(["x"], [(time, [0.0] * 100) for time in range(200)], keep=100)
+            meddle(journal, tmp_path / "journal.sqlite")
+    assert setpoints_in(tmp_path) == list(range(7)) and not list(tmp_path.glob("rescued*"))
+
+
+def test_a_log_is_kept_when_there_is_no_room_for_the_rescue(tmp_path, monkeypatch):
+    def no_room(*arguments):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(custody, "copy_database", no_room)
+    with closing(Journal(tmp_path)) as journal:
+        add(journal, x=1.0)
+        (moved := tmp_path / "moved").mkdir()
+        (tmp_path / "journal.sqlite").rename(moved / "journal.sqlite")
+    (log,) = tmp_path.glob("rescued-*.wal")
+    log.rename(moved / "journal.sqlite-wal")
+    assert setpoints_in(moved) == [1.0]
+
+
+def test_a_plain_copy_from_an_earlier_run_that_is_copied_back_is_noticed(tmp_path):
+    path, copy = tmp_path / "journal.sqlite", tmp_path / "copy"
+    fill(tmp_path, 1)
+    subprocess.run(["cp", path, copy], check=True)
+    with closing(Journal(tmp_path)) as journal:
+        add(journal, x=2.0)
+        subprocess.run(["cp", copy, path], check=True)
+        with pytest.raises(JournalError, match=r"was replaced\. The log of the old contents is kept"):
+            add(journal, x=3.0)
+    assert setpoints_in(tmp_path) == [1.0] and next(tmp_path.glob("rescued-*.wal")).stat().st_size
