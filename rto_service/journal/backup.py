@@ -6,7 +6,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from rto_service.journal.database import FILE_NAME, JournalError, damaged, open_to_read
+from rto_service.journal.database import FILE_NAME, JournalError, is_locked, open_to_read, unusable
 
 
 def back_up(directory: Path, out: Path) -> None:
@@ -18,10 +18,12 @@ def back_up(directory: Path, out: Path) -> None:
         try:
             copy_database(source, out)
         except (sqlite3.OperationalError, OSError) as error:
+            if isinstance(error, sqlite3.Error) and is_locked(error):
+                raise unusable(directory / FILE_NAME, error) from None
             reason = error.strerror if isinstance(error, OSError) else error
             raise JournalError(f"{out} cannot be written: {reason}. Check its folder, space and permissions.") from None
         except sqlite3.DatabaseError as error:
-            raise damaged(directory / FILE_NAME, error) from None
+            raise unusable(directory / FILE_NAME, error) from None
 
 
 def copy_database(source: sqlite3.Connection, out: Path) -> None:

@@ -15,6 +15,7 @@ from rto_service.errors import RtoError
 
 FILE_NAME = "journal.sqlite"
 APPLICATION_ID = 0x52544F31  # "RTO1"
+LOCK_WAIT = 1.0  # seconds. The heartbeat may be waiting behind a write, and the write is tried again anyway
 CHECKED_WHOLE = 10_000_000  # bytes, which SQLite checks in a tenth of a second
 
 # Each script takes the schema one version further. A released script never changes.
@@ -61,6 +62,17 @@ def damaged(path: Path, cause: object) -> JournalError:
     )
 
 
+def is_locked(error: object) -> bool:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED)
+
+
+def unusable(path: Path, error: sqlite3.Error) -> JournalError:
+    """Why a read has failed."""
+    if is_locked(error):
+        return JournalError(f"{path} is locked by another program, such as a database browser. Close that, and retry.")
+    return damaged(path, " ".join(str(error).split()))
+
+
 def _unreadable(path: Path) -> str | None:
     try:
         if not stat.S_ISREG(path.stat().st_mode):
@@ -83,8 +95,8 @@ def open_to_read(directory: Path) -> sqlite3.Connection:
             connection.close()
             if isinstance(error, JournalError):
                 raise
-            if options != "mode=ro" or path.with_name(f"{FILE_NAME}-wal").exists():
-                raise damaged(path, error) from None
+            if options != "mode=ro" or is_locked(error) or path.with_name(f"{FILE_NAME}-wal").exists():
+                raise unusable(path, error) from None
         else:
             break
     return connection
@@ -95,14 +107,14 @@ def open_to_write(directory: Path) -> sqlite3.Connection:
     path, version = directory / FILE_NAME, 0
     if path.exists():
         with closing(open_to_read(directory)) as reader:
-            version = _version(reader, path)
             try:
+                version = _version(reader, path)
                 _examine(reader, path)
             except sqlite3.DatabaseError as error:
-                raise damaged(path, " ".join(str(error).split())) from None
+                raise unusable(path, error) from None
     connection = None
     try:
-        connection = sqlite3.connect(path, check_same_thread=False)
+        connection = sqlite3.connect(path, LOCK_WAIT, check_same_thread=False)
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")
         connection.execute("PRAGMA cache_size = -256")  # KiB: the writer seldom reads a page again
@@ -111,6 +123,8 @@ def open_to_write(directory: Path) -> sqlite3.Connection:
     except sqlite3.Error as error:
         if connection:
             connection.close()
+        if is_locked(error):
+            raise unusable(path, error) from None
         raise JournalError(f"{path} cannot be written: {error}. Check the disk's space and permissions.") from None
     return connection
 

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Self
 
-from rto_service.journal.database import FILE_NAME, JournalError, damaged, open_to_read
+from rto_service.journal.database import FILE_NAME, JournalError, damaged, open_to_read, unusable
 
 PAGE = 500  # rows per query: a long read would keep the daemon from trimming the write-ahead log
 
@@ -41,7 +41,7 @@ class Reader:
                 return []  # the daemon is still creating the tables
             return self._db.execute(sql, parameters).fetchall()
         except sqlite3.DatabaseError as error:
-            raise damaged(self._path, error) from None
+            raise unusable(self._path, error) from None
 
     def iterations(self, after: int = 0) -> Iterator[Row]:
         """Oldest first."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from rto_service.journal.custody import Custody
-from rto_service.journal.database import FILE_NAME, JournalError, damaged, open_to_write
+from rto_service.journal.database import FILE_NAME, JournalError, damaged, is_locked, open_to_write
 from rto_service.records import Event, Iteration, Move, ReadBack
 
 KEPT_EVENTS = 200_000
@@ -54,7 +54,8 @@ class Journal:
             with self._db:
                 yield self._db
         except (sqlite3.Error, OSError) as error:
-            raise JournalError(f"the journal in {self.directory} cannot be written ({error})") from None
+            cause = "is locked by another program" if is_locked(error) else f"cannot be written ({error})"
+            raise JournalError(f"the journal in {self.directory} {cause}") from None
 
     def state(self, name: str) -> Any:
         row = self._db.execute("SELECT value FROM state WHERE name = ?", (name,)).fetchone()

@@ -5,7 +5,7 @@ import sqlite3
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, contextmanager
 
 import psutil
 import pytest
@@ -243,3 +243,30 @@ def test_a_plain_copy_from_an_earlier_run_that_is_copied_back_is_noticed(tmp_pat
         with pytest.raises(JournalError, match=r"was replaced\. The log of the old contents is kept"):
             add(journal, x=3.0)
     assert setpoints_in(tmp_path) == [1.0] and next(tmp_path.glob("rescued-*.wal")).stat().st_size
+
+
+@contextmanager
+def locked(path, how):
+    script = f"import sqlite3; db = sqlite3.connect({str(path)!r}); db.executescript({how!r}); print(); input()"
+    with subprocess.Popen([sys.executable, "-uc", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+        holder.stdout.readline()
+        yield
+        holder.communicate(b"\n")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("opener", [Journal, Reader])
+def test_a_locked_journal_is_not_called_damaged(tmp_path, opener):
+    fill(tmp_path, 1)
+    with locked(tmp_path / "journal.sqlite", "PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE"):
+        with pytest.raises(JournalError, match="is locked by another program"):
+            opener(tmp_path)
+    assert setpoints_in(tmp_path) == [1.0]
+
+
+def test_a_write_that_finds_the_journal_locked_says_so_and_works_later(tmp_path):
+    with closing(Journal(tmp_path)) as journal:
+        with locked(tmp_path / "journal.sqlite", "BEGIN IMMEDIATE"), pytest.raises(JournalError, match="is locked by"):
+            add(journal, x=1.0)
+        add(journal, x=2.0)
+    assert setpoints_in(tmp_path) == [2.0]
