@@ -115,7 +115,10 @@ class Journal:
 
     def add_totals(self, time: float, amounts: Mapping[str, float]) -> None:
         """Sums by the hour, from which the figures of any period are quick to find."""
-        add = "INSERT INTO totals VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET amount = amount + excluded.amount"
+        add = (
+            "INSERT INTO totals VALUES (?, ?, ?) "
+            "ON CONFLICT (hour, name) DO UPDATE SET amount = amount + excluded.amount"  # before 3.35 it needs the names
+        )
         with self._transaction() as db:
             db.executemany(add, [(time // 3600, name, amount) for name, amount in amounts.items()])
 
