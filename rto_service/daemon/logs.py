@@ -52,6 +52,18 @@ class Logger(Listener):
         )
 
 
+class _StandardError:
+    """Writes log lines unbuffered. One that cannot be written is lost: the plant matters more than the log."""
+
+    def info(self, line: str) -> None:
+        data = f"{line}\n".encode(sys.stderr.encoding, "backslashreplace")
+        with suppress(OSError):
+            while data:
+                data = data[os.write(sys.stderr.fileno(), data) :]
+
+    warning = error = critical = info
+
+
 def configure(*, readable: bool) -> None:
     processors: list[Processor] = [
         structlog.processors.add_log_level,
@@ -60,7 +72,7 @@ def configure(*, readable: bool) -> None:
     ]
     if _goes_to_journald():
         processors.append(_with_priority)
-    structlog.configure(processors=processors, logger_factory=structlog.PrintLoggerFactory(sys.stderr))
+    structlog.configure(processors=processors, logger_factory=lambda: _StandardError())
 
 
 @contextmanager

@@ -19,6 +19,7 @@ from rigs.processes import daemon, eventually, point_at
 from rigs.small_unit import CLOSED, HANDSHAKE, START, setting, using
 
 from plant_sims.dcs.server import serving
+from plant_sims.processes import child
 from rto_service.config.tags import SPEED, STATUS
 from rto_service.daemon.clock import PlantClock
 
@@ -203,3 +204,13 @@ def test_the_installer_works_from_a_folder_of_wheels(tmp_path):
     subprocess.run(
         [tmp_path / "root/usr/local/bin/rto-sim", "demo", "--iterations", "5"], check=True, cwd=tmp_path, timeout=300
     )
+
+
+async def test_a_log_on_a_full_disk_does_not_end_the_daemon(tmp_path):
+    unit, dcs, writes = setting(tmp_path, extra=HANDSHAKE)
+    async with serving(dcs) as url:
+        point_at(unit, url)
+        with Path("/dev/full").open("w") as full:
+            async with child("rto_service", "run", unit, *CLOSED, "--iterations", 2, stderr=full) as process:
+                assert await process.wait() == 0
+    assert writes and dcs.values[STATUS] == 0
