@@ -30,6 +30,7 @@ INSPECTION_PERIOD = 3600.0  # seconds between looks at types, certificates and t
 STATUS_PERIOD = 10.0  # seconds that a wait must last before the log says what it is for
 READ_BACK_AT_STOP = 3.0  # seconds: several scans of a DCS. A move that has not shown by then is read at the next start
 SAMPLE_PERIOD_AT_STOP = 0.25
+SIGN_OFF_TIME = 2.0  # seconds for the last write of the status, when the daemon is failing
 
 log = structlog.get_logger()
 
@@ -101,6 +102,12 @@ class RealTimeLoop:
                     due = max(due + link.session.settings.sample_period, self._clock.now())
                     await self._pause(self._clock.until(due))
                 await self.loop.sign_off()
+            except LinkError:
+                raise
+            except BaseException:  # a fault here, or the cancellation that follows one in another task
+                with suppress(LinkError, TimeoutError):
+                    await asyncio.wait_for(self.loop.sign_off(), SIGN_OFF_TIME)
+                raise
             finally:
                 self.loop.link = None
 

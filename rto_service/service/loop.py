@@ -82,8 +82,8 @@ class Loop:
         self.supervisor.reconfigure(config)
 
     async def sign_off(self) -> None:
-        """Tell the DCS that the service has gone."""
-        if self.link and STATUS in self.link.types:
+        """Tell the DCS that the service has gone. A status that another service may be writing is left to that one."""
+        if self.link and STATUS in self.link.types and not self.supervisor.is_intruder:
             await self.link.write({STATUS: Mode.OFF.code})
 
     def note(self, level: Level, *, kind: str, text: str) -> None:

@@ -85,6 +85,11 @@ class Supervisor:
         return self._front_end.stopped
 
     @property
+    def is_intruder(self) -> bool:
+        """Whether another service was counting the heartbeat before this one had written anything."""
+        return self._modes.heartbeat.heard_another
+
+    @property
     def input_limits(self) -> dict[str, EffectiveLimits]:
         return self._loops.input_limits
 

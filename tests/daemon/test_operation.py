@@ -141,7 +141,7 @@ async def test_a_second_service_on_the_same_heartbeat_is_refused(tmp_path):
             await first.says("Iteration 1")
             async with daemon(other / "unit.toml", *CLOSED) as second:
                 assert await second.exit_status() == 1
-            assert first.process.returncode is None
+            assert first.process.returncode is None and dcs.values[STATUS] == 1
     assert "Something else is writing handshake.heartbeat" in second.log
 
 
@@ -214,3 +214,23 @@ async def test_a_log_on_a_full_disk_does_not_end_the_daemon(tmp_path):
             async with child("rto_service", "run", unit, *CLOSED, "--iterations", 2, stderr=full) as process:
                 assert await process.wait() == 0
     assert writes and dcs.values[STATUS] == 0
+
+
+@pytest.mark.parametrize("where", ["service.recorder.Recorder.sample", "service.recorder.Recorder.flush_figures"])
+@pytest.mark.mostly_slow
+async def test_a_daemon_that_fails_sets_the_status_off(tmp_path, where):
+    unit, dcs, _ = setting(tmp_path, extra=HANDSHAKE)
+    (tmp_path / "sitecustomize.py").write_text(
+        f"import os, rto_service.service.recorder\nsound = rto_service.{where}\n"
+        f"def faulty(*given, **named):\n    assert not os.path.exists({str(tmp_path / 'fail')!r})\n"
+        f"    return sound(*given, **named)\nrto_service.{where} = faulty\n"
+    )
+    written = []
+    dcs.on_write = lambda name, value: written.append((name, value))
+    async with serving(dcs) as url:
+        point_at(unit, url)
+        async with daemon(unit, *CLOSED, env=os.environ | {"PYTHONPATH": str(tmp_path)}) as service:
+            await eventually(lambda: (STATUS, 2) in written)
+            (tmp_path / "fail").touch()
+            assert await service.exit_status() == 1
+    assert written[-1] == (STATUS, 0) and "The daemon failed with AssertionError" in service.log

@@ -115,6 +115,10 @@ class Heartbeat:
     def listening(self) -> bool:
         return self._heard <= LISTENING_SAMPLES * (1 + self._suspicious)
 
+    @property
+    def heard_another(self) -> bool:
+        return any(self._foreign) and not self._written
+
     def beat(self, sample: Sample, types: Mapping[str, NumberType]) -> dict[str, float]:
         if HEARTBEAT not in types:
             return {}

@@ -20,7 +20,7 @@ class ModeManager:
         self.authority = authority
         self.types: Mapping[str, NumberType] = {}  # of the tags that can be written
         self._alarms = alarms
-        self._heartbeat = Heartbeat()
+        self.heartbeat = Heartbeat()
         self._failures = FailureCounter()
         self._announced: Mode | None = None
         self._accept: float | None = None
@@ -29,7 +29,7 @@ class ModeManager:
     @property
     def listening(self) -> bool:
         """Whether it is still making sure that nothing else writes the heartbeat."""
-        return HEARTBEAT in self.types and self._heartbeat.listening
+        return HEARTBEAT in self.types and self.heartbeat.listening
 
     def read(self, sample: Sample, types: Mapping[str, NumberType], lost_tag: str | None) -> list[Signal]:
         """Take the operator's request, and answer with the heartbeat and the status."""
@@ -38,7 +38,7 @@ class ModeManager:
             self._alarms.note(Level.INFO, "operator-request", "The request for closed loop was withdrawn.")
         if lost_tag:
             self.authority.give_up(lost_tag)
-        answer = self._heartbeat.beat(sample, types)
+        answer = self.heartbeat.beat(sample, types)
         handshake = self.config.handshake
         for tag, node in ((HEARTBEAT, handshake.heartbeat), (STATUS, handshake.status)):
             if node and tag not in types:  # the DCS must hear of the service
