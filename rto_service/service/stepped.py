@@ -119,6 +119,7 @@ class SteppedLoop:
         """End as a process that is killed does: what is not in the journal yet is lost."""
         if self._journal:
             self._journal.close()
+            self._journal = None
 
     def _hold(self, request: Solve) -> None:
         self.request = request

@@ -239,3 +239,14 @@ def test_nothing_turns_back_for_a_result_that_was_sampled_during_a_stop(tmp_path
     subject.run(HOUR)
     assert "capacity stays violated" in subject.texts("violation")
     assert not subject.moves and not results(subject)
+
+
+def test_a_disturbance_becomes_an_input_while_a_result_is_on_its_way(tmp_path):
+    subject = rig(tmp_path, GP, slow())
+    subject.run(2 * HOUR, until=lambda: subject.time > HOUR and subject.supervisor.state.watch.casebook.waiting)
+    subject.service.close()
+    as_input = ("[disturbances.feed]", "[inputs.feed]"), ("nominal = 1.0", "min = 0.9\nmax = 1.1")
+    plant = {"start": subject.dcs.process.setpoints | {"feed": 1.0}}
+    later = rig(tmp_path, GP, slow(), *as_input, plant=plant, state_dir=subject.state_dir)
+    later.run(HOUR)
+    assert later.observations[0].results[0].inputs["feed"] == 1 and len(later.iterations) > 3

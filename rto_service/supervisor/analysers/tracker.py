@@ -34,12 +34,7 @@ class AnalyserTracker:
         self._history = InputHistory(config, known.entries)
         self._tracks = {name: track for name, track in known.tracks.items() if name in config.slow_outputs}
         self._excused = known.excused
-        self._waiting = [
-            result
-            for result in known.waiting
-            if result.output in config.slow_outputs
-            and {*result.inputs, *result.disturbances} == {*config.inputs, *config.disturbances}
-        ]
+        self._waiting = [found for result in known.waiting if (found := _in_terms_of(config, result))]
         self._handed_over: list[Result] = []
         self._now, self._wall = known.time, known.wall
         self._offset: float | None = None  # from a sample's time to the history's
@@ -263,6 +258,15 @@ class AnalyserTracker:
 def patience(spec: Output) -> float:
     """The seconds after a result at which the next is overdue."""
     return _period(spec) * (OVERDUE_WITH_CLOCK if spec.sampled_at else OVERDUE_WITHOUT)
+
+
+def _in_terms_of(config: UnitConfig, result: Result) -> Result | None:
+    """A stored result, if it still applies after an edit of the unit file."""
+    then = result.inputs | result.disturbances
+    if result.output not in config.slow_outputs or then.keys() != {*config.inputs, *config.disturbances}:
+        return None
+    groups = {group: {name: then[name] for name in getattr(config, group)} for group in ("inputs", "disturbances")}
+    return result.model_copy(update=groups)
 
 
 def _period(spec: Output) -> float:

@@ -44,7 +44,11 @@ class InputHistory:
     def __init__(self, config: UnitConfig, known: list[Entry]) -> None:
         self.config = config
         names = {*config.inputs, *config.disturbances}
-        self.entries = [entry for entry in known if entry.felt.keys() >= names]
+        self.entries = [  # a disturbance of then may be an input now
+            entry.model_copy(update={"inputs": {name: (entry.felt | entry.inputs)[name] for name in config.inputs}})
+            for entry in known
+            if entry.felt.keys() >= names
+        ]
         self._now = self.entries[-1] if self.entries else None
 
     @property
