@@ -192,3 +192,11 @@ def test_a_move_for_the_back_off_does_not_claim_that_a_limit_is_broken(tmp_path,
     inputs = {"x": load - 7.9, "z": 158.0}
     optimizer.observe(inputs, steady(inputs))
     assert optimizer.propose().reason.startswith(opening)
+
+
+def test_the_learnt_lag_outlasts_a_restart(tmp_path):
+    subject = Rig(small(tmp_path))
+    subject.run(4 * CYCLE)
+    lags = subject.supervisor.state.watch.experience.lags
+    subject.restart()
+    assert subject.supervisor.state.watch.experience.lags == lags and np.median(lags) == pytest.approx(20, abs=10)

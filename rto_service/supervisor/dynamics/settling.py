@@ -31,10 +31,10 @@ class Arrival(NamedTuple):
 class Settling:
     """Estimates the plant's settling time and lag from the latest moves."""
 
-    def __init__(self, settings: SteadyState, known: list[float]) -> None:
+    def __init__(self, settings: SteadyState, times: list[float], lags: list[float]) -> None:
         self._settings = settings
-        self.times = deque(known, maxlen=MOVES)  # that the latest moves took; zero for one that min_wait covered
-        self._lags = deque[float](maxlen=MOVES)
+        self.times = deque(times, maxlen=MOVES)  # that the latest moves took; zero for one that min_wait covered
+        self.lags = deque(lags, maxlen=MOVES)
         self._moved_at: float | None = None
         self.before: Array | None = None  # the signals before the move that has yet to settle
         self._total: Array | float = 0.0
@@ -48,7 +48,7 @@ class Settling:
     @property
     def lag(self) -> float:
         """By how many seconds the outputs trail a slow change."""
-        return statistics.median(self._lags) if self._lags else USUAL_LAG * self.wait
+        return statistics.median(self.lags) if self.lags else USUAL_LAG * self.wait
 
     def moved(self, time: float, before: Array | None) -> None:
         """Moves with no window between them count as one, from the last."""
@@ -78,7 +78,7 @@ class Settling:
             more = self._still_needed(arrival.creep[telling] / arrival.effects[telling], lag)
             eased = EASING * waited if EASING * waited > self._settings.wait else 0.0
             self.times.append(waited + more if more or arrival.since is not None else eased)
-            self._lags.append(lag)
+            self.lags.append(lag)
         self.interrupt()
 
     def _mean_delay(self, arrival: Arrival, telling: Mask, seconds: float) -> float:

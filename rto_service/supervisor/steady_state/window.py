@@ -26,6 +26,7 @@ class WindowState(Record):
     """What a window has learnt of the plant, and would take long to learn again."""
 
     settling_times: list[float] = []  # of the latest moves
+    lags: list[float] = []  # likewise
     window: float = 0.0  # the length for which the habits hold
     habits: dict[str, list[float]] = {}  # as in `Usual`
 
@@ -46,7 +47,7 @@ class Window:
     ) -> None:
         self._settings, self._period, known = settings, period, known or WindowState()
         self._signal_set = signal_set = SignalSet(settings, signals)
-        self.settling = settling = Settling(settings, known.settling_times)
+        self.settling = settling = Settling(settings, known.settling_times, known.lags)
         by_habit = settings.detector == "usual-behaviour"
         self._detector = (
             AdaptiveDetector(settings, signal_set, settling, period)
@@ -76,7 +77,12 @@ class Window:
             sizes = np.array(self._detector.baseline.usual).T
             sure = np.flatnonzero(self._detector.baseline.sure & np.isfinite(sizes.sum(axis=1)))
             habits = dict(zip((self._signal_set.names[row] for row in sure), sizes[sure].tolist(), strict=True))
-        return WindowState(settling_times=list(self.settling.times), window=self._settings.window, habits=habits)
+        return WindowState(
+            settling_times=list(self.settling.times),
+            lags=list(self.settling.lags),
+            window=self._settings.window,
+            habits=habits,
+        )
 
     def take_habits_of(self, other: "Window") -> None:
         """Start with what another has learnt of the same signals."""
