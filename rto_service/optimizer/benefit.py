@@ -49,6 +49,9 @@ class AccountedOptimizer(Optimizer):
             own = {"layout": snapshot["layout"] | {"steady": True}, "memory": {"points": books.points}}
             points = list(carry_over({**snapshot, **own}, self._problem)) if books.points else []
             self._books = Books(start=books.start, count=books.count, points=points)
+            self._books.take_changes(
+                snapshot.get("books", {}), snapshot["layout"]["outputs"], list(self._config.outputs)
+            )
 
     def _receive(self, result: Point, *, withdrawn: bool) -> None:
         super()._receive(result, withdrawn=withdrawn)

@@ -213,6 +213,7 @@ class Optimizer:
             else:
                 self._estimator.receive(point)
         if self._point:
+            self._estimator.carry_over(snapshot["memory"], snapshot["layout"]["outputs"], list(self._config.outputs))
             heard = Late.model_validate(snapshot.get("late", {})).heard
             self._late.heard = {name: last for name, last in heard.items() if name in snapshot["layout"]["needed"]}
 

@@ -121,3 +121,17 @@ def test_a_changed_unit_file_keeps_the_observations_that_apply(tmp_path):
     another_input = optimizer(tmp_path, extra="[inputs.w]\nmin = 0\nmax = 1")
     another_input.restore(first.snapshot())
     assert another_input.snapshot()["memory"]["points"] == []
+
+
+def test_an_edit_of_the_unit_file_keeps_what_is_known_of_an_abrupt_change(tmp_path):
+    def fouled(inputs):
+        return steady(inputs) | {"load": steady(inputs)["load"] + 2}
+
+    before = optimizer(tmp_path, using("gaussian-process"))
+    resting = experiments(before, 12, noise=0.02)[-1].inputs
+    proposals = experiments(before, 4, start=resting, plant=fouled, noise=0.02)
+    assert any("changed abruptly" in proposal.reason for proposal in proposals)
+    after = optimizer(tmp_path, using("gaussian-process"), ("max = 200.0", "max = 210.0"))
+    after.restore(json.loads(json.dumps(before.snapshot())))
+    assert after.snapshot()["memory"]["changes"] == before.snapshot()["memory"]["changes"] == [12]
+    assert 13.8 < fouled(experiments(after, 1, start=proposals[-1].inputs, plant=fouled)[0].inputs)["load"] < 14.01

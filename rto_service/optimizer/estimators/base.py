@@ -1,7 +1,7 @@
 """What every estimator provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, Generic, TypeVar
 
 from pydantic import BaseModel
@@ -54,6 +54,9 @@ class Estimator(ABC, Generic[SettingsT, MemoryT]):
 
     def receive(self, result: Point, *, withdrawn: bool = False) -> None:
         """Take in one output's late result, or forget a withdrawn one. Only an estimator with `late_results` does."""
+
+    def carry_over(self, stored: Mapping[str, Any], outputs_then: list[str], outputs: list[str]) -> None:
+        """After an edit of the unit file: take what still holds from a stored memory, besides its points."""
 
     @abstractmethod
     def plan(self, situation: Situation) -> Plan:

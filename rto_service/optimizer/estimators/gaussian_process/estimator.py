@@ -1,8 +1,9 @@
 """Learns plant minus model from all its observations, explores only where that pays, and comes to rest."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -54,6 +55,9 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
 
     def receive(self, result: Point, *, withdrawn: bool = False) -> None:
         self.memory.receive(result, withdrawn=withdrawn)
+
+    def carry_over(self, stored: Mapping[str, Any], outputs_then: list[str], outputs: list[str]) -> None:
+        self.memory.take_changes(stored, outputs_then, outputs)
 
     def plan(self, situation: Situation) -> Plan:
         memory = self.memory

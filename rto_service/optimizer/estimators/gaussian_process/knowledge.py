@@ -1,6 +1,8 @@
 """The observations that are believed: doubting gross surprises, noticing abrupt changes, and keeping memory bounded."""
 
+from collections.abc import Mapping
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
@@ -77,6 +79,14 @@ class Knowledge(BaseModel):
 
         self.points, self.unconfirmed = others(self.points), others(self.unconfirmed)
         self.arrivals = others(self.arrivals) if withdrawn else [*others(self.arrivals), result][-CAPACITY:]
+
+    def take_changes(self, stored: Mapping[str, Any], outputs_then: list[str], outputs: list[str]) -> None:
+        """The abrupt changes of a stored memory, after an edit of the unit file."""
+        self.changes = list(stored.get("changes", ()))
+        self.changed = {
+            int(index): [outputs.index(outputs_then[one]) for one in concerned if outputs_then[one] in outputs]
+            for index, concerned in stored.get("changed", {}).items()
+        }
 
     def learn(self, situation: Situation, *, fresh: bool) -> tuple[Learner, Regression, str]:
         """Screen the latest observation if it is `fresh`, tidy up and fit. The text is what an operator should know."""
