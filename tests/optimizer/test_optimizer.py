@@ -135,3 +135,14 @@ def test_an_edit_of_the_unit_file_keeps_what_is_known_of_an_abrupt_change(tmp_pa
     after.restore(json.loads(json.dumps(before.snapshot())))
     assert after.snapshot()["memory"]["changes"] == before.snapshot()["memory"]["changes"] == [12]
     assert 13.8 < fouled(experiments(after, 1, start=proposals[-1].inputs, plant=fouled)[0].inputs)["load"] < 14.01
+
+
+def test_observations_outlast_a_time_in_which_the_model_fails_where_they_were_made(tmp_path):
+    before = optimizer(tmp_path, using("gaussian-process"))
+    resting = experiments(before, 6)[-1].inputs
+    failing = optimizer(
+        tmp_path, using("gaussian-process"), model=MODEL.replace("    return", "    assert x > 5\n    return")
+    )
+    failing.restore(before.snapshot())
+    assert not experiments(failing, 2, start=resting)[-1].outcome.failed
+    assert [point["index"] for point in failing.snapshot()["memory"]["points"]] == list(range(8))

@@ -81,6 +81,17 @@ class Model:
                 raise
         return self._outputs(np.where(shut, 0.0, u), disturbances, parameters)
 
+    def works_at(self, u: Array, disturbances: Array) -> bool:
+        """A model that hangs still raises `ModelTimeout`."""
+        try:
+            if not self.absent:
+                self.outputs(u, disturbances)
+        except ModelTimeout:
+            raise
+        except ModelError:
+            return False
+        return True
+
     def _outputs(self, u: Array, disturbances: Array, parameters: Array | None) -> Array:
         assert self._equations is not None
         values = self._values(u, disturbances, parameters)

@@ -103,8 +103,9 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
         if memory.vetted >= KNOWN_TO_DOUBT or situation.point.index <= memory.digested:
             return None
         memory.vetted += 1
-        others = [point for point in memory.points if point.index != memory.vetted - 1 or point.count > 1]
-        if not 0 < len(others) < len(memory.points):
+        usable = learner.explainable(memory.points)[0]
+        others = [point for point in usable if point.index != memory.vetted - 1 or point.count > 1]
+        if not 0 < len(others) < len(usable):
             return None
         belief = Belief(learner, learner.fit(others, memory.jumps, memory.stories), surrogate)
         found = Chooser(belief, Survey(situation).spread, self.settings.caution).decide()

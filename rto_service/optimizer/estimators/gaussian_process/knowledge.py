@@ -1,5 +1,6 @@
 """The observations that are believed: doubting gross surprises, noticing abrupt changes, and keeping memory bounded."""
 
+import heapq
 from collections.abc import Mapping
 from itertools import zip_longest
 from typing import Any
@@ -93,7 +94,7 @@ class Knowledge(BaseModel):
         self.scales = self.scales or measure_scales(situation)
         learner = Learner(situation, self.scales)
         self.best = self.best or [FIRST_CHOICE] * len(learner.outputs)
-        points = learner.explainable(self.points)
+        points, set_aside = learner.explainable(self.points)  # the model may work there again
         news = "The last observation is doubtful." if self.doubted else ""
         if fresh and self._can_doubt(learner, points[:-1], situation.point):
             points, news = self._screen(learner, points[:-1], situation.point)
@@ -105,7 +106,7 @@ class Knowledge(BaseModel):
         regression = learner.fit(points, self.jumps, self.stories)
         if fresh and not news and (without := self._without_outlier(learner, points, regression)):
             (points, regression), news = without, CONTRADICTED
-        self.points = points
+        self.points = list(heapq.merge(set_aside[-CAPACITY:], points, key=lambda point: point.index))
         if fresh:
             self.best, self.wanders, self.couplings = map(list, zip(*regression.best, strict=True))
         return learner, regression, news
@@ -117,7 +118,7 @@ class Knowledge(BaseModel):
 
     def _admit_arrivals(self, learner: Learner, points: list[Point], news: str) -> tuple[list[Point], str]:
         points = [point for point in points if np.isfinite(learner.readings(point)).any()]
-        arrivals, self.arrivals = learner.explainable(self.arrivals), []
+        arrivals, self.arrivals = learner.explainable(self.arrivals)
         points += arrivals[:-SCREENED]
         for result in arrivals[-SCREENED:]:
             points, said = self._admit(learner, points, result)

@@ -7,7 +7,6 @@ import numpy as np
 from pydantic import BaseModel
 
 from rto_service.arrays import Array, Mask, StoredArray
-from rto_service.errors import ModelError, ModelTimeout
 from rto_service.optimizer.adaptation.situation import Point, Situation
 from rto_service.optimizer.adaptation.surfaces import sensitivities
 from rto_service.optimizer.adaptation.survey import Survey
@@ -80,20 +79,13 @@ class Learner:
         model = self.situation.problem.model
         return self.scales.middle if model.absent else model.outputs(point.u, point.disturbances)[self.outputs]
 
-    def explainable(self, points: Sequence[Point]) -> list[Point]:
-        """The points at which the model works."""
-
-        def works(point: Point) -> bool:
-            try:
-                self.model_at(point)
-            except ModelTimeout:
-                raise
-            except ModelError:
-                return False
-            return True
-
+    def explainable(self, points: Sequence[Point]) -> tuple[list[Point], list[Point]]:
+        """The points at which the model works, and the others."""
         self.model_at(self.situation.point)
-        return list(filter(works, points))
+        model, sorted_out = self.situation.problem.model, (list[Point](), list[Point]())
+        for point in points:
+            sorted_out[not model.works_at(point.u, point.disturbances)].append(point)
+        return sorted_out
 
     def data(self, points: Sequence[Point], changes: Changes) -> Data:
         model, spread = np.array([self.model_at(point) for point in points]), self.spread
