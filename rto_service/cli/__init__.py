@@ -131,7 +131,7 @@ def reload(unit: OptionalUnit = None, state_dir: OptionalStateDir = None) -> Non
     from rto_service.journal.reloading import ask
 
     ask(_state_dir(unit, state_dir))
-    print("The unit file is accepted. It applies after the iteration in hand.")
+    print("The unit file is accepted, and is in force.")
 
 
 @app.command()

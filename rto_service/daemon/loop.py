@@ -8,7 +8,6 @@ from pathlib import Path
 
 import structlog
 
-from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import SPEED, tags_of
 from rto_service.daemon.clock import PlantClock
 from rto_service.daemon.reload import Reloaded
@@ -17,7 +16,6 @@ from rto_service.errors import LinkError
 from rto_service.journal import acceptance
 from rto_service.opcua.link import Link
 from rto_service.opcua.pair import Pair
-from rto_service.optimizer.problem.sources import Sources
 from rto_service.records import Level, Observation, Sample
 from rto_service.service.loop import Loop
 from rto_service.service.solver import Answer
@@ -42,7 +40,8 @@ class RealTimeLoop:
         self.loop, self._clock, self._worker, self._state_dir = loop, clock, worker, state_dir
         self.supervisor = loop.supervisor
         self.last_observation: Observation | None = None
-        self.next_config: Reloaded | None = None  # taken up between iterations
+        self._reload: tuple[Reloaded | str, asyncio.Event] | None = None
+        self._for_worker: Reloaded | None = None  # until the solve in hand has ended
         self._remaining = iterations
         self._stop_by = 0.0
         self._wake = asyncio.Event()
@@ -57,6 +56,12 @@ class RealTimeLoop:
         """A write that is under way is still read back, by samples in quick succession."""
         self.loop.stopping, self._stop_by = True, time.monotonic() + READ_BACK_AT_STOP
         self._wake.set()
+
+    async def reload(self, outcome: Reloaded | str) -> None:
+        """Hand over a new unit file, or why it was rejected. It returns once the sampling task has taken that up."""
+        self._reload = outcome, (done := asyncio.Event())
+        self._wake.set()
+        await done.wait()
 
     @property
     def _finished(self) -> bool:
@@ -135,7 +140,7 @@ class RealTimeLoop:
             self._clock.set_speed(values[SPEED])
         self._sampled = time.monotonic()
         await self._inspect(link)
-        self.supervisor.pausing = self.loop.stopping or self._remaining == 0 or self.next_config is not None
+        self.supervisor.pausing = self.loop.stopping or self._remaining == 0 or self._for_worker is not None
         await self.loop.sample(sample)
 
     async def _pause(self, seconds: float) -> None:
@@ -145,13 +150,17 @@ class RealTimeLoop:
         self._report()
         while True:
             self._wake.clear()
+            if self._reload:
+                reload, self._reload = self._reload, None
+                await self._take_up(*reload)
             if self._solving and self._solving[1].done():
                 await self._finish_solve()
             if sketch := self._worker.sketch:
                 self._worker.sketch = None
                 self.loop.recorder.curves = sketch.curves
-            if self.next_config and self.supervisor.idle:
-                await self._reconfigure(*self.next_config)
+            if self._for_worker and not self._solving:
+                reloaded, self._for_worker = self._for_worker, None
+                await self._worker.reconfigure(*reloaded)
             if self.supervisor.stopped and acceptance.take(self._state_dir):
                 await self.loop.accept()
             self.loop.publish()
@@ -163,11 +172,16 @@ class RealTimeLoop:
                 async with asyncio.timeout(min(left, 1.0)):
                     await self._wake.wait()
 
-    async def _reconfigure(self, config: UnitConfig, sources: Sources) -> None:
-        self.next_config = None
-        await self.loop.reconfigure(config)
-        await self._worker.reconfigure(config, sources)
-        self.loop.note(Level.INFO, kind="reload", text=f"{config.path} is reloaded.")
+    async def _take_up(self, outcome: Reloaded | str, done: asyncio.Event) -> None:
+        try:
+            if isinstance(outcome, str):
+                await self.loop.reload_rejected(outcome)
+            else:
+                self._for_worker = outcome
+                await self.loop.reconfigure(outcome.config)
+                self.loop.note(Level.INFO, kind="reload", text=f"{outcome.config.path} is reloaded.")
+        finally:
+            done.set()
 
     def _start_solve(self, request: Solve) -> None:
         task = asyncio.create_task(self._worker.solve(request))

@@ -120,12 +120,12 @@ async def _reload_when_asked(signalled: asyncio.Event, host: RealTimeLoop, state
 async def _reload(host: RealTimeLoop) -> str | None:
     """Returns why the file was rejected."""
     try:
-        host.next_config = await load_again(host.supervisor.config, host.last_observation)
+        reloaded = await load_again(host.supervisor.config, host.last_observation)
     except RtoError as error:
         text = "The unit file was not reloaded, and the running one stays in force. " + str(error).replace("\n", " ")
-        host.supervisor.alarms.set("reload", "", Level.WARNING, text, again=True)
+        await host.reload(text)
         return text
-    host.supervisor.alarms.clear("reload", "", "The unit file is in order again.")
+    await host.reload(reloaded)
     return None
 
 

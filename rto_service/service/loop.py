@@ -79,7 +79,10 @@ class Loop:
         await self.perform(self.supervisor.warned(kind, warnings))
 
     async def reconfigure(self, config: UnitConfig) -> None:
-        self.supervisor.reconfigure(config)
+        await self.perform(self.supervisor.reconfigure(config))
+
+    async def reload_rejected(self, text: str) -> None:
+        await self.perform(self.supervisor.reload_rejected(text))
 
     async def sign_off(self) -> None:
         """Tell the DCS that the service has gone. A status that another service may be writing is left to that one."""

@@ -71,6 +71,7 @@ class SteppedLoop:
         self.loop.link, self.loop.on_solve = link, self._hold
         self.with_benefit = state_dir is not None
         self.request: Solve | None = None  # until it is answered
+        self._reloaded = False  # the optimiser still has the unit file from before
 
     @property
     def ended_at(self) -> float:
@@ -90,11 +91,14 @@ class SteppedLoop:
     def solved(self, found: Answer) -> None:
         self.request = None
         finish(self.loop.solved(found))
+        self._take_up_the_reload()
         self.loop.publish()
 
     def reconfigure(self, config: UnitConfig) -> None:
+        """A solve that is in hand ends with the old unit file."""
         finish(self.loop.reconfigure(config))
-        self.renew_optimizer()
+        self._reloaded = True
+        self._take_up_the_reload()
 
     def retag(self, config: UnitConfig) -> None:
         """Take up other tags or another sample period. The problem is the same, so the optimiser stays."""
@@ -120,6 +124,11 @@ class SteppedLoop:
         if self._journal:
             self._journal.close()
             self._journal = None
+
+    def _take_up_the_reload(self) -> None:
+        if self._reloaded and self.request is None:
+            self._reloaded = False
+            self.renew_optimizer()
 
     def _hold(self, request: Solve) -> None:
         self.request = request

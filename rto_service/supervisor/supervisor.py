@@ -105,15 +105,22 @@ class Supervisor:
             lessons=self._recovery.lessons,
         )
 
-    def reconfigure(self, config: UnitConfig) -> None:
-        """Take new prices, limits and tuning, between iterations. The tags must be the same."""
-        assert self.idle
+    def reconfigure(self, config: UnitConfig) -> list[Action]:
+        """Take new prices, limits and tuning at once. What was worked out with the old ones is not written."""
+        self.sequencer.obsolete("the unit file was reloaded meanwhile")
+        self._mover.stop_ramp("the unit file was reloaded")
         self.config = self._modes.config = self._loops.config = self.stall.config = config
         self._writer.reconfigure(config)
         self._front_end.reconfigure(config)
         self._health = HealthMonitor(config, self.alarms)
         self._constraints.reconfigure(config)
         self._recovery.reconfigure(config)
+        self.alarms.clear("reload", "", "The unit file is in order again.")
+        return self._with_events()
+
+    def reload_rejected(self, text: str) -> list[Action]:
+        self.alarms.set("reload", "", Level.WARNING, text, again=True)
+        return self._with_events()
 
     def may_judge(self, time: float) -> bool:
         """Whether a sample at this time may have a window judged."""
@@ -144,6 +151,10 @@ class Supervisor:
         scan, sequencer, pending = self.scan, self.sequencer, self.sequencer.pending
         assert pending is not None
         pending.proposal = proposal
+        if pending.obsolete:
+            if sequencer.phase is Phase.SOLVING:
+                self._drop(pending.spoilt)
+            return self._with_events()
         self._front_end.validator.dead_tags.proposed(proposal)
         if not proposal.outcome.failed:
             self._front_end.analysers.taken()

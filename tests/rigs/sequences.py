@@ -97,7 +97,6 @@ async def take_up(site, config, *, restart):
     if restart or site.is_down:
         site.keep_down(10 * site.period)
     else:
-        await site.wait(float("inf"), lambda: site.pair.supervisor.idle)
         site.pair.service.reconfigure(config)
 
 

@@ -155,7 +155,6 @@ def test_a_restart_before_the_read_back_of_a_move_out_of_a_violation(tmp_path):
     assert_all_is_well(play(small(tmp_path, 9.5, 190.0), tmp_path, script))
 
 
-@UNFIXED
 def test_a_reload_lowers_an_inputs_max_during_a_solve(tmp_path):
     async def script(site):
         await in_a_solve(site)

@@ -114,8 +114,9 @@ def test_a_ramp_bears_with_a_read_back_that_lags(tmp_path):
         (lambda subject: spoil(subject, "load", status="BadSensorFailure"), "load has quality"),
         (lambda subject: subject.lose_link("cut"), "the link was lost"),
         (lambda subject: subject.restart(), ""),
+        (lambda subject: subject.service.reconfigure(subject.config), "the unit file was reloaded"),
     ],
-    ids=["shed", "condition", "operator", "other input", "local", "limits", "bad data", "link", "restart"],
+    ids=["shed", "condition", "operator", "other input", "local", "limits", "bad data", "link", "restart", "reload"],
 )
 def test_a_ramp_stops_at_once_and_is_not_taken_up_again(tmp_path, event, text):
     subject, writes = in_mid_ramp(tmp_path, ("[steady_state]", RUNNING))

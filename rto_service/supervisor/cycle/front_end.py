@@ -84,7 +84,9 @@ class FrontEnd:
 
         if basis(config) != basis(self._config) or config.link.sample_period != self._period:
             self._period = config.link.sample_period
+            awaited = self.setpoints.awaited
             self._begin(config, type(self.scheduler), self.state)
+            self.setpoints.sent(awaited)
         else:
             self._config = self.scheduler.config = self.setpoints.config = self.validator.dead_tags.config = config
             self._equipment.config = config

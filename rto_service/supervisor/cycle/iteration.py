@@ -18,6 +18,7 @@ class PendingIteration:
 
     observation: Observation
     spoilt: str | None = None  # why it may not lead to a move
+    obsolete: bool = False  # it is solved with a unit file that is no longer in force
     proposal: Proposal | None = None
 
     @property
@@ -80,6 +81,10 @@ class Sequencer:
         """The observation in hand may no longer lead to a move."""
         if self.pending and reason:
             self.pending.spoilt = reason
+
+    def obsolete(self, reason: str) -> None:
+        if self.pending:
+            self.pending.spoilt, self.pending.obsolete = reason, True
 
     def drop(self, obstacle: str | None) -> None:
         """End the iteration without a move. An `obstacle` is why one that was wanted is not made."""

@@ -69,7 +69,7 @@ class SetpointTracker:
     def __init__(self, config: UnitConfig) -> None:
         self.config = config
         self._each: dict[str, Setpoint] = {}
-        self._awaited: Collection[str] = ()
+        self.awaited: Collection[str] = ()
 
     @property
     def tracking(self) -> frozenset[str]:
@@ -77,12 +77,12 @@ class SetpointTracker:
 
     def sent(self, names: Collection[str]) -> None:
         """Until `arrived`, a change of these is the service's own."""
-        self._awaited = names
+        self.awaited = names
 
     def arrived(self, sample: Sample) -> None:
-        for name in self._each.keys() & self._awaited & sample.values.keys():
+        for name in self._each.keys() & self.awaited & sample.values.keys():
             self._each[name].anchor = sample.values[name]
-        self._awaited = ()
+        self.awaited = ()
 
     def rest(self, block: SampleBlock) -> bool:
         """Whether none of them moves in these samples."""
@@ -102,6 +102,6 @@ class SetpointTracker:
                 continue
             if name not in self._each:
                 self._each[name], steps[name] = Setpoint(sample.time, value), Step(None, value, foreign=False)
-            elif step := self._each[name].step(sample.time, value, spec, timing, awaited=name in self._awaited):
+            elif step := self._each[name].step(sample.time, value, spec, timing, awaited=name in self.awaited):
                 steps[name] = step
         return steps
