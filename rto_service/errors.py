@@ -44,6 +44,8 @@ class ConfigError(RtoError, ValueError):
 class ModelError(RtoError):
     """The model raised, or returned something that is not a finite number."""
 
+    inputs: list[float] | None = None  # scaled, of the call that failed
+
 
 class ModelTimeout(ModelError):
     """The model did not return."""

@@ -145,6 +145,39 @@ class Reconciliation(Record):
         return [name for suspect in self.suspects for name in suspect.biases]
 
 
+class HoldKind(StrEnum):
+    """The cause of a hold. `supervisor/holds.py` has their order, and says which give way."""
+
+    MODE = "mode"
+    JOURNAL = "journal"
+    CONDITION = "condition"
+    MACHINE = "machine"
+    OPERATOR = "operator"
+    LOOP = "loop"
+    GUESSED_STOP = "guessed-stop"
+    CRITICAL_TAG = "critical-tag"
+    PROVEN_CLIFF = "proven-cliff"
+    CLIFF = "cliff"
+    UNLIKELY_STOP = "unlikely-stop"
+    BAD_TAG = "bad-tag"
+    RESULT = "result"
+    MODEL = "model"
+
+
+@dataclass(frozen=True)
+class Hold:
+    """A reason for which an input may not go where the optimiser would send it.
+
+    Without an `input` it holds them all. With neither `low` nor `high`, the input must stay where it is.
+    """
+
+    kind: HoldKind
+    why: str  # reads on from "as"
+    input: str | None = None
+    low: float | None = None
+    high: float | None = None
+
+
 class Proposal(Record):
     """The next setpoints, with the reason for them."""
 
@@ -156,6 +189,7 @@ class Proposal(Record):
     gain_uncertainty: float | None = None  # one standard deviation, from the estimators that know it
     constraints: dict[str, ConstraintForecast] = {}
     given_up: dict[str, float] = {}  # the constraints that it is expected to miss, and by how much
+    holds: list[Hold] = []  # the optimiser's own, for a result that is missing or a model that fails
     objective_modifier: Modifier | None = None
     constraint_modifiers: dict[str, Modifier] = {}
     model_outputs: dict[str, float] = {}  # the uncorrected model at the observed inputs

@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from rto_service.arrays import Array
 from rto_service.config.schema import UnitConfig
 from rto_service.errors import ModelError, ModelTimeout
 from rto_service.optimizer.adaptation.awaited import Awaited
 from rto_service.optimizer.adaptation.carry_over import carry_over
+from rto_service.optimizer.adaptation.domain import Domain, within_the_domain
 from rto_service.optimizer.adaptation.explanation import explain
 from rto_service.optimizer.adaptation.late import Late, modelled_where_unheard
 from rto_service.optimizer.adaptation.points import coming_from, point_of
 from rto_service.optimizer.adaptation.setpoints import setpoints
-from rto_service.optimizer.adaptation.situation import Coming, Point, Situation, Terrain
+from rto_service.optimizer.adaptation.situation import Coming, Plan, Point, Situation, Terrain
 from rto_service.optimizer.checking import checked_observation
 from rto_service.optimizer.estimators import estimator_class
 from rto_service.optimizer.problem.problem import Problem
@@ -29,7 +31,6 @@ from rto_service.text import suggest
 Limits = Mapping[str, tuple[float, float]]
 
 SNAPSHOT_VERSION = 1
-REACHES = (1.0, 0.5, 0.25)  # shares of max_step: a model that fails farther out may still work nearby
 NOTABLE_MISS = 1e-3  # of the effect of a max_step of every input: more than tags round away
 
 
@@ -150,11 +151,30 @@ class Optimizer:
             return self._stay(Outcome.OPTIMAL, awaited.why).model_copy(update={"given_up": self._missed_totals()})
         bounds = self._bounds(limits) | {name: (self._inputs[name],) * 2 for name in awaited.held}
         situation = self._situation(point, bounds)
-        for reach in REACHES:
-            proposal = self._attempt(replace(situation, max_step=reach * situation.max_step), bounds)
-            if proposal.outcome is not Outcome.MODEL_FAILED:
-                break
+        proposal = self._where_the_model_works(situation, bounds)
         return awaited.told_in(proposal, moves=proposal.inputs != self._inputs)
+
+    def _where_the_model_works(self, situation: Situation, bounds: Limits) -> Proposal:
+        try:
+            if not (domain := Domain(situation)).contains(situation.u):
+                if (goal := domain.way_in(self._estimator.memory.points)) is not None:
+                    return self._step_back(situation, goal, bounds)
+                return self._attempt(situation, bounds)  # it says how the model fails
+            return within_the_domain(situation, lambda narrowed: self._attempt(narrowed, bounds))
+        except ModelError as error:
+            outcome = Outcome.TIMED_OUT if isinstance(error, ModelTimeout) else Outcome.MODEL_FAILED
+            return self._stay(outcome, f"the model {error}")
+
+    def _step_back(self, situation: Situation, goal: Array, bounds: Limits) -> Proposal:
+        way = goal - situation.u
+        u = situation.u + way / max(float(np.max(np.abs(way) / situation.max_step)), 1.0)
+        plan = Plan(u, Purpose.FEASIBILITY, excesses=np.zeros(len(self._config.constraints)))
+        observed = self._inputs | self._disturbances | self._prices
+        _, inputs = setpoints(situation, plan, observed, bounds, continuous=self._estimator.continuous)
+        if inputs == self._inputs:
+            return self._attempt(situation, bounds)
+        reason = "Move back toward a point that met the limits, since the model fails here."
+        return Proposal(inputs=inputs, purpose=Purpose.FEASIBILITY, outcome=Outcome.OPTIMAL, reason=reason)
 
     @property
     def _ignored(self) -> list[str]:
@@ -278,11 +298,11 @@ class Optimizer:
                 )
             observed = self._inputs | self._disturbances | self._prices
             plan, inputs = setpoints(situation, plan, observed, bounds, continuous=estimator.continuous)
+            self._problem.model.check(self._problem.scaling.scaled(inputs), situation.point.disturbances)
             return explain(situation, plan, inputs, moves=inputs != self._inputs)
-        except ModelError as error:
+        except ModelError:
             estimator.memory = before
-            outcome = Outcome.TIMED_OUT if isinstance(error, ModelTimeout) else Outcome.MODEL_FAILED
-            return self._stay(outcome, f"the model {error}")
+            raise
         except np.linalg.LinAlgError as error:
             estimator.memory = before
             return self._stay(Outcome.SOLVER_FAILED, f"the estimator's linear algebra failed ({error})")

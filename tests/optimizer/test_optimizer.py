@@ -73,10 +73,30 @@ def test_a_failing_model_gives_no_move_and_a_reason(tmp_path, body, outcome, tex
     assert text in proposal.reason
 
 
-def test_a_model_that_fails_farther_out_still_gives_a_short_move(tmp_path):
+def test_a_model_that_fails_farther_out_still_gives_a_move_to_its_edge(tmp_path):
     model = MODEL.replace("    return", "    assert x < 3.5\n    return")
     (proposal,) = experiments(optimizer(tmp_path, using("constraint-adaptation"), model=model), 1)
-    assert proposal.inputs["x"] == pytest.approx(3.0)
+    assert proposal.inputs == pytest.approx({"x": 3.45, "z": 145.0}, abs=0.01) and "holds x back" in proposal.reason
+
+
+@pytest.mark.parametrize("name", ["gaussian-process", "dual", "finite-difference", "two-step"])
+@pytest.mark.parametrize("domain", ["x < 4.5", "x + 0.02 * z < 7.8", "(x - 3) ** 2 + (z / 10 - 13) ** 2 < 9"])
+@pytest.mark.mostly_slow
+def test_it_keeps_out_of_where_the_model_fails_and_goes_on(tmp_path, name, domain):
+    model = MODEL.replace("    return", f"    assert {domain}\n    return")
+    proposals = experiments(optimizer(tmp_path, using(name), model=model), 30, noise=0.02)
+    assert all(eval(domain, dict(one.inputs)) and not one.outcome.failed for one in proposals)
+    assert max(steady(one.inputs)["profit"] for one in proposals[-5:]) > 94.5
+
+
+def test_from_where_the_model_fails_it_steps_back_to_what_it_knows(tmp_path):
+    model = MODEL.replace("    return", "    assert x < 4.5\n    return")
+    experiments(subject := optimizer(tmp_path, using("gaussian-process"), model=model), 4)
+    proposals = experiments(subject, 3, start={"x": 7.0, "z": 140.0})
+    assert [round(one.inputs["x"], 1) for one in proposals][:2] == [5.0, 4.4] and "model fails here" in proposals[
+        0
+    ].reason
+    assert not any(one.outcome.failed for one in proposals)
 
 
 def test_a_model_that_cannot_be_loaded_is_a_mistake_in_the_unit_file(tmp_path):

@@ -57,7 +57,7 @@ class ConvexProgramme(Programme):
     """Solved globally with cvxpy. With excitation or an equality it is not convex, and is solved like any other."""
 
     def solve_strictly(self, starts: Any) -> Solution | None:
-        if self.rules or self.penalty or self.terms.equal.any():
+        if self.rules or self.penalty or self.box.cuts or self.terms.equal.any():
             return super().solve_strictly(starts)
         import cvxpy as cp
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from rto_service.arrays import Array
 from rto_service.config.schema import UnitConfig
-from rto_service.errors import ModelError, ModelTimeout
 from rto_service.optimizer.adaptation.situation import Plan, Situation
 from rto_service.optimizer.adaptation.survey import Survey
 from rto_service.records import ConstraintForecast, Modifier, Outcome, Proposal, Purpose
@@ -59,7 +58,7 @@ def explain(situation: Situation, plan: Plan, inputs: dict[str, float], moves: b
         objective_modifier=modifiers[0] if modifiers else None,
         constraint_modifiers=dict(zip(config.constraints, modifiers[1:], strict=False)),
         model_outputs=_modelled(situation, point.u),
-        model_forecast=_forecast(situation, inputs) if moves else {},
+        model_forecast=_modelled(situation, problem.scaling.scaled(inputs)) if moves else {},
         errors=plan.errors,
     )
 
@@ -80,16 +79,6 @@ def _modelled(situation: Situation, u: Array) -> dict[str, float]:
     return dict(
         zip(problem.config.outputs, problem.model.outputs(u, situation.point.disturbances).tolist(), strict=True)
     )
-
-
-def _forecast(situation: Situation, inputs: dict[str, float]) -> dict[str, float]:
-    """The plan stands without it, unless the model has hung."""
-    try:
-        return _modelled(situation, situation.problem.scaling.scaled(inputs))
-    except ModelTimeout:
-        raise
-    except ModelError:
-        return {}
 
 
 def _within_limits(situation: Situation) -> bool:

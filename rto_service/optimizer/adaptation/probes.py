@@ -45,7 +45,7 @@ def _probe(
     surface: Surface, scale: Array, terms: Terms, box: Box, base: Array, step: Array, allowance: Array
 ) -> Array | None:
     for wish in (base + step, base - step):
-        inside = np.allclose(box.clip(wish), wish, rtol=0, atol=1e-6)
+        inside = np.allclose(box.clip(wish), wish, rtol=0, atol=1e-6) and not box.is_cut_off(wish, 1e-6)
         if inside and np.all(terms.misses(surface.values(box.clip(wish))[1:]) <= allowance + TOLERANCE * scale[1:]):
             return box.clip(wish)
     length = float(step @ step)

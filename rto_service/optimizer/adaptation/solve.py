@@ -44,7 +44,7 @@ class Programme:
 
     def solve(self, starts: Sequence[Array]) -> Solution:
         """The best point that meets every condition or, failing that, the one that violates them least, by rank."""
-        starts = [self.box.clip(start) for start in starts]
+        starts = [self.box.inside(start) for start in starts]
         if not self.box.free.any():
             return self.solution(Outcome.OPTIMAL if self._meets(starts[0]) else Outcome.INFEASIBLE, starts[0])
         # SLSQP takes long to find that conditions conflict. Ranked ones may for weeks, so that is found out first.
@@ -61,7 +61,7 @@ class Programme:
 
     def solve_strictly(self, starts: Sequence[Array]) -> Solution | None:
         """The best point that meets every condition, if one is found."""
-        found = [u for start in starts if (u := self._descend(self.box.clip(start))) is not None]
+        found = [u for start in starts if (u := self._descend(self.box.inside(start))) is not None]
         return self.solution(Outcome.OPTIMAL, min(found, key=self._cost)) if found else None
 
     def _cost(self, u: Array) -> float:
@@ -94,7 +94,8 @@ class Programme:
         return np.vstack([slopes, approx_fprime(u, self.rules, 1e-7)]) if self.rules else slopes
 
     def _meets(self, u: Array, slack: Array | float = 0.0) -> bool:
-        return bool(np.all(self._conditions(u) <= slack + max(TOLERANCE, self.precision)))
+        tolerance = max(TOLERANCE, self.precision)
+        return not self.box.is_cut_off(u, tolerance) and bool(np.all(self._conditions(u) <= slack + tolerance))
 
     def _within(self, slack: Array) -> list[Any]:
         """For SLSQP: the conditions whose slack is finite."""
@@ -173,6 +174,14 @@ class Programme:
         def guarded(u: Array) -> Any:
             return cost(u) if np.isfinite(u).all() else np.inf
 
+        cuts = [
+            {
+                "type": "ineq",
+                "fun": lambda u, cut=cut: cut.offset - cut.normal @ u,
+                "jac": lambda u, cut=cut: -cut.normal,
+            }
+            for cut in self.box.cuts
+        ]
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
             return minimize(
@@ -181,7 +190,7 @@ class Programme:
                 jac=slopes,
                 method="SLSQP",
                 bounds=Bounds(self.box.low, self.box.high),
-                constraints=conditions,
+                constraints=[*conditions, *cuts],
                 options={"maxiter": 60, "ftol": precision or self.precision},
             )
 
@@ -197,7 +206,8 @@ class Programme:
         if active.any():
             axes, downhill = np.eye(len(u)), -self.surface.slopes(u)[0] / self.scale[0]
             bounds = axes[u >= self.box.high - 1e-8], -axes[u <= self.box.low + 1e-8]
-            normals = np.vstack([self._excess_slopes(u)[active], *bounds])
+            cuts = [normal for normal, offset in self.box.cuts if normal @ u >= offset - near]
+            normals = np.vstack([self._excess_slopes(u)[active], *bounds, *cuts])
             forces = nnls(normals.T, downhill, maxiter=100 * len(normals))[0][: active.sum()]
             np.add.at(prices, which[active], signs[active] * forces)
         return np.asarray(prices * self.scale[0] / self.scale[1:])

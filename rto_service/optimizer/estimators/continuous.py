@@ -80,7 +80,9 @@ class Continuous(Estimator[SettingsT, MemoryT], Generic[SettingsT, MemoryT]):
         margin = np.minimum(self.margin(situation), (limits.high - limits.low) / 2)
         back_offs = np.abs(belief.slopes[1:]) @ margin
         surface = newton_surface(centre, belief.values + np.append(0.0, back_offs), belief.slopes, nominal.hessian)
-        solution = self._newton(surface, Box(limits.low + margin, limits.high - margin), memory.scale, situation.terms)
+        solution = self._newton(
+            surface, Box(limits.low + margin, limits.high - margin, limits.cuts), memory.scale, situation.terms
+        )
         cycle = situation.problem.config.steady_state.cycle
         time_constant = self.settings.time_constant or self.settling_times(situation) * cycle
         step = -math.expm1(-elapsed / time_constant) * situation.input_filter * (solution.u - centre)
@@ -129,6 +131,6 @@ class Continuous(Estimator[SettingsT, MemoryT], Generic[SettingsT, MemoryT]):
     @staticmethod
     def _newton(surface: Quadratic, box: Box, scale: Array, terms: Terms) -> Solution:
         free = surface.centre - np.linalg.solve(surface.hessians[0], surface.slope[0])
-        if np.array_equal(box.clip(free), free) and np.all(surface.values(free)[1:] <= 0):
+        if not box.cuts and np.array_equal(box.clip(free), free) and np.all(surface.values(free)[1:] <= 0):
             return Solution(Outcome.OPTIMAL, free, 0.0, np.zeros(len(scale) - 1))
         return Programme(surface, box, scale, terms).solve([surface.centre])

@@ -81,11 +81,15 @@ class Model:
                 raise
         return self._outputs(np.where(shut, 0.0, u), disturbances, parameters)
 
+    def check(self, u: Array, disturbances: Array) -> None:
+        """Raises `ModelError` if it fails there."""
+        if not self.absent:
+            self.outputs(u, disturbances)
+
     def works_at(self, u: Array, disturbances: Array) -> bool:
         """A model that hangs still raises `ModelTimeout`."""
         try:
-            if not self.absent:
-                self.outputs(u, disturbances)
+            self.check(u, disturbances)
         except ModelTimeout:
             raise
         except ModelError:
@@ -100,7 +104,11 @@ class Model:
             self._known.move_to_end(key)
         else:
             self.calls += 1
-            self._known[key] = np.array(self._equations(dict(zip(self._arguments, values.tolist(), strict=True))))
+            try:
+                self._known[key] = np.array(self._equations(dict(zip(self._arguments, values.tolist(), strict=True))))
+            except ModelError as error:
+                error.inputs = u.tolist()
+                raise
             if len(self._known) > REMEMBERED:
                 self._known.popitem(last=False)
         return self._known[key]
@@ -112,7 +120,7 @@ class Model:
             slopes = exact(dict(zip(self._arguments, self._values(u, disturbances, parameters).tolist(), strict=True)))
             if np.isfinite(slopes[:, : len(u)]).all():  # a square root has no slope at zero
                 return np.asarray(slopes[:, : len(u)] * self._scaling.span)
-        steps = np.where(u + STEP > 1.0, -STEP, STEP)
         here = self.outputs(u, disturbances, parameters)
+        steps = np.where(u + STEP > 1.0, -STEP, STEP)
         there = np.array([self.outputs(u + step, disturbances, parameters) for step in np.diag(steps)])
         return np.asarray((there - here).T / steps)

@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from rto_service.arrays import Array, Mask
 from rto_service.config.variables import Input
+
+PROJECTIONS = 10  # rounds. They only give a search its start
 
 
 class Scaling:
@@ -34,12 +37,20 @@ class Scaling:
         return dict(zip(self.names, self.engineering(u).tolist(), strict=True))
 
 
+class Cut(NamedTuple):
+    """A bound that runs across several inputs: normal · u <= offset, with a normal of length one."""
+
+    normal: Array
+    offset: float
+
+
 @dataclass(frozen=True)
 class Box:
-    """Bounds on the scaled inputs."""
+    """Bounds on the scaled inputs. A `Programme` also keeps to the `cuts`."""
 
     low: Array
     high: Array
+    cuts: tuple[Cut, ...] = ()
 
     @property
     def free(self) -> Mask:
@@ -48,7 +59,17 @@ class Box:
     def clip(self, u: Array) -> Array:
         return np.clip(u, self.low, self.high)
 
+    def inside(self, u: Array) -> Array:
+        """A point near `u` that also keeps to the cuts, by projecting onto each in turn."""
+        u = self.clip(u)
+        for normal, offset in self.cuts * PROJECTIONS:
+            u = self.clip(u - normal * max(float(normal @ u) - offset, 0.0))
+        return u
+
+    def is_cut_off(self, u: Array, tolerance: float) -> bool:
+        return any(normal @ u > offset + tolerance for normal, offset in self.cuts)
+
     def near(self, centre: Array, reach: Array) -> "Box":
         """The part within `reach` of `centre`. Where there is none, the reachable point that is closest."""
         lowest, highest = centre - reach, centre + reach
-        return Box(np.clip(self.low, lowest, highest), np.clip(self.high, lowest, highest))
+        return Box(np.clip(self.low, lowest, highest), np.clip(self.high, lowest, highest), self.cuts)

@@ -57,6 +57,9 @@ class Surrogate:
             return np.zeros(len(self._outputs))
         return np.asarray(self._model.outputs(u, self._disturbances)[self._outputs])
 
+    def _works_at(self, u: Array) -> bool:
+        return self._model.works_at(u, self._disturbances)
+
     def _exact(self, u: Array) -> tuple[Array, Array]:
         if self._model.absent:
             return self._call(u), np.zeros((len(self._outputs), len(u)))
@@ -65,9 +68,14 @@ class Surrogate:
     def _measure(self) -> Curvature:
         u, size = self.centre, len(self.centre)
         steps = np.diag(np.where(u > 0.5, -STEP, STEP))
-        single = [self._call(u + step) for step in steps]
+        for step in steps:
+            step *= 1 if self._works_at(u + step + step) else -1
         hessians = np.zeros((len(self._outputs), size, size))
         for i, j in np.argwhere(np.triu(self._bends.any(axis=0))):
-            bend = self._call(u + steps[i] + steps[j]) - single[i] - single[j] + self._value
-            hessians[:, i, j] = hessians[:, j, i] = bend / (steps[i, i] * steps[j, j])
+            corners = u + steps[i] + steps[j], u + steps[i], u + steps[j]
+            if all(map(self._works_at, corners)):  # otherwise it is flat until `anchor` corrects that
+                both, first, second = map(self._call, corners)
+                hessians[:, i, j] = hessians[:, j, i] = (both - first - second + self._value) / (
+                    steps[i, i] * steps[j, j]
+                )
         return Curvature(hessians=hessians * self._bends, measured_at=u)
