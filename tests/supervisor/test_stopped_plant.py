@@ -222,3 +222,15 @@ def test_replay_seeds_nothing_from_an_export_that_cannot_show_a_condition(tmp_pa
         True,
         False,
     )
+
+
+@pytest.mark.parametrize("wild", [["feed"], ["profit", "load"]], ids=["feed", "outputs"])
+def test_readings_that_come_back_from_far_too_high_are_no_stop_and_a_trip_after_them_is(tmp_path, wild):
+    subject = rig(tmp_path, ("14.0", "1e6"), solve=wishing())
+    subject.run(1000)
+    subject.dcs.biases = dict.fromkeys(wild, lambda true: 49 * true)
+    subject.run(HOUR)
+    subject.restart()
+    subject.dcs.biases = {}
+    subject.run(1000)
+    assert subject.texts("stopped") == "" and trip(subject, 1000) == (0, 0) and subject.texts("stopped")

@@ -14,9 +14,11 @@ from rto_service.supervisor.validation.block import SampleBlock
 # Shares of a measurement's level at the last observation
 FALLEN = 0.2  # well below any turndown or loss of activity that a running unit survives
 GONE = 0.03  # a measurement that has no other to bear it out must be all but zero
+KNOWN_TO_RUN = 0.5  # of the lowest level at which the unit has been seen running: a reading above this has not fallen
 RETURN = 1.5  # times either, so that noise does not end a collapse
 
 CONFIRMING = 3  # samples in a row: fewer may be spikes
+OUT_OF_NOISE = 4.0  # standard deviations of a sample, which a reading of zero stays within
 CLEAR_OF_ZERO = 20  # standard errors. A level that is nearer comes and goes by itself
 SWING = 2.0  # a level that changes by this factor from one observation to the next has a zero that means nothing
 
@@ -25,6 +27,7 @@ class TripState(Record):
     """What a new `TripDetector` could not find out while the unit stands still."""
 
     levels: dict[str, float] = {}  # zero for a measurement that is not watched
+    lowest: dict[str, float] = {}  # the least size of those levels so far
     fallen: list[str] = []
     accepted: list[str] = []  # those that an operator has said may be zero
 
@@ -37,6 +40,7 @@ class TripDetector:
         self._names = list(config.measurements)
         self._nominal = {name: spec.nominal for name, spec in config.disturbances.items()}
         self._levels = self._row(self._nominal | known.levels)  # NaN until the first sample
+        self._lowest = np.abs(self._row({name: size for name, size in self._nominal.items() if size} | known.lowest))
         self._last_means = self._row({})
         self._noise = np.zeros(len(self._names))  # of one sample
         self._fallen: Mask = np.isin(self._names, known.fallen)
@@ -46,10 +50,12 @@ class TripDetector:
 
     @property
     def known(self) -> TripState:
-        levels = {
-            name: level for name, level in zip(self._names, self._levels.tolist(), strict=True) if not math.isnan(level)
-        }
-        return TripState(levels=levels, fallen=self.fallen * self.confirmed, accepted=sorted(self._accepted))
+        return TripState(
+            levels=self._named(self._levels),
+            lowest=self._named(self._lowest),
+            fallen=self.fallen * self.confirmed,
+            accepted=sorted(self._accepted),
+        )
 
     @property
     def fallen(self) -> list[str]:
@@ -87,9 +93,13 @@ class TripDetector:
         self._levels, self._noise, self._moved = np.where(watched, means, 0.0), errors * math.sqrt(samples), False
         for index in self._limited_at_zero(self.config.fixed_prices | verdict.means):
             self._levels[index] = 0.0
+        self._lowest = np.fmin(self._lowest, np.where(self._levels == 0, np.nan, np.abs(self._levels)))
 
     def look(self, raw: Sample) -> bool:
-        """Whether this sample shows a collapse. A fallen tag that goes bad has not returned."""
+        """Whether this sample shows a collapse. A fallen tag that goes bad has not returned.
+
+        A reading that has been far too high falls a long way when it comes right, but only to where it has been before.
+        """
         row = self._row(raw.values)
         np.copyto(self._levels, row, where=np.isnan(self._levels))
         watched = np.abs(self._levels) > 0
@@ -98,6 +108,7 @@ class TripDetector:
         ease = RETURN if self.confirmed else 1.0
         # A profit goes through zero in a trip. But so may any output with an arbitrary zero, after a move.
         low = (np.abs(shares) if self._moved else shares) < FALLEN * ease
+        low &= ~(row * np.sign(self._levels) > np.maximum(KNOWN_TO_RUN * self._lowest, OUT_OF_NOISE * self._noise))
         if low.any() and low.sum() < max(2, watched.sum() / 2):
             low = self._lone_witnesses(low, shares / ease, raw, few=watched.sum() <= 2)
         self._fallen, self._run = low, self._run + 1 if low.any() else 0
@@ -139,3 +150,6 @@ class TripDetector:
 
     def _row(self, values: Mapping[str, float]) -> Array:
         return np.array([values.get(name, math.nan) for name in self._names])
+
+    def _named(self, row: Array) -> dict[str, float]:
+        return {name: value for name, value in zip(self._names, row.tolist(), strict=True) if not math.isnan(value)}
