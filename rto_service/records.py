@@ -120,6 +120,8 @@ class ConstraintForecast(Record):
     margin: float  # expected at the proposed inputs; negative is a violation
     shadow_price: float  # objective gained for each unit by which the limit is eased
     back_off: float = 0.0  # the part of the margin that is kept for uncertainty, and for the plant's own movement
+    slopes: dict[str, float] = {}  # of the excess, for one unit of each input that matters, at the observed inputs
+    slope_errors: dict[str, float] = {}  # their standard deviations, from the estimators that know them
 
 
 class Suspect(Record):

@@ -147,10 +147,13 @@ class Optimizer:
         config, problem = self._config, self._problem
         idle = config.members_of(self._out_of_service)
         awaited = Awaited.of(problem, self._late, idle, self._ignored)
-        if awaited.unheard and (problem.model.absent or config.inputs.keys() <= {*awaited.held, *idle}):
-            return self._stay(Outcome.OPTIMAL, awaited.why).model_copy(update={"given_up": self._missed_totals()})
         bounds = self._bounds(limits) | {name: (self._inputs[name],) * 2 for name in awaited.held}
         situation = self._situation(point, bounds)
+        # With every input held, a plan still gives the slopes by which the supervisor can mend a limit.
+        pointless = config.inputs.keys() <= {*awaited.held, *idle} and not situation.breaks_a_limit(point)
+        if awaited.unheard and (problem.model.absent or pointless):
+            stay = self._stay(Outcome.OPTIMAL, awaited.why).model_copy(update={"given_up": self._missed_totals()})
+            return awaited.told_in(stay, moves=False)
         proposal = self._where_the_model_works(situation, bounds)
         return awaited.told_in(proposal, moves=proposal.inputs != self._inputs)
 

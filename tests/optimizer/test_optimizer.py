@@ -166,3 +166,12 @@ def test_observations_outlast_a_time_in_which_the_model_fails_where_they_were_ma
     failing.restore(before.snapshot())
     assert not experiments(failing, 2, start=resting)[-1].outcome.failed
     assert [point["index"] for point in failing.snapshot()["memory"]["points"]] == list(range(8))
+
+
+@pytest.mark.parametrize("name", ["gaussian-process", "finite-difference"])
+def test_a_proposal_gives_the_learnt_slopes_of_each_limit(tmp_path, name):
+    forecast = experiments(optimizer(tmp_path, using(name)), 15, noise=0.02)[-1].constraints["capacity"]
+    assert forecast.slopes == pytest.approx({"x": 1.0, "z": 0.05}, rel=0.06)  # the model has 0.9 for x
+    assert all(
+        abs(forecast.slopes["x"] - 1) < 3 * error < 0.2 for key, error in forecast.slope_errors.items() if key == "x"
+    )

@@ -10,7 +10,7 @@ from rto_service.errors import ModelError
 from rto_service.optimizer.adaptation.late import Late
 from rto_service.optimizer.problem.problem import Problem
 from rto_service.optimizer.problem.structure import listed
-from rto_service.records import Proposal, Purpose
+from rto_service.records import Hold, HoldKind, Proposal, Purpose
 from rto_service.text import listing
 
 
@@ -41,6 +41,8 @@ class Awaited(NamedTuple):
     def told_in(self, proposal: Proposal, *, moves: bool) -> Proposal:
         if not self.held or proposal.outcome.failed:
             return proposal
+        holds = [*proposal.holds, *(Hold(HoldKind.RESULT, self.why, name) for name in self.held)]
+        proposal = proposal.model_copy(update={"holds": holds})
         if moves:
             reason = f"{proposal.reason} {listing(self.held)} must stay, as {self.why}."
             return proposal.model_copy(update={"reason": reason})

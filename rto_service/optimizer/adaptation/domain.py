@@ -95,9 +95,8 @@ class Domain:
         """From outside: just inside the edge, toward the nearest observation that met every limit."""
         situation = self._situation
         for point in sorted(points[-REMEMBERED:], key=lambda point: np.linalg.norm(point.u - situation.u)):
-            excesses = situation.functions(point.u, point.y)[1:][situation.terms.one_sided]
             goal = situation.limits.clip(point.u)
-            if not (excesses > 0).any() and self.contains(goal):
+            if not situation.breaks_a_limit(point) and self.contains(goal):
                 edge = self._edge(goal, situation.u)
                 return edge + (goal - edge) * min(INSIDE / max(float(np.linalg.norm(goal - edge)), 1e-12), 1.0)
         return None

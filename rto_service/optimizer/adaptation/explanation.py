@@ -10,6 +10,7 @@ from rto_service.records import ConstraintForecast, Modifier, Outcome, Proposal,
 from rto_service.text import listing, number
 
 MET = 1e-4  # of a constraint's spread: what is missed by less is within the solvers' tolerance
+NEGLIGIBLE = 1e-3  # of a constraint's largest slope
 
 _OPENINGS = {
     Purpose.PROFIT: "Move for profit",
@@ -33,11 +34,12 @@ def explain(situation: Situation, plan: Plan, inputs: dict[str, float], moves: b
     back_offs = zeros if plan.back_offs is None else plan.back_offs
     constraints = {
         name: ConstraintForecast(
-            margin=-abs(excess) if rule.equality else -excess, shadow_price=price, back_off=back_off
+            margin=-abs(excess) if rule.equality else -excess,
+            shadow_price=prices[row],
+            back_off=back_offs[row],
+            **_slopes(situation, plan, row),
         )
-        for (name, rule), excess, price, back_off in zip(
-            config.constraints.items(), plan.excesses, prices, back_offs, strict=False
-        )
+        for row, ((name, rule), excess) in enumerate(zip(config.constraints.items(), plan.excesses, strict=False))
     }
     given_up = _given_up(situation, plan)
     modifiers: list[Modifier] = []
@@ -63,6 +65,18 @@ def explain(situation: Situation, plan: Plan, inputs: dict[str, float], moves: b
     )
 
 
+def _slopes(situation: Situation, plan: Plan, row: int) -> dict[str, dict[str, float]]:
+    """In engineering units. With many machines, most inputs do nothing to a constraint, and are left out."""
+    if plan.slopes is None:
+        return {}
+    scaling, parts = situation.problem.scaling, {"slopes": plan.slopes[row]}
+    if plan.slope_errors is not None:
+        parts["slope_errors"] = plan.slope_errors[row]
+    sizes = np.abs(list(parts.values())).max(axis=0)
+    matter = np.flatnonzero(sizes > NEGLIGIBLE * sizes.max())
+    return {key: {scaling.names[at]: part[at] / scaling.span[at] for at in matter} for key, part in parts.items()}
+
+
 def _given_up(situation: Situation, plan: Plan) -> dict[str, float]:
     if plan.outcome is not Outcome.INFEASIBLE or not len(plan.excesses):
         return {}
@@ -85,7 +99,7 @@ def _within_limits(situation: Situation) -> bool:
     """Whether the last observation broke no limit and no bound."""
     point = situation.point
     inside = np.array_equal(situation.limits.clip(point.u), point.u)
-    return inside and not (situation.functions(point.u, point.y)[1:][situation.terms.one_sided] > 0).any()
+    return inside and not situation.breaks_a_limit(point)
 
 
 def _opening(situation: Situation, purpose: Purpose) -> str:

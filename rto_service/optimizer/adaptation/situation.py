@@ -150,6 +150,10 @@ class Situation:
             values[np.append(False, ~self.terms.on) & ~np.isfinite(values)] = 0.0
         return values
 
+    def breaks_a_limit(self, point: Point) -> bool:
+        """As it was measured there."""
+        return bool((self.functions(point.u, point.y)[1:][self.terms.one_sided] > 0).any())
+
     def same_place(self, first: Array, second: Array) -> bool:
         return bool(np.all(np.abs(first - second) <= self.problem.scaling.deadband))
 
@@ -167,5 +171,7 @@ class Plan:
     excesses: Array = field(default_factory=lambda: np.empty(0))  # expected at `u`
     shadow_prices: Array | None = None
     back_offs: Array | None = None
+    slopes: Array | None = None  # of the excesses at the observed inputs: constraints by inputs
+    slope_errors: Array | None = None
     modifiers: tuple[Array, Array] | None = None  # values, and slopes by input
     errors: dict[str, float] = field(default_factory=dict)  # as in `Proposal`

@@ -181,6 +181,7 @@ class Adapter:
             gain=float(here[0] - there[0]),
             excesses=there[1:],
             shadow_prices=self.memory.shadow_prices,
+            slopes=surface.slopes(self.situation.u)[1:],
             modifiers=(surface.value_modifiers, surface.slope_modifiers),
         )
 

@@ -12,6 +12,7 @@ from rto_service.optimizer.estimators.gaussian_process.regression import Forecas
 from rto_service.optimizer.estimators.gaussian_process.surrogate import Surrogate
 
 FAITHFUL = 0.3  # of the noise: a stand-in that errs by less changes no decision
+SECANT = 0.01  # of a range: the step for the slopes that are reported
 UNSEEN = 0.01  # of a spread: about what fouling or the weather do to a quality while a plant settles once
 # A scatter that rests on few results is often too small. With n degrees of freedom, Student's distribution has the tail
 # of a normal one whose variance is about 1 + FEW_RESULTS / n times as large, at the default caution.
@@ -121,6 +122,14 @@ class Belief:
         outlook = self.at(np.vstack([u, u + np.diag(steps)]))
         finite(self.situation, u, outlook.values.T)
         return outlook, steps
+
+    def constraint_slopes(self, u: Array) -> tuple[Array, Array]:
+        """The slopes of the excesses, as constraints by inputs, and their standard deviations."""
+        outlook, steps = self.around(u, SECANT)
+        covariance = self.regression.covariance(outlook.forecast, outlook.forecast) @ self.weights[1:].T ** 2
+        variances = np.einsum("iic->ic", covariance)[1:] + covariance[0, 0] - 2 * covariance[0, 1:]
+        rises = outlook.values[1:, 1:] - outlook.values[0, 1:]
+        return rises.T / steps, np.sqrt(np.maximum(variances, 0.0)).T / np.abs(steps)
 
     def holds_at(self, u: Array) -> bool:
         """Whether the stand-in is as good as the model there, next to the noise."""

@@ -81,6 +81,7 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
             names = listing(compress(situation.problem.config.constraints, cramped))
             news += f" Part of the move is put off, since its transient might break {names} unseen."
         outlook, (gain, doubt) = belief.at(u[None]), belief.gain(situation.u, u)
+        slopes, slope_errors = belief.constraint_slopes(situation.u)
         if decision.worth:
             news += f" What this point teaches is worth {number(decision.worth, 2)} in each later iteration."
         return Plan(
@@ -93,6 +94,8 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
             excesses=outlook.values[0, 1:],
             shadow_prices=decision.shadow_prices,
             back_offs=margins.of(outlook.deviations[0, 1:]),
+            slopes=slopes,
+            slope_errors=slope_errors,
             modifiers=(modifiers[:, 0], modifiers[:, 1:]),
             errors=learner.wandering_errors(regression),
         )
