@@ -268,6 +268,7 @@ class MoveKind(StrEnum):
     PROPOSAL = "proposal"
     RETREAT = "retreat"  # a step toward the last good point
     TAKE_BACK = "take-back"  # of the service's own last move
+    RELIEF = "relief"  # a step away from a broken limit, by the learnt slopes, where the estimator makes none
 
 
 class Move(Record):

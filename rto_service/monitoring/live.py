@@ -6,7 +6,7 @@ from typing import Any
 
 from rto_service.config.schema import UnitConfig
 from rto_service.records import Event, Mode, Sample
-from rto_service.supervisor.modes.input_limits import EffectiveLimits
+from rto_service.supervisor.holds import EffectiveLimits
 from rto_service.supervisor.supervisor import Supervisor
 from rto_service.supervisor.validation.equipment import Lineup
 

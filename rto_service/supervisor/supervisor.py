@@ -17,9 +17,9 @@ from rto_service.supervisor.cycle.observations import ObservationBuilder
 from rto_service.supervisor.cycle.phases import DOING, Phase, Trigger
 from rto_service.supervisor.cycle.scheduler import scheduler_of
 from rto_service.supervisor.cycle.stall import StallMonitor
+from rto_service.supervisor.holds import EffectiveLimits
 from rto_service.supervisor.modes.handshake import Authority
 from rto_service.supervisor.modes.health import HealthMonitor
-from rto_service.supervisor.modes.input_limits import EffectiveLimits
 from rto_service.supervisor.modes.loops import LoopMonitor
 from rto_service.supervisor.modes.manager import ModeManager
 from rto_service.supervisor.recovery.recovery import Recovery
@@ -112,7 +112,7 @@ class Supervisor:
         self.config = self._modes.config = self._loops.config = self.stall.config = config
         self._writer.reconfigure(config)
         self._front_end.reconfigure(config)
-        self._health = HealthMonitor(config, self.alarms)
+        self._health.reconfigure(config)
         self._constraints.reconfigure(config)
         self._recovery.reconfigure(config)
         self.alarms.clear("reload", "", "The unit file is in order again.")
@@ -218,7 +218,7 @@ class Supervisor:
 
     def inhibit(self, reason: str | None) -> list[Action]:
         """Stop moves while the journal cannot record them, or allow them again."""
-        self._writer.bar(reason)
+        self._writer.inhibit(reason)
         self.sequencer.spoil(reason)
         return self._with_events()
 

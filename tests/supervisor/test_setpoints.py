@@ -106,7 +106,7 @@ def test_a_ramp_bears_with_a_read_back_that_lags(tmp_path):
     ("event", "text"),
     [
         (lambda subject: subject.dcs.values.update({REQUEST: 1}), "the mode is advisory"),
-        (lambda subject: spoil(subject, "feed", 0.0), "not known to be running"),
+        (lambda subject: spoil(subject, "feed", 0.0), "the condition running fails"),
         (lambda subject: subject.dcs.process.setpoints.update(x=2.3), "someone else has moved x"),
         (lambda subject: subject.dcs.process.setpoints.update(z=150.0), "someone else has moved z"),
         (lambda subject: subject.dcs.local.add("x"), "not in remote mode"),

@@ -41,7 +41,7 @@ class Mover:
 
     def take_back(self, scan: ValidatedScan) -> Write | None:
         """This waits for nothing but the read-back of the move before."""
-        if self._sequencer.phase in (Phase.RAMPING, Phase.VERIFYING) or self._writer.why_shut(scan):
+        if self._sequencer.phase in (Phase.RAMPING, Phase.VERIFYING) or self._writer.why_shut(scan, MoveKind.TAKE_BACK):
             return None
         wish = self._recovery.take_back(scan, self._loops.input_limits)
         return self._write(wish, scan, scan.time) if wish else None
@@ -49,7 +49,7 @@ class Mover:
     def retreat(self, scan: ValidatedScan) -> Write | None:
         """One step from a lasting violation, once the step before has had its time."""
         scheduler = self._front_end.scheduler
-        if self._writer.why_shut(scan) or not scheduler.ready(scan.time):
+        if self._writer.why_shut(scan, MoveKind.RETREAT) or not scheduler.ready(scan.time):
             return None
         wish = self._recovery.next_step(
             scan, self._loops.input_limits, scheduler.step_share(scheduler.config.link.sample_period)
@@ -109,7 +109,9 @@ class Mover:
         delivery.step = {}
         self._writer.refresh.see(scan.sample)
         if ramp := delivery.ramp:
-            if delivery.advance(ramp, scan, self._writer.why_shut(scan) or self._danger(ramp.move.errand, scan)):
+            if delivery.advance(
+                ramp, scan, self._writer.why_shut(scan, ramp.move.errand) or self._danger(ramp.move.errand, scan)
+            ):
                 self._recovery.forget_moves()
             self._keep_up_with_the_ramp()
         if (sent := self._writer.read_back(scan)) is None:
@@ -143,7 +145,7 @@ class Mover:
             return None
         if broken := self._recovery._constraints.worse_than(self._violations):
             return f"{listing(broken)} is broken"
-        return next((f"{name} {fault}" for name, fault in scan.blocking.items()), None)
+        return None
 
     def _keep_up_with_the_ramp(self) -> None:
         """Each step begins the wait anew, and the read-back follows the ramp's end."""

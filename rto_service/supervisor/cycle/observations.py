@@ -53,8 +53,9 @@ class ObservationBuilder:
             self._recovery.observed(
                 {name: landmark.means[name] for name in observation.inputs} | delivered, observation.disturbances
             )
-        bounds = self._loops.limits(scan, observation)
-        return Solve(observation, self._recovery.cliffs.narrowed(bounds, observation.inputs))
+        return Solve(
+            observation, self._loops.limits(scan, observation, self._recovery.cliffs.holds(observation.inputs))
+        )
 
     def _is_urgent(self, scan: ValidatedScan, verdict: Verdict) -> bool:
         """A broken limit, or a total that has moved far, counts for more than a sample."""

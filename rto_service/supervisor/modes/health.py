@@ -17,7 +17,13 @@ class HealthMonitor:
     """Keeps the alarms on tags, analysers, meters and stops, and times the grace of critical tags."""
 
     def __init__(self, config: UnitConfig, alarms: Alarms) -> None:
-        self._config, self._alarms = config, alarms
+        self._alarms = alarms
+        self._stop_told = self._restart_told = False
+        self._bad_since: dict[str, float] = {}
+        self.reconfigure(config)
+
+    def reconfigure(self, config: UnitConfig) -> None:
+        self._config = config
         window = config.steady_state.window
         self._grace = dict.fromkeys([*config.inputs, REQUEST], window)
         self._grace |= {
@@ -29,8 +35,7 @@ class HealthMonitor:
             name: patience(spec) for name, spec in config.slow_outputs.items() if spec.critical and spec.grace is None
         }
         self._readings = readings_of(config).keys()
-        self._wait, self._restart_told = duration(config.steady_state.wait), False
-        self._bad_since: dict[str, float] = {}
+        self._wait = duration(config.steady_state.wait)
 
     def interrupt(self) -> None:
         """Without a link nothing is known of any tag."""
@@ -49,11 +54,12 @@ class HealthMonitor:
                 self._alarms.set("stopped", "", Level.ALARM, f"{text} {halt.wait.remedy}.")
             else:
                 self._alarms.set("stopped", "", Level.WARNING, text)
-        elif halt.cause is Cause.RESTART and self._alarms.subjects("stopped"):
+        elif halt.cause is Cause.RESTART and self._stop_told:
             text = f"The unit is running again. Nothing is moved or learnt for {self._wait}, while it settles."
             self._alarms.set("stopped", "", Level.WARNING, text, again=not self._restart_told)
             self._restart_told = True
         self._restart_told &= halt is not None
+        self._stop_told = halt is not None and (halt.down or self._stop_told)
 
     def note_lineup(self, lineup: Lineup) -> None:
         """They stand on the page for as long as they last, since a forgotten switch is a danger."""

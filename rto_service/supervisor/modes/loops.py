@@ -1,14 +1,15 @@
 """The regulatory loops under the inputs: who has each, and whether it follows its setpoint."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from rto_service.config.registers import NumberType
 from rto_service.config.schema import UnitConfig
-from rto_service.records import Level, Mode, Observation
+from rto_service.records import Hold, Level, Mode, Observation
 from rto_service.supervisor.actions import Limits, Wait
 from rto_service.supervisor.alarms import Alarms
-from rto_service.supervisor.modes.input_limits import EffectiveLimits, effective_limits
+from rto_service.supervisor.holds import EffectiveLimits, bounds
+from rto_service.supervisor.modes.permissives import input_holds
 from rto_service.supervisor.steady_state.verdict import Verdict
 from rto_service.supervisor.validation.scan import ValidatedScan
 from rto_service.text import listing, number
@@ -23,8 +24,10 @@ class LoopMonitor:
     def __init__(self, config: UnitConfig, alarms: Alarms) -> None:
         self.config = config
         self._alarms = alarms
+        self.holds: list[Hold] = []
         self.input_limits: dict[str, EffectiveLimits] = {}
         self.saturating: set[str] = set()  # those that have ever been found so
+        self._saturated: set[str] = set()
         self._delivered: dict[str, float] = {}
         self._short: dict[str, tuple[float, float]] = {}  # when a loop was first seen off its setpoint, and by how much
 
@@ -36,9 +39,10 @@ class LoopMonitor:
         return Wait(f"No input may be moved: {reasons}.", next(iter(self.input_limits)), "Give the service an input")
 
     def read(self, scan: ValidatedScan, mode: Mode, types: Mapping[str, NumberType]) -> None:
-        self.input_limits = {
-            name: effective_limits(name, spec, scan, mode, types.get(name)) for name, spec in self.config.inputs.items()
-        }
+        specs, values = self.config.inputs, scan.sample.values
+        holds = {name: input_holds(name, spec, scan, mode, types.get(name)) for name, spec in specs.items()}
+        self.holds = [hold for found in holds.values() for hold in found]
+        self.input_limits = {name: bounds(name, specs[name], values.get(name, math.nan), holds[name]) for name in specs}
         for name, free in self.input_limits.items():
             if not free.held:
                 self._alarms.clear("input-held", name, f"{name} may be moved again.")
@@ -74,6 +78,7 @@ class LoopMonitor:
             else:
                 text = f"Waiting for {name} to reach its setpoint: it reads {number(measured)}."
                 waits.append(Wait(text, name, "Check its loop, or widen its measured_tolerance"))
+        self._saturated = set(texts)
         self._alarms.keep_only("saturated", Level.WARNING, texts, "{} is no longer taken to be saturated.")
         if waits:
             return waits[0]
@@ -84,7 +89,7 @@ class LoopMonitor:
     def _is_saturated(self, name: str, gap: float, time: float) -> bool:
         """A loop is, when a steady plant has left it short of its setpoint for a cycle, and it is not catching up."""
         since, first_gap = self._short.setdefault(name, (time, gap))
-        known = name in self._alarms.subjects("saturated")
+        known = name in self._saturated
         if gap / first_gap < (0 if known else CATCHING_UP):
             self._short[name] = time, gap
             return False
@@ -106,8 +111,10 @@ class LoopMonitor:
         before, mean = self._delivered.get(name, math.inf), verdict.means[tag]
         return before if abs(mean - before) <= UNCHANGED * verdict.errors.get(tag, 0.0) else mean
 
-    def limits(self, scan: ValidatedScan, observation: Observation) -> Limits:
+    def limits(self, scan: ValidatedScan, observation: Observation, further: Sequence[Hold]) -> Limits:
+        """The optimiser's bounds."""
+        holds, now = [*self.holds, *further], scan.values
         return {
-            name: self.input_limits[name].limits(spec, scan.values[name], observation.inputs[name])
+            name: bounds(name, spec, now[name], holds).for_the_optimiser(spec, now[name], observation.inputs[name])
             for name, spec in self.config.inputs.items()
         }

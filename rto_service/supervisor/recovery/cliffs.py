@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from pydantic import BaseModel
 
 from rto_service.config.schema import UnitConfig
-from rto_service.supervisor.actions import Limits
+from rto_service.records import Hold, HoldKind
 from rto_service.supervisor.constraints.circumstances import Circumstances
 from rto_service.supervisor.recovery.trail import OwnMove
 from rto_service.text import listing, number
@@ -97,15 +97,16 @@ class ExclusionBounds:
         self._turn += 1
         self._creeping = candidates[self._turn % len(candidates)] if candidates else None
 
-    def narrowed(self, limits: Limits, inputs: Mapping[str, float]) -> Limits:
+    def holds(self, inputs: Mapping[str, float]) -> list[Hold]:
         """An edge keeps an input from going on. It never pushes one back from where an operator has put it."""
-        limits = dict(limits)
-        for edge in (edge for cliff in self.by_limit.values() for edge in cliff.edges):
-            (low, high), now = limits[edge.input], inputs[edge.input]
-            end = edge.safe + edge.creep * (edge is self._creeping)
-            end = min(max(now if edge.beyond(now, end) > 0 else end, low), high)
-            limits[edge.input] = (low, end) if edge.creep > 0 else (end, high)
-        return limits
+        found = []
+        for name, cliff in self.by_limit.items():
+            for edge in cliff.edges:
+                end, now = edge.safe + edge.creep * (edge is self._creeping), inputs[edge.input]
+                end = now if edge.beyond(now, end) > 0 else end
+                ends = (None, end) if edge.creep > 0 else (end, None)
+                found.append(Hold(HoldKind.CLIFF, f"a move that way broke {name}", edge.input, *ends))
+        return found
 
     def texts(self) -> dict[str, str]:
         def said(cliff: Cliff, edge: Edge) -> str:

@@ -8,7 +8,7 @@ from rto_service.supervisor.actions import MoveRequest
 from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.constraints.circumstances import Circumstances
 from rto_service.supervisor.constraints.monitor import ConstraintMonitor
-from rto_service.supervisor.modes.input_limits import EffectiveLimits
+from rto_service.supervisor.holds import EffectiveLimits
 from rto_service.supervisor.recovery.cliffs import Cliff, ExclusionBounds
 from rto_service.supervisor.recovery.partial import PartialMove
 from rto_service.supervisor.recovery.retreat import Effect, Retreat

@@ -8,7 +8,7 @@ from rto_service.config.schema import UnitConfig
 from rto_service.supervisor.constraints.circumstances import Circumstances
 from rto_service.supervisor.constraints.monitor import ConstraintMonitor
 from rto_service.supervisor.constraints.violation import SIGNIFICANT, Average
-from rto_service.supervisor.modes.input_limits import EffectiveLimits
+from rto_service.supervisor.holds import EffectiveLimits
 from rto_service.supervisor.recovery.trail import TOGETHER
 
 

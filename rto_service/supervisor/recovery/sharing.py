@@ -6,7 +6,7 @@ from rto_service.config.schema import UnitConfig
 from rto_service.optimizer.problem.totals import Totals
 from rto_service.supervisor.constraints.circumstances import Circumstances
 from rto_service.supervisor.constraints.monitor import ConstraintMonitor
-from rto_service.supervisor.modes.input_limits import EffectiveLimits
+from rto_service.supervisor.holds import EffectiveLimits
 from rto_service.supervisor.recovery.retreat import step_toward
 from rto_service.supervisor.validation.scan import ValidatedScan
 

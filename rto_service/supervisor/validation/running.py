@@ -7,7 +7,7 @@ from enum import StrEnum
 
 from rto_service.config.expressions import UNKNOWN
 from rto_service.config.schema import UnitConfig
-from rto_service.records import Sample
+from rto_service.records import Hold, HoldKind, Sample
 from rto_service.supervisor.actions import Wait
 from rto_service.supervisor.validation.block import SampleBlock
 from rto_service.supervisor.validation.trips import TripDetector, TripState
@@ -32,6 +32,7 @@ class Halt:
 
     cause: Cause
     wait: Wait
+    hold: Hold
 
     @property
     def down(self) -> bool:
@@ -66,28 +67,30 @@ class RunDetector:
                     f"The unit is not running: the condition {name} ({rule.text}) fails, with {assignments(readings)}."
                 )
                 remedy = "Restart the unit or, if it is running, correct the condition"
-                return self._halt(Cause.CONDITION, Wait(text, next(iter(readings), None), remedy))
+                wait = Wait(text, next(iter(readings), None), remedy)
+                return self._halt(Cause.CONDITION, wait, Hold(HoldKind.CONDITION, f"the condition {name} fails"))
         if not self.trips.look(raw):
             return None
         fallen = self.trips.fallen
         wait = Wait(f"The unit seems to have stopped: {listing(fallen)} fell toward zero.", fallen[0], COLLAPSE_REMEDY)
-        return self._halt(Cause.COLLAPSE, wait) if self.trips.confirmed else Halt(Cause.DOUBT, wait)
+        hold = Hold(HoldKind.GUESSED_STOP, "the unit seems to have stopped")
+        return self._halt(Cause.COLLAPSE, wait, hold) if self.trips.confirmed else Halt(Cause.DOUBT, wait, hold)
 
     def unsure(self, screened: Sample, idle: Mapping[str, float]) -> Halt | None:
         """For a unit that is not known to be stopped: a condition that rests on bad data, or the wait after a stop."""
         if doubt := self._unreadable_condition(screened, idle):
             self._doubted_since = min(self._doubted_since, screened.time)
             lasting = screened.time - self._doubted_since > BRIEF * self.config.steady_state.window
-            return self._halt(Cause.DOUBT, doubt) if lasting else Halt(Cause.DOUBT, doubt)
+            hold = Hold(HoldKind.CONDITION, "the unit is not known to be running")
+            return self._halt(Cause.DOUBT, doubt, hold) if lasting else Halt(Cause.DOUBT, doubt, hold)
         self._doubted_since = math.inf
         if not self.recovering:
             return None
         if self._resumes_at is None:
             self._resumes_at = screened.time + screened.took + self.config.steady_state.wait
         if (left := self._resumes_at - screened.time) > 0:
-            return Halt(
-                Cause.RESTART, Wait(f"The unit is running again. Waiting for it to settle: {duration(left)} to go.")
-            )
+            wait = Wait(f"The unit is running again. Waiting for it to settle: {duration(left)} to go.")
+            return Halt(Cause.RESTART, wait, Hold(HoldKind.CONDITION, "the unit has only just restarted"))
         self.recovering = False
         return None
 
@@ -103,9 +106,9 @@ class RunDetector:
                     return False
         return True
 
-    def _halt(self, cause: Cause, wait: Wait) -> Halt:
+    def _halt(self, cause: Cause, wait: Wait, hold: Hold) -> Halt:
         self.recovering, self._resumes_at = True, None
-        return Halt(cause, wait)
+        return Halt(cause, wait, hold)
 
     def _unreadable_condition(self, screened: Sample, idle: Mapping[str, float]) -> Wait | None:
         values = {**self.config.fixed_prices, **screened.values, **idle}

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from rto_service.records import Level, Move, MoveKind, WriteResult
 from rto_service.supervisor.alarms import Alarms
-from rto_service.supervisor.modes.input_limits import EffectiveLimits
+from rto_service.supervisor.holds import EffectiveLimits
 from rto_service.supervisor.validation.scan import ValidatedScan
 from rto_service.supervisor.writing.guard import Refusal
 from rto_service.supervisor.writing.ramp import Ramp, ramp_time

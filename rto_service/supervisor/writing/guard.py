@@ -9,7 +9,8 @@ from rto_service.config.variables import Input
 from rto_service.optimizer.problem.totals import Ranges, Totals
 from rto_service.records import Mode, Move, Sample
 from rto_service.supervisor.actions import MoveRequest
-from rto_service.supervisor.modes.input_limits import EffectiveLimits, effective_limits
+from rto_service.supervisor.holds import EffectiveLimits
+from rto_service.supervisor.modes.permissives import effective_limits
 from rto_service.supervisor.validation.scan import ValidatedScan
 from rto_service.text import duration, number
 

@@ -4,10 +4,12 @@ from collections.abc import Mapping
 
 from rto_service.config.schema import UnitConfig
 from rto_service.optimizer.problem.totals import Ranges
-from rto_service.records import Level, Mode, Move, MoveKind, Sample, WriteResult
+from rto_service.records import Hold, HoldKind, Level, Mode, Move, MoveKind, Sample, WriteResult
 from rto_service.supervisor.actions import MoveRequest
 from rto_service.supervisor.alarms import Alarms
+from rto_service.supervisor.holds import bar
 from rto_service.supervisor.modes.manager import ModeManager
+from rto_service.supervisor.modes.permissives import unit_holds
 from rto_service.supervisor.validation.scan import ValidatedScan
 from rto_service.supervisor.writing import guard
 from rto_service.supervisor.writing.ramp import ramp_time
@@ -35,15 +37,21 @@ class SetpointWriter:
     def reconfigure(self, config: UnitConfig) -> None:
         self.config = self.rounding.config = self.refresh.config = config
 
-    def why_shut(self, scan: ValidatedScan) -> str | None:
-        """Why nothing may be moved now."""
+    def holds(self, scan: ValidatedScan) -> list[Hold]:
+        """Those on the unit as a whole."""
+        holds = list(unit_holds(self.config, scan))
         if (mode := self._modes.authority.mode) is not Mode.CLOSED_LOOP:
-            return f"the mode is {mode}"
-        if scan.halt:
-            return "the unit is not known to be running"
-        return self.barred or ("another writer is being listened for" if self._modes.listening else None)
+            holds.append(Hold(HoldKind.MODE, f"the mode is {mode}"))
+        elif self._modes.listening:
+            holds.append(Hold(HoldKind.MODE, "another writer is being listened for"))
+        return [*holds, Hold(HoldKind.JOURNAL, self.barred)] if self.barred else holds
 
-    def bar(self, reason: str | None) -> None:
+    def why_shut(self, scan: ValidatedScan, move: MoveKind) -> str | None:
+        """Why no move of this kind may be made now."""
+        hold = bar(self.holds(scan), move)
+        return hold.why if hold else None
+
+    def inhibit(self, reason: str | None) -> None:
         self.barred = reason
         if reason:
             self._alarms.set("journal", "", Level.ALARM, f"Moves are stopped: {reason}.")
@@ -79,9 +87,10 @@ class SetpointWriter:
 
     def objection(self, scan: ValidatedScan | None, time: float) -> str | None:
         """Why the approved move may not be sent after all."""
-        if self.barred or scan is None:
+        assert self._approved is not None
+        if scan is None:
             return self.barred or "the link was lost"
-        return "the unit is not known to be running" if scan.halt else self.staleness(scan.sample, time)
+        return self.why_shut(scan, self._approved.errand) or self.staleness(scan.sample, time)
 
     def staleness(self, sample: Sample, time: float) -> str | None:
         try:
