@@ -26,6 +26,7 @@ class ConstraintMonitor:
         self.lasting: list[str] = []  # violated for longer than safety.violation_time
         self.corrections = dict(corrections)  # of the readings, by the balances: the optimiser goes by the same
         self.outdated: set[str] = set()  # those whose analyser or lab result is from before the last move
+        self._alarmed: set[str] = set()
         self.unanswered = False  # a limit in force has such a result, and from quite other setpoints
         self.conceded: dict[str, float] = {}  # given up for a higher constraint, with the excess that is expected
 
@@ -136,7 +137,7 @@ class ConstraintMonitor:
 
     def _report(self, scan: ValidatedScan) -> None:
         """An alarm stays until the limit is met, however small the excess has become."""
-        alarmed = self._alarms.subjects("violation")
+        alarmed = self._alarmed
         texts = {
             name: f"{name} stays violated, by {number(max(violation.level, violation.average.mean), 3)}."
             for name, violation in self.filters.items()
@@ -147,4 +148,5 @@ class ConstraintMonitor:
         for name in scan.lineup.ignored.intersection(alarmed):
             self._alarms.clear("violation", name, f"{name} is not watched while it is not in force.")
         passed = "{} is not watched while the unit is stopped." if scan.halt and scan.halt.down else "{} is met again."
+        self._alarmed = set(texts)
         self._alarms.keep_only("violation", Level.ALARM, texts, passed)

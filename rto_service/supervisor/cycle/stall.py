@@ -19,22 +19,19 @@ class StallMonitor:
     def __init__(self, config: UnitConfig, alarms: Alarms) -> None:
         self.config, self._alarms = config, alarms
         self.progress = 0  # counts the iterations that came to their proper end
+        self.stalled = False
         self._since: float | None = None
         self._time = 0.0
         self._cause = UNEXPLAINED
         self._causes: dict[tuple[str | None, str], Wait] = {}
         self._seconds = defaultdict[tuple[str | None, str], float](float)
 
-    @property
-    def stalled(self) -> bool:
-        return bool(self._alarms.subjects("stall"))
-
     def progressed(self) -> None:
         self.progress += 1
         self.excuse("The service is working again.")
 
     def excuse(self, text: str) -> None:
-        self._since, self._cause = None, UNEXPLAINED
+        self._since, self._cause, self.stalled = None, UNEXPLAINED, False
         self._causes.clear()
         self._seconds.clear()
         self._alarms.clear("stall", "", text)
@@ -63,4 +60,5 @@ class StallMonitor:
         if (waited := time - self._since) > CYCLES * self.config.steady_state.cycle:
             worst = self._causes[max(self._seconds, key=self._seconds.__getitem__)]
             text = f"The service has been held up for {duration(waited)}. {worst.text} {worst.remedy}."
+            self.stalled = True
             self._alarms.set("stall", "", Level.ALARM, text)
