@@ -7,7 +7,7 @@ from rto_service.supervisor.dynamics.history import LONG_AGO, Entry
 
 
 class Track(BaseModel):
-    """What is known of one slow output. Times are on the clock of the input history."""
+    """What is known of one slow output. Times are on the `ServiceClock`."""
 
     value: float
     clock: float | None  # what its sampled_at tag read
@@ -26,7 +26,7 @@ class Track(BaseModel):
 class AnalyserState(BaseModel):
     """The stored state of all slow outputs, with the history that their results are matched with."""
 
-    time: float = 0.0  # on the history's clock, which runs on while the service is down
+    time: float = 0.0  # on the `ServiceClock`
     wall: float | None = None
     entries: list[Entry] = []
     tracks: dict[str, Track] = {}

@@ -10,6 +10,7 @@ from rto_service.records import Held, Result, Sample
 from rto_service.supervisor.actions import Wait
 from rto_service.supervisor.analysers.state import AnalyserState, Track
 from rto_service.supervisor.analysers.tail import still_creeping
+from rto_service.supervisor.dynamics.clock import ServiceClock
 from rto_service.supervisor.dynamics.history import LONG_AGO, InputHistory
 from rto_service.supervisor.dynamics.settling import Settling
 from rto_service.text import duration
@@ -29,16 +30,14 @@ WAITING = 100  # results, for an observation to take them
 class AnalyserTracker:
     """Finds each new result of a slow output, dates it, and says when one is overdue or worth waiting for."""
 
-    def __init__(self, config: UnitConfig, settling: Settling, known: AnalyserState) -> None:
+    def __init__(self, config: UnitConfig, settling: Settling, clock: ServiceClock, known: AnalyserState) -> None:
         self.config, self._settling, known = config, settling, known.model_copy(deep=True)
+        self._clock = clock
         self._history = InputHistory(config, known.entries)
         self._tracks = {name: track for name, track in known.tracks.items() if name in config.slow_outputs}
         self._excused = known.excused
         self._waiting = [found for result in known.waiting if (found := _in_terms_of(config, result))]
         self._handed_over: list[Result] = []
-        self._now, self._wall = known.time, known.wall
-        self._offset: float | None = None  # from a sample's time to the history's
-        self._since = known.time
         self._idle: Collection[str] = ()
         self._ready: float | None = None  # since when an observation has waited for samples
         self.misdated: dict[str, str] = {}  # the outputs whose last result had an impossible time of sampling
@@ -47,12 +46,16 @@ class AnalyserTracker:
     def casebook(self) -> AnalyserState:
         return AnalyserState(
             time=self._now,
-            wall=self._wall,
+            wall=self._clock.wall,
             entries=self._history.entries,
             tracks=self._tracks,
             excused=self._excused,
             waiting=self._waiting,
         )
+
+    @property
+    def _now(self) -> float:
+        return self._clock.now
 
     def reconfigure(self, config: UnitConfig) -> None:
         self.config = self._history.config = config
@@ -64,7 +67,6 @@ class AnalyserTracker:
         config, self._idle = self.config, idle
         if not config.slow_outputs:
             return
-        self._tick(sample)
         if values.keys() >= {*config.inputs, *config.disturbances}:
             self._history.add(self._now, values, self._settling.lag, running=running, idle=sorted(idle))
         for name, spec in config.slow_outputs.items():
@@ -72,13 +74,6 @@ class AnalyserTracker:
                 self._excused[name] = self._now
             if name in sample.values and (clock_of(name) in sample.values or clock_of(name) not in sample.faults):
                 self._read(name, spec, sample)
-
-    def _tick(self, sample: Sample) -> None:
-        if self._offset is None:
-            away = sample.wall - self._wall if sample.wall is not None and self._wall is not None else 0.0
-            self._since = self._now + max(away, 0.0) * sample.values.get(SPEED, 1.0)
-            self._offset = self._since - sample.time
-        self._now, self._wall = sample.time + self._offset, sample.wall
 
     def _read(self, name: str, spec: Output, sample: Sample) -> None:
         value, clock, now = sample.values[name], sample.values.get(clock_of(name)), self._now
@@ -118,7 +113,7 @@ class AnalyserTracker:
         if sampled > self._now + SKEW * window:
             self.misdated[name] = f"{duration(sampled - self._now)} in the future"
             return None
-        if entries and self._since < entries[0].time and sampled < entries[0].time:
+        if entries and self._clock.started < entries[0].time and sampled < entries[0].time:
             self.misdated[name] = f"{duration(self._now - sampled)} ago, which is longer than is remembered"
         sampled = next((known for stated, known in track.samples if stated == clock), min(sampled, self._now))
         track.samples = [*(pair for pair in track.samples if pair[0] != clock), (clock, sampled)][-SAMPLES:]
@@ -188,8 +183,10 @@ class AnalyserTracker:
         for name, spec in self.config.slow_outputs.items():
             track, period = self._tracks.get(name), _period(spec)
             expected = self._now - self._excused.get(name, LONG_AGO)
-            silent = min(self._now - (track.arrived if track else self._since), expected)
-            unused = min(self._now - (track.used if track and track.used is not None else self._since), expected)
+            silent = min(self._now - (track.arrived if track else self._clock.started), expected)
+            unused = min(
+                self._now - (track.used if track and track.used is not None else self._clock.started), expected
+            )
             if name in self._idle:
                 continue
             if silent > patience(spec):

@@ -12,6 +12,7 @@ from rto_service.records import Observation, Sample, Unrest
 from rto_service.supervisor.analysers.state import AnalyserState
 from rto_service.supervisor.analysers.tracker import AnalyserTracker
 from rto_service.supervisor.cycle.scheduler import Scheduler
+from rto_service.supervisor.dynamics.clock import ServiceClock
 from rto_service.supervisor.dynamics.forecast import DisturbanceForecast, Trend
 from rto_service.supervisor.steady_state.verdict import Verdict
 from rto_service.supervisor.steady_state.window import Window, WindowState
@@ -41,7 +42,9 @@ class FrontEnd:
         self, config: UnitConfig, period: float, scheduler: type[Scheduler], known: FrontEndState | None = None
     ) -> None:
         self._period = period
-        self._begin(config, scheduler, known or FrontEndState())
+        known = known or FrontEndState()
+        self._clock = ServiceClock(known.casebook.time, known.casebook.wall)
+        self._begin(config, scheduler, known)
 
     def _begin(self, config: UnitConfig, scheduler: type[Scheduler], known: FrontEndState) -> None:
         self._config = config
@@ -55,7 +58,7 @@ class FrontEnd:
         }
         window = Window(config.steady_state, self._signals, self._period, absent_at_times(config), known.experience)
         self.scheduler = scheduler(config, window)
-        self.analysers = AnalyserTracker(config, window.settling, known.casebook)
+        self.analysers = AnalyserTracker(config, window.settling, self._clock, known.casebook)
         self._forecast = DisturbanceForecast(config)
         self._observed_at: float | None = None
         self._expected: dict[str, Trend] = {}  # of the disturbances that wandered at the last observation
@@ -98,6 +101,7 @@ class FrontEnd:
         self.scheduler.interrupt(time)
 
     def take(self, raw: Sample) -> ValidatedScan:
+        self._clock.tick(raw)
         lineup = self._equipment.read(raw)
         raw, stand_ins = self._equipment.without_the_idle(raw, lineup), self._equipment.stand_ins(lineup)
         self._running.trips.excuse(lineup.idle)
@@ -132,6 +136,7 @@ class FrontEnd:
             lineup,
             self.analysers.outdated,
             self.analysers.elsewhere,
+            self._clock.now,
         )
 
     def glide(self, block: SampleBlock) -> bool:

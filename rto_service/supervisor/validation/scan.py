@@ -24,6 +24,7 @@ class ValidatedScan:
     lineup: Lineup
     outdated: frozenset[str]  # the slow outputs that do not show the last move yet
     elsewhere: frozenset[str]  # and those among them that show quite other setpoints
+    clock: float  # the sample's time on the `ServiceClock`, by which stored records are dated
 
     @property
     def time(self) -> float:
