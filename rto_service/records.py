@@ -95,6 +95,7 @@ class Observation(Record):
     switched_off: list[str] = []  # constraints
     out_of_service: list[str] = []  # machines, whose inputs and outputs are given as zero
     stand_ins: list[str] = []  # the disturbances that were not read, and have their last or nominal values
+    upset: list[str] = []  # the outputs that were seen to change by themselves, since the observation before
     results: list[Result] = []  # that have come since the last observation
     held: dict[str, Held] = {}
 

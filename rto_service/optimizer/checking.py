@@ -26,6 +26,7 @@ def checked_observation(
     """The inputs and outputs of machines that are out of service are zero. `accounts` are the supervisor's own."""
     _check_names("constraint", switched_off, config.constraints)
     _check_names("machine", out_of_service, config.machines)
+    _check_names("output", accounts["upset"], config.outputs)
     idle, live = (
         config.members_of(out_of_service),
         [name for name in config.needed_outputs if not config.outputs[name].updates_every],

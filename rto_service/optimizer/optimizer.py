@@ -70,6 +70,7 @@ class Optimizer:
         results: Iterable[Mapping[str, Any]] = (),
         held: Mapping[str, Mapping[str, Any]] | None = None,
         stand_ins: Collection[str] = (),
+        upset: Collection[str] = (),
     ) -> None:
         """Take in what the plant really had and gave. A `ValueError` leaves the optimiser as it was.
 
@@ -82,6 +83,7 @@ class Optimizer:
         An output with `updates_every` may be left out. If it is given, it is a result for these inputs. `results` are
         those for earlier inputs, with the fields of `records.Result`. `held` is the supervisor's account of their age.
         `stand_ins` are disturbances that it could not read. Balances take these, and those left out, as unmeasured.
+        `upset` are outputs that were seen to change by themselves since the last observation, and not through a move.
         """
         raw = checked_observation(
             self._config,
@@ -95,6 +97,7 @@ class Optimizer:
             switched_off=switched_off,
             out_of_service=out_of_service,
             results=results,
+            upset=upset,
             held=held or {},
             stand_ins=[name for name in self._disturbances if name in stand_ins or name not in (disturbances or {})],
         )

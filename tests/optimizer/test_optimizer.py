@@ -175,3 +175,12 @@ def test_a_proposal_gives_the_learnt_slopes_of_each_limit(tmp_path, name):
     assert all(
         abs(forecast.slopes["x"] - 1) < 3 * error < 0.2 for key, error in forecast.slope_errors.items() if key == "x"
     )
+
+
+@pytest.mark.parametrize(("upset", "purpose"), [([], "recheck"), (["load"], "feasibility")])
+def test_an_upset_that_was_seen_to_come_needs_no_second_look(tmp_path, upset, purpose):
+    subject = optimizer(tmp_path, using("gaussian-process"))
+    resting = experiments(subject, 12, noise=0.02)[-1].inputs
+    subject.observe(resting, steady(resting) | {"load": steady(resting)["load"] + 2}, upset=upset)
+    proposal = subject.propose()
+    assert proposal.purpose == purpose and (steady(proposal.inputs)["load"] < 12.2) == bool(upset)

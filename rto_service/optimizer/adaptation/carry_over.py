@@ -43,6 +43,7 @@ def carry_over(snapshot: Mapping[str, Any], problem: Problem) -> Iterator[Point]
             "noise": None if point.noise is None else np.array([noise.get(name, math.nan) for name in config.outputs]),
             "disturbances": np.array([disturbances[name] for name in config.disturbances]),
             "idle": tuple(index for index, name in enumerate(config.outputs) if name in idle),
+            "upset": (),
             "unread": tuple(index for index, name in enumerate(config.outputs) if name in unread),
         }
         whole = np.isfinite(moved["y"][live]).all()

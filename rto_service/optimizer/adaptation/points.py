@@ -28,6 +28,7 @@ def point_of(problem: Problem, seen: Observation, before: Point | None) -> Point
         time=before.time + unrest.interval if before else 0.0,
         span=unrest.span,
         idle=tuple(index for index, name in enumerate(config.outputs) if name in idle),
+        upset=tuple(index for index, name in enumerate(config.outputs) if name in seen.upset),
     )
 
 

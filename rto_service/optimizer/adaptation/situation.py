@@ -32,6 +32,7 @@ class Point(BaseModel):
     noise: StoredArray | None = None  # where outputs wander: the part of `errors` that no other point shares
     idle: tuple[int, ...] = ()  # the outputs of machines that are out of service
     unread: tuple[int, ...] = ()  # slow outputs, whose entries in `y` are only their last results
+    upset: tuple[int, ...] = ()  # the outputs that were seen to change by themselves since the point before
     sampled: float | None = None  # for a late result, which has one output: it names the sample
 
     @model_validator(mode="before")

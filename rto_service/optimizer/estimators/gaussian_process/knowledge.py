@@ -27,6 +27,7 @@ SUSPECT = 2.0  # far less will do for a closer look, since a fit bends toward a 
 KNOWN_TO_DOUBT = 4  # observations needed to tell the noise, or what to expect at a distance
 NEAR = 0.1  # of the inputs' ranges
 CHANGE_ODDS = 3.0  # the logarithm of how much better an abrupt change must explain the data
+WATCHED_ODDS = 8.0  # the logarithm of what it adds to those odds that the change was seen as it came
 WRONG_ODDS = 4.0  # the same for an earlier observation being wrong, by any amount up to a few spreads
 SCREENED = 8  # of the results that come together. More come only when history is replayed
 SUSPECTS = 4  # the nearest earlier points, each of which is tried as the wrong one
@@ -96,7 +97,9 @@ class Knowledge(BaseModel):
         self.best = self.best or [FIRST_CHOICE] * len(learner.outputs)
         points, set_aside = learner.explainable(self.points)  # the model may work there again
         news = "The last observation is doubtful." if self.doubted else ""
-        if fresh and self._can_doubt(learner, points[:-1], situation.point):
+        if fresh and (after_upset := self._believe_upset(learner, points)):
+            points, news = after_upset, CHANGED
+        elif fresh and self._can_doubt(learner, points[:-1], situation.point):
             points, news = self._screen(learner, points[:-1], situation.point)
         if situation.point.unread:
             points, news = self._admit_arrivals(learner, points, news)
@@ -110,6 +113,19 @@ class Knowledge(BaseModel):
         if fresh:
             self.best, self.wanders, self.couplings = map(list, zip(*regression.best, strict=True))
         return learner, regression, news
+
+    def _believe_upset(self, learner: Learner, points: list[Point]) -> list[Point] | None:
+        """A change that the supervisor has watched happen needs no second look, unless the data speak against it."""
+        point = learner.situation.point
+        struck = np.flatnonzero(np.isin(learner.outputs, point.upset))
+        if not struck.size or len(points) < 2:
+            return None
+        concerned = np.any([learner.related(int(output)) for output in struck], axis=0)
+        jumps, odds = self._weigh_a_change(learner, points, point.index, concerned)
+        if odds + WATCHED_ODDS < 0:
+            return None
+        self.doubted = None
+        return self._note_change(jumps, points)
 
     def _can_doubt(self, learner: Learner, known: list[Point], point: Point) -> bool:
         read = np.isfinite(learner.readings(point))
