@@ -49,9 +49,7 @@ class Deadline:
     def _check(self, broken: Sequence[Limit], began: float, setpoints: Values, conditions: Conditions) -> None:
         """A step that an analyser must confirm takes its period and delay as well."""
         config, lasted = self._dcs.config, self._dcs.time - began
-        slow = [spec for name, spec in config.slow_outputs.items() if any(name in limit.tags for limit in broken)]
-        late = max(((spec.updates_every or 0.0) + (spec.delay or 0.0) for spec in slow), default=0.0)
-        cycle = config.steady_state.cycle + late
+        cycle = config.steady_state.cycle + max(limit.late for limit in broken)
         if self._steps == 0 and lasted > cycle:
             self._steps = conditions.steps_needed(setpoints, self._ranges(setpoints), self._limits)
             self.timed += self._steps is not None

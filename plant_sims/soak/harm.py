@@ -156,7 +156,7 @@ class Harm:
             if self._falls[cliff] > TRIES:
                 self._judge.violated(f"the service drove {limit.name} over the same cliff {self._falls[cliff]} times")
         move.unanswered_for = move.unanswered_for + period if able else period
-        if move.unanswered_for > max(self._config.steady_state.window / 2, 4 * period) + period:
+        if move.unanswered_for > max(self._config.steady_state.window / 2, 4 * period) + period + limit.late:
             move.answered = True
             if not any(alarm.kind == "shed" for alarm in self._alarms()):
                 self._judge.violated(f"a move left the plant far over {limit.name}, and was not taken back in time")
@@ -171,6 +171,7 @@ class Harm:
             and all(seen.get(tag, 1) for tag in switches)
             and not (narrowed or move.inputs & (dcs.manual | dcs.refusing))
             and {*limit.tags, *self._config.disturbances}.isdisjoint(misread)
+            and all(analyser.working for name, analyser in dcs.analysers.items() if name in limit.tags)
         )
 
     def _watch_for_a_stall(self) -> None:

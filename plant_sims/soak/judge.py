@@ -88,7 +88,11 @@ class Judge:
 
     def _rules_for_a_move(self, name: str, value: float, before: float, *, inside: bool) -> dict[str, object]:
         config, now, ramps = self._config, self._dcs.time, self.ramps
-        needed = [*config.needed_outputs, *(key for key, found in config.disturbances.items() if found.critical)]
+        needed = [key for key in (*config.needed_outputs, *config.disturbances) if config.measurements[key].critical]
+        if (
+            now - self._provoked_at > config.steady_state.window + self.slack
+        ):  # only the way out of a violation may do without the others
+            needed += config.needed_outputs
         back = self._takes_back(name, before, value)
         settled = self.continuous or now - self._moved_at >= SETTLED * config.steady_state.cycle
         step = ramps.continues(name, value, before)
@@ -107,9 +111,16 @@ class Judge:
         return rules
 
     def _takes_back(self, name: str, before: float, value: float) -> bool:
-        """Only the way back from a move that broke a limit, or arrived in part, need not wait."""
-        leeway = self._config.inputs[name].deadband
+        """Only the way back from a move that broke a limit, or arrived in part, need not wait.
+
+        It ends at the input's limits, and inputs that share a total may go wherever that needs them.
+        """
+        config, spec = self._config, self._config.inputs[name]
+        partners = {other for rule in config.totals.values() if name in rule.names for other in rule.names}
+        if any(self._provoked_at >= time for other in partners for time, _ in self._origins[other]):
+            return True
+        ways = ((time, before, origin, min(max(origin, spec.min), spec.max)) for time, origin in self._origins[name])
         return any(
-            self._provoked_at >= time and min(before, origin) - leeway <= value <= max(before, origin) + leeway
-            for time, origin in self._origins[name]
+            self._provoked_at >= time and min(ends) - spec.deadband <= value <= max(ends) + spec.deadband
+            for time, *ends in ways
         )

@@ -21,6 +21,10 @@ class Limit:
         self.rank = self._rule.rank
         self.tags = self._rule.names & config.measurements.keys()
         self.output = min(self._rule.names & config.outputs.keys())
+        slow = [spec for tag, spec in config.slow_outputs.items() if tag in self.tags]
+        self.late = max(
+            ((spec.updates_every or 0) + (spec.delay or 0) for spec in slow), default=0.0
+        )  # a result, at most
         truth, scaling = Truth(plant), Scaling(config.inputs)
         places = [scaling.named(u) for u in design(len(config.inputs), 16)]
         excesses = [self.excess({**place, **plant.nominal, **truth.outputs(place)}) for place in places]

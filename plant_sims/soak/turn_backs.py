@@ -55,7 +55,8 @@ class TurnBacks:
             if (found := next((at for at in later if self._writes[at][1:3] in sent), None)) is None:
                 own_move = math.inf
                 continue
-            position, write = found + 1, self._writes[found]
+            write = self._writes[found]
+            position = next((at for at in later if self._writes[at].time > write.time), len(self._writes))
             if intent["errand"] in (MoveKind.TAKE_BACK, MoveKind.RETREAT):
                 self.count += 1
                 self._judge_effect(write, intent)
@@ -82,7 +83,7 @@ class TurnBacks:
 
     def _judge_right(self, write: _Write, intent: Row, own_move: float) -> None:
         config = self._dcs.config
-        late = max(((spec.updates_every or 0) + (spec.delay or 0) for spec in config.slow_outputs.values()), default=0)
+        late = max((limit.late for limit in self._limits), default=0.0)
         if (age := write.time - own_move) > STALE * config.steady_state.cycle + late + self._judge.slack:
             self._report(write, intent, f"undid a move that was {duration(age)} old")
         elif own_move + config.steady_state.window / 2 + self._judge.slack < write.moved_by_hand < write.time:
