@@ -1,0 +1,81 @@
+"""What each input does to each constraint, as the estimator last had it. It serves while the estimator cannot."""
+
+import math
+from collections.abc import Mapping
+
+from rto_service.config.schema import UnitConfig
+from rto_service.records import Proposal, Record
+from rto_service.supervisor.constraints.violation import Average
+from rto_service.supervisor.holds import EffectiveLimits
+
+
+class Linearisation(Record):
+    """One constraint's excess as a plane over the inputs, in engineering units."""
+
+    rule: str  # the constraint's text
+    at: dict[str, float]
+    excess: float  # there
+    back_off: float
+    slopes: dict[str, float]
+    errors: dict[str, float]  # of the slopes, if they are known
+
+
+class Slopes:
+    """The steady-state gain matrix of the constraints, from the last proposal that had one."""
+
+    def __init__(self, config: UnitConfig, known: Mapping[str, Linearisation]) -> None:
+        self._config = config
+        self.planes = {
+            name: plane
+            for name, plane in known.items()
+            if config.rules.get(name) == plane.rule and plane.at.keys() <= config.inputs.keys()
+        }
+
+    def proposed(self, proposal: Proposal) -> None:
+        self.planes = self.planes | {
+            name: Linearisation(
+                rule=self._config.rules[name],
+                at={key: proposal.inputs[key] for key in forecast.slopes},
+                excess=-forecast.margin,
+                back_off=forecast.back_off,
+                slopes=forecast.slopes,
+                errors=forecast.slope_errors,
+            )
+            for name, forecast in proposal.constraints.items()
+            if forecast.slopes
+        }
+
+    def change(self, name: str, start: Mapping[str, float], end: Mapping[str, float]) -> Average | None:
+        """Of the excess, when the inputs in `end` go there. None if the slopes are not known."""
+        if (plane := self.planes.get(name)) is None:
+            return None
+        steps = {key: value - start[key] for key, value in end.items() if key in plane.slopes}
+        return Average(
+            sum(plane.slopes[key] * step for key, step in steps.items()),
+            math.hypot(*(plane.errors.get(key, 0.0) * step for key, step in steps.items())),
+        )
+
+    def expected(self, name: str, setpoints: Mapping[str, float]) -> float:
+        plane = self.planes[name]
+        return plane.excess + sum(
+            slope * (setpoints.get(key, plane.at[key]) - plane.at[key]) for key, slope in plane.slopes.items()
+        )
+
+    def room(self, name: str, now: Mapping[str, float], limits: Mapping[str, EffectiveLimits]) -> dict[str, float]:
+        """How far each input that surely acts on this limit may still go the way that lowers it."""
+        if (plane := self.planes.get(name)) is None:
+            return {}
+        return {
+            key: 0.0
+            if limits[key].held
+            else max(now[key] - limits[key].low if slope > 0 else limits[key].high - now[key], 0.0)
+            for key, slope in (plane.slopes.items())
+            if abs(slope) > plane.errors.get(key, 0.0)
+        }
+
+    def reach(self, name: str, now: Mapping[str, float], limits: Mapping[str, EffectiveLimits], steps: float) -> float:
+        """By how much so many steps of all free inputs could lower it."""
+        return sum(
+            abs(self.planes[name].slopes[key]) * min(room, steps * self._config.inputs[key].step)
+            for key, room in self.room(name, now, limits).items()
+        )
