@@ -302,6 +302,11 @@ class UnitConfig(Section):
         return {name: rule for name, rule in self.constraints.items() if not rule.equality}
 
     @property
+    def rules(self) -> dict[str, str]:
+        """The text of each constraint. What was learnt of one holds only while that stays the same."""
+        return {name: rule.text for name, rule in self.constraints.items()}
+
+    @property
     def totals(self) -> dict[str, Constraint]:
         """The equalities that no output is in, so that setpoints alone can meet them. The others are targets."""
         return {
@@ -358,6 +363,13 @@ class UnitConfig(Section):
     def slow_outputs(self) -> dict[str, Output]:
         """Those that come from an analyser or the lab."""
         return {name: spec for name, spec in self.outputs.items() if spec.updates_every}
+
+    @property
+    def longest_result_time(self) -> float:
+        """From any moment until every slow output has shown a sample that was taken after it."""
+        return max(
+            ((spec.updates_every or 0.0) + (spec.delay or 0.0) for spec in self.slow_outputs.values()), default=0
+        )
 
     @property
     def unmeasured_names(self) -> list[str]:

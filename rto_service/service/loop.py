@@ -60,7 +60,8 @@ class Loop:
         row = await self.recorder.iteration(iteration, answer.snapshot, when.plant, config.steady_state.cycle)
         self._listener.iterated(iteration, row, quiet=self._quiet)
         await self._check_journal()
-        actions = self.supervisor.proposed(answer.proposal, self._now)
+        decide = partial(self.supervisor.proposed, answer.proposal, self._now)
+        actions = await self._run(decide) if self.supervisor.may_judge(self._now) else decide()
         if not self._quiet:
             await self.store_state()
             self._loud_at = self._clock.uptime()
@@ -98,7 +99,7 @@ class Loop:
         self.recorder.publish(Live.of(self.supervisor, self._clock.when().wall))
 
     async def store_state(self) -> None:
-        await self.recorder.state(self.supervisor.state)
+        await self.recorder.state(self.supervisor.state.model_dump())
 
     async def perform(self, actions: Sequence[Action]) -> None:
         """Every action is carried out, since the supervisor counts on that, before a link's failure is raised."""
@@ -137,6 +138,8 @@ class Loop:
         return True
 
     async def _write(self, write: Write) -> bool:
+        if not self._quiet:
+            await self.store_state()
         await self.recorder.intent(write.move)
         await self._check_journal()
         obstacle = None if self.link else "the link was lost"

@@ -12,7 +12,7 @@ from rto_service.config.schema import UnitConfig
 from rto_service.journal.database import JournalError
 from rto_service.journal.writer import Journal
 from rto_service.monitoring.live import Live
-from rto_service.records import Event, Iteration, Move, ReadBack, Record, Sample
+from rto_service.records import Event, Iteration, Move, ReadBack, Sample
 from rto_service.service.ports import Clock, Runner
 from rto_service.service.tally import Tally
 
@@ -42,7 +42,7 @@ class Recorder:
         last = journal.unverified() if journal else None
         self._write = last[0] if last else None  # the row of the last intent
         self.unverified = last[1] if last else None  # a move that the last run did not read back
-        self._unstored_state: Record | None = None
+        self._unstored_state: dict[str, Any] | None = None
 
     def stored(self, name: str) -> Any:
         return self._journal and self._journal.state(name)
@@ -74,9 +74,9 @@ class Recorder:
         self._samples.append((self._clock.when().wall, row))
         self._kept_samples = math.ceil(config.journal.keep_samples / config.link.sample_period)
 
-    async def state(self, state: Record) -> None:
+    async def state(self, state: dict[str, Any]) -> None:
         """The supervisor's. Only the latest waits for a disk that fails, so that it cannot crowd iterations out."""
-        await self._run(lambda journal: journal.set_state("supervisor", state.model_dump()))
+        await self._run(lambda journal: journal.set_state("supervisor", state))
         self._unstored_state = state if self.failure else None
 
     def publish(self, live: Live) -> None:

@@ -2,6 +2,7 @@
 
 from rto_service.records import Mode, Record
 from rto_service.supervisor.constraints.monitor import Extents
+from rto_service.supervisor.constraints.slopes import Linearisation
 from rto_service.supervisor.cycle.front_end import FrontEndState
 from rto_service.supervisor.recovery.recovery import RecoveryState
 
@@ -15,4 +16,5 @@ class SupervisorState(Record):
     watch: FrontEndState = FrontEndState()
     extents: Extents = {}
     corrections: dict[str, float] = {}
+    planes: dict[str, Linearisation] = {}
     lessons: RecoveryState = RecoveryState()

@@ -1,6 +1,5 @@
 """The pipeline. Each sample passes through the stages in `sampled`, and each stage keeps its own state."""
 
-import math
 from collections.abc import Mapping
 
 from rto_service.config.registers import NumberType
@@ -48,16 +47,18 @@ class Supervisor:
         self._health = HealthMonitor(config, self.alarms)
         self._modes = ModeManager(config, self.authority, self.alarms)
         self._loops = LoopMonitor(config, self.alarms)
-        self._constraints = ConstraintMonitor(config, self.alarms, known.extents, known.corrections)
-        self._recovery = Recovery(config, self._constraints, self.alarms, known.good_point, known.lessons)
+        self._constraints = ConstraintMonitor(config, self.alarms, known.extents, known.corrections, known.planes)
         self._writer = SetpointWriter(config, self._modes, self.alarms, unverified)
-        self._observer = ObservationBuilder(
-            self._front_end, self._loops, self._constraints, self._recovery, self.alarms
-        )
-        delivery = Delivery(self._writer, self.alarms)
-        self._mover = Mover(self.sequencer, self._front_end, self._loops, self._recovery, self._writer, delivery)
-        if unverified and unverified.errand is MoveKind.PROPOSAL:  # it may yet break a limit
-            self._recovery.sent(unverified, -math.inf)
+        self._delivery = Delivery(self._writer, self.alarms)
+        self._build_on(known, in_flight=unverified is not None)
+
+    def _build_on(self, known: SupervisorState, *, in_flight: bool) -> None:
+        """The stages that a reload makes anew from their state, as a restart does."""
+        front_end, loops, constraints = self._front_end, self._loops, self._constraints
+        recovery = Recovery(self.config, constraints, self.alarms, known.good_point, known.lessons, in_flight=in_flight)
+        self._recovery = recovery
+        self._observer = ObservationBuilder(front_end, loops, constraints, recovery, self.alarms)
+        self._mover = Mover(self.sequencer, front_end, loops, recovery, self._writer, self._delivery)
 
     @property
     def mode(self) -> Mode:
@@ -98,11 +99,12 @@ class Supervisor:
         return SupervisorState(
             shed=self.authority.shed,
             last_request=self.authority.last_request,
-            good_point=self._recovery.retreat.point,
+            good_point=self._recovery.good_point.setpoints,
             watch=self._front_end.state,
             extents=self._constraints.extents,
             corrections=self._constraints.corrections,
-            lessons=self._recovery.lessons,
+            planes=self._constraints.slopes.planes,
+            lessons=self._recovery.state,
         )
 
     def reconfigure(self, config: UnitConfig) -> list[Action]:
@@ -114,7 +116,7 @@ class Supervisor:
         self._front_end.reconfigure(config)
         self._health.reconfigure(config)
         self._constraints.reconfigure(config)
-        self._recovery.reconfigure(config)
+        self._build_on(self.state, in_flight=self._recovery.turn_back.in_flight)
         self.alarms.clear("reload", "", "The unit file is in order again.")
         return self._with_events()
 
@@ -123,8 +125,10 @@ class Supervisor:
         return self._with_events()
 
     def may_judge(self, time: float) -> bool:
-        """Whether a sample at this time may have a window judged."""
-        return self.phase is Phase.CHECKING or self._front_end.scheduler.may_judge(time)
+        """Whether a sample at this time may have a window judged, or a relief move worked out."""
+        return (
+            self.phase is Phase.CHECKING or bool(self._constraints.broken) or self._front_end.scheduler.may_judge(time)
+        )
 
     def sampled(self, sample: Sample, types: Mapping[str, NumberType]) -> list[Action]:
         """`types` are those of the tags that can be written."""
@@ -136,11 +140,11 @@ class Supervisor:
         signals = self._modes.read(scan.sample, types, self._health.lost_tag(scan))
         self._loops.read(scan, self.mode, types)
         self._constraints.add(scan)
-        self._recovery.add(scan)
         if self.sequencer.pending:
             self.sequencer.pending.witness(scan)
         if not (verified := self._mover.follow(scan)):
             self._loops.note_operator_moves(scan)
+        self._recovery.add(scan, barred=self._writer.why_shut(scan, MoveKind.RELIEF) is not None)
         action = self._mover.take_back(scan) or self._go_on(scan)
         quiet = self._mover.quiet_write(scan, action.now if isinstance(action, Write) else ())
         self.stall.sampled(scan, self.sequencer.wait, self.mode)
@@ -160,10 +164,12 @@ class Supervisor:
             self._front_end.analysers.taken()
             self._health.note_meters(proposal.reconciliation)
             self._constraints.proposed(proposal, pending.observation.inputs, scan.lineup.ignored if scan else ())
-        self._modes.solved(proposal, time, good_data=not (scan and scan.blocking))
+        if scan and sequencer.phase is Phase.SOLVING and not (scan.halt or pending.spoilt or scan.blocking):
+            pending.instead = self._mover.in_the_place_of(proposal, scan)
+        self._modes.solved(proposal, time, good_data=not (scan and scan.blocking), needed=pending.instead is not None)
         if sequencer.phase is not Phase.SOLVING:  # a move was taken back meanwhile
             return self._with_events()
-        if proposal.outcome.failed:
+        if proposal.outcome.failed and not pending.instead:
             self.stall.set_back(Wait(proposal.reason, None, "Try the model with `rto check`"))
             self._drop(None)
         elif scan is None or scan.halt:
@@ -178,6 +184,7 @@ class Supervisor:
     def authorise(self, time: float, obstacle: str | None = None) -> str | None:
         """The last word before setpoints are sent. Returns why they may not be, having dropped the move."""
         if obstacle := obstacle or self._writer.objection(self.scan, time):
+            self._recovery.turn_back.withheld()
             self._drop(obstacle)
         return obstacle
 
@@ -205,6 +212,7 @@ class Supervisor:
         self.scan = None
         self._front_end.interrupt(time)
         self._health.interrupt()
+        self._recovery.fallback.wait_anew()
         self._mover.stop_ramp("the link was lost")
         self._writer.refresh.interrupt()
         self.authority.out_of_touch()
@@ -238,14 +246,10 @@ class Supervisor:
         """Take the iteration one step further."""
         if self.phase is Phase.CHECKING:
             return self._mover.release(scan, scan.time, self.mode)
-        step = (
-            self._hindrance(scan)
-            or self._mover.retreat(scan)
-            or self._observer.observe(scan, wanted=self.idle and not self.pausing)
-        )
+        step = self._hindrance(scan) or self._observer.observe(scan, wanted=self.idle and not self.pausing)
         if isinstance(step, Wait):
             self.sequencer.wait = step
-            return None
+            return None if self.pausing else self._mover.fall_back(scan)
         if isinstance(step, Solve):
             self._writer.observed()
             self.sequencer.begin(step.observation, spoilt=self._writer.barred)

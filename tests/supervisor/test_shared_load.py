@@ -95,10 +95,8 @@ def test_a_limit_that_is_only_more_than_one_move_away_is_not_given_up_for_the_de
     subject.run(HOUR)
     subject.dcs.process.setpoints.update(s1=80.0, s2=50.0, s3=20.0)
     subject.solve = astray
-    subject.run(
-        2 * HOUR, until=lambda: subject.dcs.process.outputs["f1"] < 70 and errands(subject)[-1] is MoveKind.RETREAT
-    )
-    assert MoveKind.RETREAT in errands(subject) and subject.dcs.process.outputs["f1"] < 70
+    subject.run(HOUR)
+    assert MoveKind.RELIEF in errands(subject) and subject.dcs.process.outputs["f1"] < 70
     assert sum(subject.dcs.process.setpoints.values()) == pytest.approx(150, abs=2e-5)
 
 

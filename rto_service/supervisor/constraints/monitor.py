@@ -6,7 +6,10 @@ from collections.abc import Collection, Mapping
 from rto_service.config.schema import UnitConfig
 from rto_service.records import Level, Proposal
 from rto_service.supervisor.alarms import Alarms
-from rto_service.supervisor.constraints.violation import SIGNIFICANT, ViolationFilter
+from rto_service.supervisor.constraints.circumstances import Circumstances
+from rto_service.supervisor.constraints.slopes import Linearisation, Slopes
+from rto_service.supervisor.constraints.upsets import UpsetDetector
+from rto_service.supervisor.constraints.violation import SIGNIFICANT, Average, ViolationFilter
 from rto_service.supervisor.validation.scan import ValidatedScan
 from rto_service.text import number
 
@@ -18,16 +21,27 @@ Extents = dict[str, tuple[float, float]]
 class ConstraintMonitor:
     """Watches every limit at every sample, and keeps the alarms on those that are violated."""
 
-    def __init__(self, config: UnitConfig, alarms: Alarms, known: Extents, corrections: Mapping[str, float]) -> None:
+    def __init__(
+        self,
+        config: UnitConfig,
+        alarms: Alarms,
+        known: Extents,
+        corrections: Mapping[str, float],
+        planes: Mapping[str, Linearisation],
+    ) -> None:
         self._config, self._alarms = config, alarms
         self.filters = {
             name: ViolationFilter(config, rule, known.get(name, (0, 0))) for name, rule in config.limits.items()
         }
+        self.slopes, self.circumstances = Slopes(config, planes), Circumstances(config)
+        self.upsets = UpsetDetector(self.circumstances)
+        self.broken: list[str] = []  # violated, and not yet back inside in the latest samples
         self.lasting: list[str] = []  # violated for longer than safety.violation_time
         self.corrections = dict(corrections)  # of the readings, by the balances: the optimiser goes by the same
         self.outdated: set[str] = set()  # those whose analyser or lab result is from before the last move
-        self._alarmed: set[str] = set()
         self.unanswered = False  # a limit in force has such a result, and from quite other setpoints
+        self._alarmed: set[str] = set()
+        self._ignored: Collection[str] = ()
         self.conceded: dict[str, float] = {}  # given up for a higher constraint, with the excess that is expected
 
     @property
@@ -46,14 +60,20 @@ class ConstraintMonitor:
         return [name for name in self.violated if name not in self.outdated and name not in self.conceded]
 
     @property
-    def violations(self) -> dict[str, float]:
-        """The excess of each limit that is violated, or is meant to be."""
-        measured = {name: max(self.filters[name].average.mean, self.filters[name].level) for name in self.violated}
-        return measured | {name: max(excess, measured.get(name, 0.0)) for name, excess in self.conceded.items()}
+    def present(self) -> dict[str, Average]:
+        """The excess of each limit whose measurements show the present setpoints."""
+        live = (name for name in self.filters if name not in self.outdated)
+        return {name: recent for name in live if (recent := self.filters[name].recent)}
+
+    @property
+    def patience(self) -> float:
+        """The seconds after which a violation counts as lasting."""
+        return self._config.safety.violation_time or CYCLES * self._config.steady_state.cycle
 
     def proposed(self, proposal: Proposal, observed: Mapping[str, float], ignored: Collection[str]) -> None:
         """A limit that was given up for a higher one is alarmed like any other, but nothing turns back for it."""
         config = self._config
+        self.slopes.proposed(proposal)
         self.corrections = dict(proposal.reconciliation.corrections) if proposal.reconciliation else {}
         at_full_step = any(
             abs(proposal.inputs[name] - observed[name]) >= spec.step - spec.deadband
@@ -78,14 +98,42 @@ class ConstraintMonitor:
         violation = self.filters.get(name)
         return violation is not None and miss < violation.average.mean - SIGNIFICANT * violation.average.error
 
-    def worse_than(self, before: Mapping[str, float]) -> list[str]:
-        """The limits that have been broken since `violations` were these, or clearly broken further."""
-        return [
-            name
-            for name in self.violated
-            if name not in self.outdated
-            and (name not in before or self.filters[name].level > before[name] + self.filters[name].allowance)
-        ]
+    def worse(
+        self, these: Mapping[str, float], those: Mapping[str, float], tolerances: Mapping[str, float] | None = None
+    ) -> list[str]:
+        """The limits for which the plant is worse off with `these` excesses than with `those`.
+
+        A difference counts beyond its tolerance, which by default is the limit's allowance. The first rank that has any
+        decides, by their sum in units of those tolerances.
+        """
+        rises = {name: max(these[name], 0.0) - max(those[name], 0.0) for name in these if name in those}
+        for rank in sorted({self._config.constraints[name].rank for name in rises}):
+            counted = {
+                name: rise / max(tolerance, 1e-300)
+                for name, rise in rises.items()
+                if rise and self._config.constraints[name].rank == rank
+                if abs(rise) > (tolerance := self._tolerance(name, tolerances or {}))
+            }
+            if counted:
+                return [name for name, rise in counted.items() if rise > 0] if sum(counted.values()) > 0 else []
+        return []
+
+    def _tolerance(self, name: str, given: Mapping[str, float]) -> float:
+        if name in given:
+            return given[name]
+        return allowance if math.isfinite(allowance := self.filters[name].allowance) else 0.0
+
+    def excesses_after(self, now: Mapping[str, float], step: Mapping[str, float]) -> dict[str, float]:
+        """Of the limits in force, by their slopes. One that is not measured now goes by the last proposal."""
+        present, found = self.present, {}
+        for name in (name for name in self.filters if name not in self._ignored):
+            if change := self.slopes.change(name, now, step):
+                found[name] = change.mean + (present[name].mean if name in present else self.slopes.expected(name, now))
+        return found
+
+    def would_worsen(self, now: Mapping[str, float], step: Mapping[str, float]) -> bool:
+        significant = {name: SIGNIFICANT * excess.error for name, excess in self.present.items()}
+        return bool(self.worse(self.excesses_after(now, step), self.excesses_after(now, {}), significant))
 
     def reconfigure(self, config: UnitConfig) -> None:
         """A limit whose text is the same is watched on without a break."""
@@ -98,10 +146,12 @@ class ConstraintMonitor:
         self.conceded = {name: excess for name, excess in self.conceded.items() if name in same}
         for violation in self.filters.values():
             violation.config = config
+        self.slopes, self.circumstances.config = Slopes(config, self.slopes.planes), config
+        self.broken, self.lasting = ([name for name in names if name in same] for names in (self.broken, self.lasting))
 
     def add(self, scan: ValidatedScan) -> None:
         """The limits of a unit that stands still, such as a purity, mean nothing."""
-        values = scan.values
+        values, self._ignored = scan.values, scan.lineup.ignored
         units = self._units(
             values
             | {
@@ -118,17 +168,23 @@ class ConstraintMonitor:
                 violation.forget()
             else:
                 violation.add(scan.time, units)
-        patience = self._config.safety.violation_time or CYCLES * self._config.steady_state.cycle
+        self.circumstances.add(scan)
+        self.broken = [name for name in self.violated if (recent := self.filters[name].recent) and recent.mean > 0]
+        self.upsets.add(scan, self._config.steady_state.window, self.filters, self.broken)
         self.lasting = [
             name
             for name, violation in self.filters.items()
-            if violation.violated_since is not None and scan.time - violation.violated_since >= patience
+            if violation.violated_since is not None and scan.time - violation.violated_since >= self.patience
         ]
         self._report(scan)
 
-    def settled(self) -> None:
+    def settled(self) -> list[str]:
+        """An observation is being taken. Returns the live outputs that an upset has struck since the last."""
         for violation in self.filters.values():
             violation.settled()
+        config, struck = self._config, self.upsets.take()
+        names = {name for limit in struck.intersection(self.broken) for name in config.limits[limit].names}
+        return [name for name in config.outputs if name in names and name not in config.slow_outputs]
 
     def _units(self, values: Mapping[str, float]) -> list[Mapping[str, float]]:
         if twins := self._config.twins:

@@ -137,6 +137,7 @@ class FrontEnd:
             self.analysers.outdated,
             self.analysers.elsewhere,
             self._clock.now,
+            self.scheduler.window.settling,
         )
 
     def glide(self, block: SampleBlock) -> bool:

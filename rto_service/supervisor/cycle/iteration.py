@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from rto_service.config.schema import UnitConfig
 from rto_service.records import Level, Observation, Proposal
-from rto_service.supervisor.actions import Wait
+from rto_service.supervisor.actions import MoveRequest, Wait
 from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.cycle.phases import DOING, Phase, Trigger, advance
 from rto_service.supervisor.cycle.stall import StallMonitor
@@ -20,6 +20,7 @@ class PendingIteration:
     spoilt: str | None = None  # why it may not lead to a move
     obsolete: bool = False  # it is solved with a unit file that is no longer in force
     proposal: Proposal | None = None
+    instead: MoveRequest | None = None  # what is done in its place, for the sake of a limit
 
     @property
     def wishes(self) -> dict[str, float]:

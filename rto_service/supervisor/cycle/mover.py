@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 
-from rto_service.records import Mode, MoveKind
+from rto_service.records import Mode, MoveKind, Proposal
 from rto_service.supervisor.actions import MoveRequest, QuietWrite, Verified, Wait, Write
 from rto_service.supervisor.cycle.front_end import FrontEnd
 from rto_service.supervisor.cycle.iteration import Sequencer
@@ -30,8 +30,7 @@ class Mover:
         delivery: Delivery,
     ) -> None:
         self._sequencer, self._front_end, self._loops = sequencer, front_end, loops
-        self._recovery, self._writer, self._delivery = recovery, writer, delivery
-        self._violations: dict[str, float] = {}  # the excesses with which the ramp began
+        self.recovery, self._writer, self._delivery = recovery, writer, delivery
 
     @property
     def wait(self) -> Wait | None:
@@ -43,18 +42,22 @@ class Mover:
         """This waits for nothing but the read-back of the move before."""
         if self._sequencer.phase in (Phase.RAMPING, Phase.VERIFYING) or self._writer.why_shut(scan, MoveKind.TAKE_BACK):
             return None
-        wish = self._recovery.take_back(scan, self._loops.input_limits)
-        return self._write(wish, scan, scan.time) if wish else None
+        request = self.recovery.take_back(scan, self._loops.input_limits)
+        return self._write(request, scan, scan.time) if request else None
 
-    def retreat(self, scan: ValidatedScan) -> Write | None:
-        """One step from a lasting violation, once the step before has had its time."""
-        scheduler = self._front_end.scheduler
-        if self._writer.why_shut(scan, MoveKind.RETREAT) or not scheduler.ready(scan.time):
+    def fall_back(self, scan: ValidatedScan) -> Write | None:
+        """For a broken limit, when no observation has come in time."""
+        if not (self._sequencer.idle and self.recovery.fallback.is_overdue(scan)):
             return None
-        wish = self._recovery.next_step(
-            scan, self._loops.input_limits, scheduler.step_share(scheduler.config.link.sample_period)
+        request = self.in_the_place_of(None, scan)
+        return self._write(request, scan, scan.time) if request else None
+
+    def in_the_place_of(self, proposal: Proposal | None, scan: ValidatedScan) -> MoveRequest | None:
+        scheduler = self._front_end.scheduler
+        holds = [*self._writer.holds(scan), *self._loops.holds, *self._loops.not_following(scan)]
+        return self.recovery.instead_of(
+            proposal, scan, holds, scheduler.step_share(scheduler.config.link.sample_period)
         )
-        return self._write(wish, scan, scan.time) if wish else None
 
     def release(self, scan: ValidatedScan, time: float, mode: Mode) -> Write | None:
         """Turn the proposal into a move, if the plant is still as it was observed."""
@@ -63,7 +66,12 @@ class Mover:
         if mode is Mode.CLOSED_LOOP and (all_held := self._loops.all_held):
             sequencer.drop(None)
             sequencer.wait = all_held
-        elif mode is not Mode.CLOSED_LOOP or not pending.wishes:
+        elif mode is Mode.CLOSED_LOOP and pending.instead and pending.instead.setpoints:
+            if obstacle := pending.spoilt or self._writer.why_shut(scan, pending.instead.errand):
+                sequencer.drop(obstacle)
+            else:
+                return self._write(pending.instead, scan, time)
+        elif mode is not Mode.CLOSED_LOOP or pending.instead or not pending.wishes:
             sequencer.stall.progressed()
             sequencer.drop(None)
         elif obstacle := pending.obstacle(scheduler.config, scan) or scheduler.change_since_taken(scan.time):
@@ -91,6 +99,7 @@ class Mover:
         if not move.setpoints:  # rounded to their tags, they are where they were
             sequencer.drop(None)
             return None
+        self.recovery.turn_back.intends(move, scan)
         sequencer.go(Trigger.APPROVED)
         sequencer.wait = Wait(f"Writing {assignments(move.setpoints)}.")
         return Write(move, {} if ramp_time(self._writer.config, move) else move.setpoints)
@@ -98,9 +107,7 @@ class Mover:
     def sent(self, statuses: Mapping[str, str], time: float) -> None:
         move = self._delivery.sent(statuses, time, self._loops.input_limits)
         self._front_end.setpoints.sent(move.setpoints)
-        self._recovery.sent(move, time)
         self._begin_the_wait(move.errand, time)
-        self._violations = self._recovery._constraints.violations
         self._sequencer.go(Trigger.BEGUN if self._delivery.ramp else Trigger.SENT)
 
     def follow(self, scan: ValidatedScan) -> Verified | None:
@@ -109,17 +116,15 @@ class Mover:
         delivery.step = {}
         self._writer.refresh.see(scan.sample)
         if ramp := delivery.ramp:
-            if delivery.advance(
-                ramp, scan, self._writer.why_shut(scan, ramp.move.errand) or self._danger(ramp.move.errand, scan)
-            ):
-                self._recovery.forget_moves()
+            if delivery.advance(ramp, scan, self._writer.why_shut(scan, ramp.move.errand) or self._danger(scan)):
+                self.recovery.turn_back.overrule()
             self._keep_up_with_the_ramp()
         if (sent := self._writer.read_back(scan)) is None:
             return None
         if self._sequencer.phase is Phase.VERIFYING:
             self._front_end.setpoints.arrived(scan.sample)
             self._sequencer.go(Trigger.VERIFIED)
-        self._recovery.read_back(sent)
+        self.recovery.turn_back.read_back(sent)
         return Verified(sent.results)
 
     def quiet_write(self, scan: ValidatedScan, moving: Collection[str]) -> QuietWrite | None:
@@ -137,15 +142,11 @@ class Mover:
         self._delivery.stop(why)
         self._keep_up_with_the_ramp()
 
-    def _danger(self, kind: MoveKind, scan: ValidatedScan) -> str | None:
-        """The way back from a broken limit goes on regardless."""
+    def _danger(self, scan: ValidatedScan) -> str | None:
         if scan.lineup.changed:
             return "a machine was taken in or out of service"
-        if kind is MoveKind.TAKE_BACK:
-            return None
-        if broken := self._recovery._constraints.worse_than(self._violations):
-            return f"{listing(broken)} is broken"
-        return None
+        broken = self.recovery.turn_back.blames(scan, self._loops.input_limits)
+        return f"{listing(broken)} is broken" if broken else None
 
     def _keep_up_with_the_ramp(self) -> None:
         """Each step begins the wait anew, and the read-back follows the ramp's end."""
@@ -159,6 +160,7 @@ class Mover:
             sequencer.go(Trigger.SENT)
 
     def _begin_the_wait(self, kind: MoveKind, time: float) -> None:
+        self.recovery.fallback.wait_anew()
         if kind is MoveKind.TAKE_BACK:
             self._front_end.scheduler.turned_back(time)
         else:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from rto_service.config.registers import NumberType
 from rto_service.config.schema import UnitConfig
-from rto_service.records import Hold, Level, Mode, Observation
+from rto_service.records import Hold, HoldKind, Level, Mode, Observation
 from rto_service.supervisor.actions import Limits, Wait
 from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.holds import EffectiveLimits, bounds
@@ -48,6 +48,15 @@ class LoopMonitor:
                 self._alarms.clear("input-held", name, f"{name} may be moved again.")
             elif name in scan.values and name not in scan.lineup.idle:
                 self._alarms.set("input-held", name, Level.WARNING, f"{name} is left alone: {free.held}.")
+
+    def not_following(self, scan: ValidatedScan) -> list[Hold]:
+        """For moves that rest on no observation: a loop that is far from its setpoint would not do what is expected."""
+        return [
+            Hold(HoldKind.LOOP, "its loop does not follow its setpoint", name)
+            for name, tag in self.config.followers.items()
+            if abs(scan.values.get(tag, math.nan) - scan.values.get(name, math.nan))
+            > self.config.inputs[name].following
+        ]
 
     def note_operator_moves(self, scan: ValidatedScan) -> None:
         for name, (old, new, foreign) in scan.steps.items():

@@ -65,12 +65,13 @@ class ModeManager:
                 what = "refresh" if tag in self.config.inputs else "write"
                 self.count(f"{what} of {tag}", failed=not status.startswith("Good"))
 
-    def solved(self, proposal: Proposal, time: float, *, good_data: bool) -> None:
-        self.count("solve", failed=proposal.outcome.failed)
-        if proposal.outcome.failed:
-            self._alarms.set("solve", "", Level.WARNING, proposal.reason)
-            return
-        self._alarms.clear("solve", "", "The solve works again.")
+    def solved(self, proposal: Proposal, time: float, *, good_data: bool, needed: bool) -> None:
+        """A failed solve does not count against closed loop while that is `needed` to mend a limit."""
+        failed = proposal.outcome.failed
+        self.count("solve", failed=failed and not needed)
+        self._alarms.keep_only(
+            "solve", Level.WARNING, {"": proposal.reason if failed else None}, "The solve works again."
+        )
         if good_data and self._failures.passed(time):
             self.authority.recovered()
 

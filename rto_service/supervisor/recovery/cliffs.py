@@ -6,14 +6,14 @@ limit again is the cause, and stays back.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from pydantic import BaseModel
 
 from rto_service.config.schema import UnitConfig
-from rto_service.records import Hold, HoldKind
-from rto_service.supervisor.constraints.circumstances import Circumstances
-from rto_service.supervisor.recovery.trail import OwnMove
+from rto_service.records import Hold, HoldKind, Level
+from rto_service.supervisor.alarms import Alarms
+from rto_service.supervisor.constraints.monitor import ConstraintMonitor
 from rto_service.text import listing, number
 
 CREEP = 1 / 8  # of max_step: how near to a cliff it gets, and how far over it a second fall can go
@@ -24,6 +24,8 @@ FIRST_HOLD, LONGEST_HOLD = 100, 1600
 
 
 class Edge(BaseModel):
+    """One input's part in a cliff, which lies between `safe` and `unsafe`."""
+
     input: str
     safe: float
     unsafe: float
@@ -36,11 +38,15 @@ class Edge(BaseModel):
 
 
 class Cliff(BaseModel):
+    """Where moves have broken one limit."""
+
     rule: str  # the limit's text
     edges: list[Edge] = []
     circumstances: dict[str, float] = {}
     falls: int = 0
     age: int = 0  # observations since the last
+    provisional: bool = False  # it has yet to show whether taking that move back has helped
+    former: "Cliff | None" = None  # what was known before, which comes back if it has not
 
     @property
     def hold(self) -> int:
@@ -48,40 +54,65 @@ class Cliff(BaseModel):
 
 
 class ExclusionBounds:
-    def __init__(self, config: UnitConfig, circumstances: Circumstances, known: Mapping[str, Cliff]) -> None:
-        self._circumstances = circumstances
-        self.by_limit = {name: cliff.model_copy(deep=True) for name, cliff in known.items()}
+    """The cliffs of all limits, as bounds on the inputs. A cliff goes with its limit's text, and with its inputs."""
+
+    def __init__(
+        self, config: UnitConfig, constraints: ConstraintMonitor, alarms: Alarms, known: Mapping[str, Cliff]
+    ) -> None:
+        self._config, self._constraints, self._alarms = config, constraints, alarms
+        self.by_limit = {
+            name: cliff.model_copy(deep=True)
+            for name, cliff in known.items()
+            if config.rules.get(name) == cliff.rule and all(edge.input in config.inputs for edge in cliff.edges)
+        }
         self._creeping: Edge | None = None
         self._turn = 0
-        self.reconfigure(config)
 
-    def reconfigure(self, config: UnitConfig) -> None:
-        """A cliff goes with its limit, or with one of its inputs."""
-        self._config = config
-        rules = {name: rule.text for name, rule in config.constraints.items()}
-        self.by_limit = {
-            name: cliff
-            for name, cliff in self.by_limit.items()
-            if rules.get(name) == cliff.rule and all(edge.input in config.inputs for edge in cliff.edges)
-        }
-
-    def fell(self, limit: str, move: OwnMove) -> None:
-        cliff = self.by_limit.setdefault(limit, Cliff(rule=self._config.constraints[limit].text))
-        cliff.falls, cliff.age, cliff.circumstances = cliff.falls + 1, 0, self._circumstances.now
-        crept = [edge for edge in cliff.edges if edge.beyond(move.after.get(edge.input, edge.safe), edge.safe) > MINOR]
+    def fell(self, limit: str, before: Mapping[str, float], after: Mapping[str, float]) -> None:
+        """A move between these setpoints has broken the limit. If it is not the first, every part is suspected."""
+        self.confirm(limit)
+        former = self.by_limit.get(limit)
+        cliff = self.by_limit[limit] = former.model_copy(deep=True) if former else Cliff(rule=self._config.rules[limit])
+        cliff.falls, cliff.age, cliff.circumstances = cliff.falls + 1, 0, self._constraints.circumstances.now
+        cliff.provisional, cliff.former = True, former
+        crept = [edge for edge in cliff.edges if edge.beyond(after.get(edge.input, edge.safe), edge.safe) > MINOR]
         for edge in crept:
-            edge.unsafe, edge.confirmed = move.after[edge.input], True
-        if not crept:
-            fresh = self._edges_of(move)
-            sides = {(edge.input, edge.creep > 0) for edge in fresh}
-            cliff.edges = fresh + [edge for edge in cliff.edges if (edge.input, edge.creep > 0) not in sides]
+            edge.unsafe, edge.confirmed = after[edge.input], True
+        fresh = self._edges_of(before, after, 0.0 if former else MINOR)
+        edges = [*fresh, *cliff.edges] if crept else [*cliff.edges, *fresh]
+        cliff.edges = list({(edge.input, edge.creep > 0): edge for edge in edges}.values())  # the later one stands
         self._creeping = None
+        self._report()
 
-    def observed(self, inputs: Mapping[str, float], violated: list[str]) -> None:
-        """Move the edges on to where the plant has safely been, and give the next input its turn."""
+    def confirm(self, limit: str) -> None:
+        if cliff := self.by_limit.get(limit):
+            cliff.provisional, cliff.former = False, None
+
+    def withdraw(self, limit: str) -> None:
+        """The last fall was none."""
+        if (cliff := self.by_limit.pop(limit, None)) and cliff.former:
+            self.by_limit[limit] = cliff.former
+        text = f"Taking the move back did not mend {limit}, so the move was not the cause."
+        self._alarms.note(Level.INFO, "cliff", text)
+        self._report()
+
+    def settle(self, leaving: Collection[str]) -> None:
+        """Where something came between a take-back and its effect, the next observation decides."""
+        for name in [name for name, cliff in self.by_limit.items() if cliff.provisional and name not in leaving]:
+            if name not in self._constraints.broken:
+                self.confirm(name)
+            elif name not in self._constraints.outdated:
+                self.withdraw(name)
+
+    def observed(self, inputs: Mapping[str, float], *, improved: bool) -> None:
+        """Move the edges on to where the plant has safely been, and give the next input its turn.
+
+        Within a violation, a place is safe if the move to it has `improved` things.
+        """
+        violated = self._constraints.violated
         for name, cliff in list(self.by_limit.items()):
             cliff.age += 1
-            for edge in cliff.edges if name not in violated else ():
+            for edge in cliff.edges if improved or name not in violated else ():
                 if edge.beyond(inputs[edge.input], edge.safe) > 0:
                     edge.safe = inputs[edge.input]
             cliff.edges = [edge for edge in cliff.edges if edge.beyond(edge.safe, edge.unsafe) < -MINOR]
@@ -89,52 +120,69 @@ class ExclusionBounds:
                 del self.by_limit[name]
         candidates = [
             edge
-            for cliff in self.by_limit.values()
+            for name, cliff in self.by_limit.items()
             for edge in cliff.edges
-            if (violated or not self._holds(cliff, edge))  # no edge may keep the plant over a limit
+            if (not self._holds(cliff, edge) or (violated and self._gives_way(name, cliff)))
             and abs(inputs[edge.input] - edge.safe) <= self._config.inputs[edge.input].step
         ]
         self._turn += 1
         self._creeping = candidates[self._turn % len(candidates)] if candidates else None
+        self._report()
 
     def holds(self, inputs: Mapping[str, float]) -> list[Hold]:
         """An edge keeps an input from going on. It never pushes one back from where an operator has put it."""
         found = []
         for name, cliff in self.by_limit.items():
+            kind = HoldKind.CLIFF if self._gives_way(name, cliff) else HoldKind.PROVEN_CLIFF
             for edge in cliff.edges:
-                end, now = edge.safe + edge.creep * (edge is self._creeping), inputs[edge.input]
+                end, now = edge.safe + self._stride(edge), inputs.get(edge.input, edge.safe)
                 end = now if edge.beyond(now, end) > 0 else end
                 ends = (None, end) if edge.creep > 0 else (end, None)
-                found.append(Hold(HoldKind.CLIFF, f"a move that way broke {name}", edge.input, *ends))
+                found.append(Hold(kind, f"a move that way broke {name}", edge.input, *ends))
         return found
 
-    def texts(self) -> dict[str, str]:
+    def _stride(self, edge: Edge) -> float:
+        """While a limit is broken there is no time to creep, and the way is halved instead."""
+        if edge is not self._creeping:
+            return 0.0
+        return max(edge.creep, (edge.unsafe - edge.safe) / 2 * bool(self._constraints.broken), key=abs)
+
+    def _report(self) -> None:
         def said(cliff: Cliff, edge: Edge) -> str:
             words = ("goes above", "stays below") if edge.creep > 0 else ("goes below", "stays above")
             if self._holds(cliff, edge):
                 return f"{edge.input} {words[1]} {number(edge.safe)}"
             return f"{edge.input} {words[0]} {number(edge.safe)} only in small steps"
 
-        return {
+        texts = {
             name: f"A move broke {name}, so {listing(said(cliff, edge) for edge in cliff.edges)}."
             for name, cliff in self.by_limit.items()
         }
+        self._alarms.keep_only("cliff", Level.WARNING, texts, "No input is kept back from {} any more.")
+
+    def _gives_way(self, name: str, cliff: Cliff) -> bool:
+        """Always to a higher limit, and never to a lower one. To one of its own rank, it does after a pause that
+        doubles with each fall: going over it again costs minutes, and staying costs all the time.
+        """
+        constraints, broken = self._config.constraints, self._constraints.broken
+        lead = constraints[name].rank - min(constraints[other].rank for other in broken or [name])
+        return lead > 0 or (lead == 0 and (cliff.provisional or cliff.age >= 2**cliff.falls))
 
     def _holds(self, cliff: Cliff, edge: Edge) -> bool:
-        sure = cliff.falls >= ENOUGH or (edge.confirmed and self._circumstances.like(cliff.circumstances))
+        sure = cliff.falls >= ENOUGH or (edge.confirmed and self._constraints.circumstances.like(cliff.circumstances))
         return sure and cliff.age < cliff.hold
 
-    def _edges_of(self, move: OwnMove) -> list[Edge]:
+    def _edges_of(self, before: Mapping[str, float], after: Mapping[str, float], minor: float) -> list[Edge]:
         specs = self._config.inputs
-        gaps = {name: move.after[name] - start for name, start in move.before.items() if name in specs}
+        gaps = {name: after[name] - start for name, start in before.items() if name in specs}
         largest = max((abs(gap) / specs[name].step for name, gap in gaps.items()), default=0.0)
         return [
             Edge(
                 input=name,
-                safe=move.before[name],
-                unsafe=move.after[name],
+                safe=before[name],
+                unsafe=after[name],
                 creep=math.copysign(min(CREEP * specs[name].step, abs(gap) / 2), gap),
             )
             for name, gap in gaps.items()
-            if abs(gap) > max(MINOR * largest * specs[name].step, specs[name].deadband)
+            if abs(gap) > max(minor * largest * specs[name].step, specs[name].deadband)
         ]

@@ -39,6 +39,11 @@ class Halt:
         """Whether the unit is known to stand still, so that its readings mean nothing."""
         return self.cause in (Cause.CONDITION, Cause.COLLAPSE)
 
+    @property
+    def is_stop(self) -> bool:
+        """Whether it is down, and nothing speaks against that."""
+        return self.down and self.hold.kind is not HoldKind.UNLIKELY_STOP
+
 
 class RunDetector:
     """Says whether the unit runs, by its conditions and by its measurements, and times the wait after a stop."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from rto_service.records import Sample
 from rto_service.supervisor.actions import Wait
+from rto_service.supervisor.dynamics.settling import Settling
 from rto_service.supervisor.validation.equipment import Lineup
 from rto_service.supervisor.validation.running import Halt
 from rto_service.supervisor.validation.setpoints import Step
@@ -25,6 +26,7 @@ class ValidatedScan:
     outdated: frozenset[str]  # the slow outputs that do not show the last move yet
     elsewhere: frozenset[str]  # and those among them that show quite other setpoints
     clock: float  # the sample's time on the `ServiceClock`, by which stored records are dated
+    settling: Settling  # how long the plant takes to answer a move
 
     @property
     def time(self) -> float:

@@ -207,6 +207,7 @@ function resultOf({ mode, inputs, proposal, writes }) {
   const made = (errand) => writes.some((one) => one.errand === errand && !one.withheld);
   const write = writes.find(({ errand = "proposal" }) => errand === "proposal");
   if (made("take-back")) return "▲ taken back";
+  if (made("relief")) return "▲ then a relief move";
   if (made("retreat")) return "▲ then a retreat";
   if (!["optimal", "infeasible"].includes(proposal.outcome)) return `▲ ${proposal.outcome}`;
   if (Object.keys(inputs).every((name) => proposal.inputs[name] === inputs[name])) return "";

@@ -1,0 +1,69 @@
+"""Whether a move can explain the violation that has followed it.
+
+A move that raised the value, or left it alone, can. So can one that was to lower it and went over a cliff instead. But
+taking that back does harm if the cause was an upset. So the later the rise began, the less hope there must be in
+going on.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from rto_service.supervisor.constraints.violation import SIGNIFICANT, Average
+from rto_service.supervisor.dynamics.settling import Settling
+from rto_service.supervisor.recovery.move_record import Baseline
+
+SURELY = 2.0  # standard deviations of an expected change, or of one sample
+AT_ONCE = 1 / 8  # of the plant's lag: an upset seldom hits so short a time, and a move's answer always begins in it
+A_FEW = 2.0  # steps. A rise that needs more is at least twice what taking the move back can add to it
+
+
+class Response:
+    """What one limit's samples have shown since a move."""
+
+    def __init__(self, baseline: Baseline) -> None:
+        self._baseline = baseline
+        self._sum, self._count = 0.0, 0
+        self.fell = False  # at first, by more than its noise explains
+        self.onset: float | None = None  # the sample before it rose above its baseline for good
+
+    def add(self, excess: float, previous_sample: float) -> None:
+        baseline = self._baseline
+        change = excess - baseline.excess
+        if change <= SURELY * baseline.noise:
+            self.onset, self._sum, self._count = None, self._sum + change, self._count + 1
+            error = math.hypot(baseline.noise / math.sqrt(self._count), baseline.error)
+            self.fell |= self._sum / self._count < -SIGNIFICANT * error
+        elif self.onset is None:
+            self.onset = previous_sample
+
+
+class Evidence(NamedTuple):
+    """What is known of one broken limit and the move before it."""
+
+    baseline: Baseline
+    excess: float
+    expected: Average | None  # the move's effect on it, by the slopes
+    fell: bool
+    after_start: float  # seconds from the move's start to the onset of the rise
+    after_end: float  # the same from the end of its ramp
+    reach: Callable[[float], float]  # by how much so many further steps could lower it
+
+
+def has_lowered(evidence: Evidence) -> bool:
+    if (expected := evidence.expected) is None:
+        return evidence.fell
+    doubt = max(SURELY * expected.error, SIGNIFICANT * evidence.baseline.error)
+    return expected.mean < -doubt or (evidence.fell and expected.mean <= doubt)
+
+
+def can_explain(evidence: Evidence, settling: Settling) -> bool:
+    if not has_lowered(evidence):
+        return True
+    if evidence.baseline.rising:
+        return False
+    if evidence.after_start <= AT_ONCE * settling.lag:
+        return True
+    if evidence.after_end <= settling.lag:
+        return evidence.excess > evidence.reach(A_FEW)
+    return evidence.after_end <= settling.wait and evidence.excess > evidence.reach(math.inf)

@@ -1,0 +1,159 @@
+"""What has become of the limits since a move, and how much of that is the move's doing."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+
+from rto_service.config.schema import UnitConfig
+from rto_service.records import MoveKind
+from rto_service.supervisor.constraints.monitor import ConstraintMonitor
+from rto_service.supervisor.constraints.slopes import Slopes
+from rto_service.supervisor.constraints.violation import BEYOND_NOISE, SIGNIFICANT, Average
+from rto_service.supervisor.recovery.blame import Evidence, Response, can_explain, has_lowered
+from rto_service.supervisor.recovery.move_record import Baseline, Effect, MoveRecord, Origin
+from rto_service.supervisor.recovery.paths import Limits
+from rto_service.supervisor.validation.scan import ValidatedScan
+
+UNCHANGED = 0.1  # of a disturbance's size: after a larger change, nothing is laid at the move's door
+PROBE = 2.0  # times the excess: an estimator that starts beyond a limit may have to try the wrong way
+
+
+def origin_of(config: UnitConfig, constraints: ConstraintMonitor, scan: ValidatedScan, kind: MoveKind) -> Origin:
+    leeway = PROBE if kind is MoveKind.PROPOSAL else 1.0
+    baselines = {
+        name: Baseline(
+            rule=config.rules[name],
+            excess=recent.mean,
+            error=recent.error,
+            noise=violation.noise,
+            accepted=max(recent.mean, leeway * recent.mean, leeway * constraints.conceded.get(name, -math.inf)),
+            rising=violation.is_rising,
+        )
+        for name, violation in constraints.filters.items()
+        if (recent := violation.recent)
+    }
+    given = {name: spec.value for name, spec in config.parameters.items()} | scan.values
+    used = {name for rule in config.limits.values() for name in rule.names & {*config.prices, *config.parameters}}
+    return Origin(
+        time=scan.clock,
+        setpoints={name: scan.values[name] for name in config.inputs},
+        limits=baselines,
+        circumstances=constraints.circumstances.now,
+        prices={name: given[name] for name in used & given.keys()},
+    )
+
+
+class MoveEffect:
+    """Follows the limits after one move. A limit whose text has changed since is left out."""
+
+    def __init__(self, config: UnitConfig, constraints: ConstraintMonitor, record: MoveRecord) -> None:
+        self.record, self._config, self._constraints = record, config, constraints
+        self._baselines = {
+            name: one for name, one in record.origin.limits.items() if config.rules.get(name) == one.rule
+        }
+        self._slopes = Slopes(config, constraints.slopes.planes)  # later ones may have taken an upset for its effect
+        self._responses = {name: Response(baseline) for name, baseline in self._baselines.items()}
+
+    @property
+    def began_in_violation(self) -> bool:
+        filters = self._constraints.filters
+        return any(one.excess > 0 and one.excess > filters[name].allowance for name, one in self._baselines.items())
+
+    @property
+    def is_suspect(self) -> bool:
+        """A cheap test of whether `blamed` could find anything."""
+        return self._has_failed_its_probation or any(self._constraints.filters[name].clear for name in self._baselines)
+
+    @property
+    def _has_failed_its_probation(self) -> bool:
+        return self.record.is_on_probation and self.record.effect is Effect.HARMED
+
+    def add(self, scan: ValidatedScan) -> None:
+        for name, response in self._responses.items():
+            if (excess := self._constraints.filters[name].at(scan.time)) is not None:
+                response.add(excess, scan.clock - self._config.link.sample_period)
+
+    def rises(self, scan: ValidatedScan) -> dict[str, float]:
+        return {name: now.mean - self._baselines[name].excess for name, now in self._present(scan).items()}
+
+    def in_spite_of_it(self, scan: ValidatedScan) -> list[str]:
+        """The broken limits that have risen though the move has lowered them."""
+        back = {name: self.record.origin.setpoints[name] for name in self.record.moved}
+        rises = self.rises(scan) if self._constraints.broken else {}
+        return [
+            name
+            for name in rises.keys() & self._constraints.broken
+            if rises[name] > BEYOND_NOISE * self._baselines[name].noise
+            and has_lowered(self._evidence(name, 0.0, self._slopes.change(name, scan.values, back), scan, {}))
+        ]
+
+    def judge(self, scan: ValidatedScan) -> Effect | None:
+        """For a settled plant. None while that cannot be told, or if there was no violation before or after."""
+        present = self._present(scan)
+        before, now = self._before(), {name: average.mean for name, average in present.items()}
+        broken = {name for name, one in self._baselines.items() if one.excess > SIGNIFICANT * one.error}
+        if not broken <= present.keys() or any(self._baselines[name].rising for name in broken):
+            return None
+        worse = partial(self._constraints.worse, tolerances=self._significant(present))
+        if worse(now, before):
+            return Effect.HARMED
+        return Effect.HELPED if worse(before, now) or not broken & {*self._constraints.broken} else Effect.NONE
+
+    def blamed(self, scan: ValidatedScan, step: Mapping[str, float], limits: Limits) -> list[str]:
+        """The limits for which the plant is worse off here than it would be after this step back."""
+        constraints, strict = self._constraints, self._has_failed_its_probation
+        present, now, back = self._present(scan), {}, {}
+        for name, average in present.items():
+            baseline, violation = self._baselines[name], constraints.filters[name]
+            now[name] = average.mean if strict or not violation.clear else violation.level - self._shift(name, scan)
+            undone = self._slopes.change(name, scan.values, step)
+            back[name] = max(baseline.excess, now[name] + (undone.mean if undone else 0.0))
+            if (strict or violation.clear) and can_explain(
+                self._evidence(name, now[name], undone, scan, limits), scan.settling
+            ):
+                back[name] = baseline.excess if strict else baseline.accepted
+        # What going back would make worse counts as soon as it is significant.
+        tight = {name: size for name, size in self._significant(present).items() if strict or back[name] > now[name]}
+        found = constraints.worse(now, back, tight)
+        return [name for name in found if back[name] <= self._baselines[name].accepted]
+
+    def _evidence(
+        self, name: str, excess: float, undone: Average | None, scan: ValidatedScan, limits: Limits
+    ) -> Evidence:
+        """A result from an analyser does not show when a rise began, which is then taken to be soon after the move."""
+        record, response = self.record, self._responses[name]
+        onset = scan.clock if response.onset is None else response.onset
+        if self._config.limits[name].names & self._config.slow_outputs.keys():
+            onset = record.ended + scan.settling.lag / 2
+        return Evidence(
+            baseline=self._baselines[name],
+            excess=excess,
+            expected=undone and Average(-undone.mean, undone.error),
+            fell=response.fell,
+            after_start=onset - record.origin.time,
+            after_end=onset - record.ended,
+            reach=partial(self._slopes.reach, name, scan.values, limits),
+        )
+
+    def _before(self) -> dict[str, float]:
+        return {name: baseline.excess for name, baseline in self._baselines.items()}
+
+    def _significant(self, present: Mapping[str, Average]) -> dict[str, float]:
+        return {name: SIGNIFICANT * math.hypot(now.error, self._baselines[name].error) for name, now in present.items()}
+
+    def _present(self, scan: ValidatedScan) -> dict[str, Average]:
+        """The excesses over the limits as those stood at the move. None can be told after a change of circumstances."""
+        constraints = self._constraints
+        if not constraints.circumstances.like(self.record.origin.circumstances, UNCHANGED):
+            return {}
+        return {
+            name: Average(now.mean - self._shift(name, scan), now.error)
+            for name, now in constraints.present.items()
+            if name in self._baselines
+        }
+
+    def _shift(self, name: str, scan: ValidatedScan) -> float:
+        """By how much the limit itself has been tightened since."""
+        excess = partial(self._config.evaluate, self._config.limits[name])
+        shift = excess(scan.values) - excess(scan.values | self.record.origin.prices)
+        return shift if math.isfinite(shift) else 0.0
