@@ -152,3 +152,36 @@ def test_a_reload_lowers_an_inputs_max_during_a_solve(tmp_path):
     site = play(small(tmp_path, 2.0, 120.0), tmp_path, script)
     assert_all_is_well(site)
     assert site.dcs.process.setpoints["x"] == pytest.approx(2.5)
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_violation_while_the_feeds_meter_reads_zero(tmp_path, restart):
+    async def script(site):
+        await cycles(site, 12)
+        site.dcs.biases["feed"] = lambda true: -true
+        await cycles(site, 3)
+        if restart:
+            site.keep_down(100)
+        await cycles(site, 0.5)
+        break_limit(site, site.harm.limits[0], 0.2)
+        await cycles(site, 3)
+        assert excess(site) < 0 and "so check the meter" in site.pair.supervisor.status
+        site.dcs.biases.clear()
+
+    assert_all_is_well(play(small(tmp_path, 2.0, 120.0), tmp_path, script))
+
+
+@pytest.mark.parametrize("outputs", ["answer", "freeze"])
+def test_a_real_trip_gets_no_move_though_a_limit_reads_broken(tmp_path, outputs):
+    async def script(site):
+        await cycles(site, 12)
+        writes, last = len(site.judge.writes), dict(site.judge.seen)
+        site.dcs.biases["feed"] = lambda true: -true
+        if outputs == "freeze":
+            site.readings |= {name: lambda _, name=name: (last[name], "Good") for name in site.config.outputs}
+            await cycles(site, 3)
+        site.readings["load"] = lambda value: (value + 3, "Good")
+        await cycles(site, 10)
+        assert len(site.judge.writes) == writes and "seems to have stopped" in site.pair.supervisor.status
+
+    play(small(tmp_path, 2.0, 120.0), tmp_path, script)

@@ -164,7 +164,7 @@ class ConstraintMonitor:
         in_force = self.outdated - scan.lineup.ignored
         self.unanswered = any(self._config.constraints[name].names & scan.elsewhere for name in in_force)
         for name, violation in self.filters.items():
-            if (scan.halt and scan.halt.down) or name in scan.lineup.ignored:
+            if name in scan.lineup.ignored or self._is_meaningless(name, scan):
                 violation.forget()
             else:
                 violation.add(scan.time, units)
@@ -177,6 +177,10 @@ class ConstraintMonitor:
             if violation.violated_since is not None and scan.time - violation.violated_since >= self.patience
         ]
         self._report(scan)
+
+    def _is_meaningless(self, name: str, scan: ValidatedScan) -> bool:
+        halt = scan.halt
+        return halt is not None and (halt.is_stop or not self._config.limits[name].names.isdisjoint(halt.fallen))
 
     def settled(self) -> list[str]:
         """An observation is being taken. Returns the live outputs that an upset has struck since the last."""

@@ -18,7 +18,7 @@ class HealthMonitor:
 
     def __init__(self, config: UnitConfig, alarms: Alarms) -> None:
         self._alarms = alarms
-        self._stop_told = self._restart_told = False
+        self._stop_told = self._restart_told = self._doubt_told = False
         self._bad_since: dict[str, float] = {}
         self.reconfigure(config)
 
@@ -50,14 +50,18 @@ class HealthMonitor:
             )
         elif halt.down:
             text = f"{halt.wait.text} Nothing is moved or learnt until it has run again for {self._wait}."
+            if not halt.is_stop:
+                text = f"{halt.wait.text} Nothing is learnt meanwhile, and only a broken limit gets a move."
             if halt.cause is Cause.COLLAPSE:  # nobody has told the service of this stop, so someone must look
-                self._alarms.set("stopped", "", Level.ALARM, f"{text} {halt.wait.remedy}.")
+                news = not (halt.is_stop or self._doubt_told)
+                self._alarms.set("stopped", "", Level.ALARM, f"{text} {halt.wait.remedy}.", again=news)
             else:
                 self._alarms.set("stopped", "", Level.WARNING, text)
         elif halt.cause is Cause.RESTART and self._stop_told:
             text = f"The unit is running again. Nothing is moved or learnt for {self._wait}, while it settles."
             self._alarms.set("stopped", "", Level.WARNING, text, again=not self._restart_told)
             self._restart_told = True
+        self._doubt_told = halt is not None and halt.down and not halt.is_stop
         self._restart_told &= halt is not None
         self._stop_told = halt is not None and (halt.down or self._stop_told)
 

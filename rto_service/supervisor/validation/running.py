@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from rto_service.config.expressions import UNKNOWN
@@ -33,6 +33,7 @@ class Halt:
     cause: Cause
     wait: Wait
     hold: Hold
+    fallen: tuple[str, ...] = ()  # the measurements that speak for a collapse
 
     @property
     def down(self) -> bool:
@@ -57,7 +58,7 @@ class RunDetector:
         self._doubted_since = math.inf
 
     def reconfigure(self, config: UnitConfig) -> None:
-        self.config = self.trips.config = config
+        self.config = self.trips.config = self.trips.cross_check.config = config
 
     def stopped(self, raw: Sample, idle: Mapping[str, float]) -> Halt | None:
         """Judged before the screen, to which a feed of exactly zero looks frozen or out of range.
@@ -79,6 +80,9 @@ class RunDetector:
         fallen = self.trips.fallen
         wait = Wait(f"The unit seems to have stopped: {listing(fallen)} fell toward zero.", fallen[0], COLLAPSE_REMEDY)
         hold = Hold(HoldKind.GUESSED_STOP, "the unit seems to have stopped")
+        if self.trips.cross_check.state.refuted:
+            text = f"{wait.text} The outputs have not answered, so check the meter."
+            wait, hold = replace(wait, text=text), replace(hold, kind=HoldKind.UNLIKELY_STOP)
         return self._halt(Cause.COLLAPSE, wait, hold) if self.trips.confirmed else Halt(Cause.DOUBT, wait, hold)
 
     def unsure(self, screened: Sample, idle: Mapping[str, float]) -> Halt | None:
@@ -113,7 +117,7 @@ class RunDetector:
 
     def _halt(self, cause: Cause, wait: Wait, hold: Hold) -> Halt:
         self.recovering, self._resumes_at = True, None
-        return Halt(cause, wait, hold)
+        return Halt(cause, wait, hold, tuple(self.trips.fallen) if cause is Cause.COLLAPSE else ())
 
     def _unreadable_condition(self, screened: Sample, idle: Mapping[str, float]) -> Wait | None:
         values = {**self.config.fixed_prices, **screened.values, **idle}

@@ -10,6 +10,7 @@ from rto_service.config.schema import UnitConfig
 from rto_service.records import Record, Sample
 from rto_service.supervisor.steady_state.verdict import Verdict
 from rto_service.supervisor.validation.block import SampleBlock
+from rto_service.supervisor.validation.cross_check import CrossCheck, CrossCheckState
 
 # Shares of a measurement's level at the last observation
 FALLEN = 0.2  # well below any turndown or loss of activity that a running unit survives
@@ -30,6 +31,7 @@ class TripState(Record):
     lowest: dict[str, float] = {}  # the least size of those levels so far
     fallen: list[str] = []
     accepted: list[str] = []  # those that an operator has said may be zero
+    cross_check: CrossCheckState = CrossCheckState()
 
 
 class TripDetector:
@@ -46,6 +48,7 @@ class TripDetector:
         self._fallen: Mask = np.isin(self._names, known.fallen)
         self._accepted = set(known.accepted)
         self._run = CONFIRMING if known.fallen else 0
+        self.cross_check = CrossCheck(config, known.cross_check)
         self._moved = True  # since the levels were taken
 
     @property
@@ -55,6 +58,7 @@ class TripDetector:
             lowest=self._named(self._lowest),
             fallen=self.fallen * self.confirmed,
             accepted=sorted(self._accepted),
+            cross_check=self.cross_check.state,
         )
 
     @property
@@ -82,6 +86,7 @@ class TripDetector:
 
     def believe(self, verdict: Verdict, samples: float) -> None:
         """Take the means of a window of `samples` as the levels of the running unit."""
+        self.cross_check.believe(verdict, samples)
         means, errors = np.nan_to_num(self._row(verdict.means)), np.nan_to_num(self._row(verdict.errors))
         before, self._last_means = self._last_means, means
         swung = (means * before < 0) | (
@@ -112,6 +117,7 @@ class TripDetector:
         if low.any() and low.sum() < max(2, watched.sum() / 2):
             low = self._lone_witnesses(low, shares / ease, raw, few=watched.sum() <= 2)
         self._fallen, self._run = low, self._run + 1 if low.any() else 0
+        self.cross_check.look(raw, self.fallen)
         return bool(self._run)
 
     def spares(self, block: SampleBlock) -> bool:
