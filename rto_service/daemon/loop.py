@@ -198,7 +198,8 @@ class RealTimeLoop:
     def _report(self) -> None:
         """Log a wait that lasts, and each new reason for it."""
         supervisor, now = self.supervisor, time.monotonic()
-        topic = supervisor.status.partition(":")[0], supervisor.sequencer.wait.culprit
+        wait = supervisor.sequencer.wait
+        topic = wait.text.partition(":")[0], wait.culprit, *supervisor.broken
         if now - self._reported >= (STATUS_PERIOD if topic != self._reported_status else 30 * STATUS_PERIOD):
             self._reported, self._reported_status = now, topic
             log.info(supervisor.status, kind="status")

@@ -70,7 +70,14 @@ class Supervisor:
 
     @property
     def status(self) -> str:
+        if self.scan and self.broken:
+            return f"{self._recovery.status(self.scan, self._mover.holds(self.scan))} {self.sequencer.wait.text}"
         return self.sequencer.wait.text
+
+    @property
+    def broken(self) -> list[str]:
+        """The limits that are broken now."""
+        return self._constraints.broken if self.scan else []
 
     @property
     def sample(self) -> Sample | None:

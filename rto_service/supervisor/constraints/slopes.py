@@ -61,21 +61,18 @@ class Slopes:
             slope * (setpoints.get(key, plane.at[key]) - plane.at[key]) for key, slope in plane.slopes.items()
         )
 
-    def room(self, name: str, now: Mapping[str, float], limits: Mapping[str, EffectiveLimits]) -> dict[str, float]:
-        """How far each input that surely acts on this limit may still go the way that lowers it."""
+    def ways(self, name: str) -> dict[str, int]:
+        """For each input that surely acts on this limit, the sign of the move that lowers it."""
         if (plane := self.planes.get(name)) is None:
             return {}
-        return {
-            key: 0.0
-            if limits[key].held
-            else max(now[key] - limits[key].low if slope > 0 else limits[key].high - now[key], 0.0)
-            for key, slope in (plane.slopes.items())
-            if abs(slope) > plane.errors.get(key, 0.0)
-        }
+        sure = (key for key, slope in plane.slopes.items() if abs(slope) > plane.errors.get(key, 0.0))
+        return {key: -1 if plane.slopes[key] > 0 else 1 for key in sure}
 
     def reach(self, name: str, now: Mapping[str, float], limits: Mapping[str, EffectiveLimits], steps: float) -> float:
         """By how much so many steps of all free inputs could lower it."""
-        return sum(
-            abs(self.planes[name].slopes[key]) * min(room, steps * self._config.inputs[key].step)
-            for key, room in self.room(name, now, limits).items()
-        )
+        total = 0.0
+        for key, way in self.ways(name).items():
+            if not (free := limits[key]).held:
+                room = max(free.high - now[key] if way > 0 else now[key] - free.low, 0.0)
+                total += abs(self.planes[name].slopes[key]) * min(room, steps * self._config.inputs[key].step)
+        return total

@@ -60,6 +60,11 @@ class MoveEffect:
         return any(one.excess > 0 and one.excess > filters[name].allowance for name, one in self._baselines.items())
 
     @property
+    def began_beyond_a_limit(self) -> bool:
+        """However slightly."""
+        return any(one.excess > SIGNIFICANT * one.error for one in self._baselines.values())
+
+    @property
     def is_suspect(self) -> bool:
         """A cheap test of whether `blamed` could find anything."""
         return self._has_failed_its_probation or any(self._constraints.filters[name].clear for name in self._baselines)

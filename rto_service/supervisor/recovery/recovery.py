@@ -12,6 +12,7 @@ from rto_service.supervisor.recovery.fallback import Fallback
 from rto_service.supervisor.recovery.good_point import GoodPoint
 from rto_service.supervisor.recovery.move_record import Effect, MoveRecord, Stage
 from rto_service.supervisor.recovery.paths import Limits, Paths
+from rto_service.supervisor.recovery.status import what_is_broken, what_is_done
 from rto_service.supervisor.recovery.turn_back import TurnBack
 from rto_service.supervisor.validation.scan import ValidatedScan
 
@@ -37,7 +38,7 @@ class Recovery:
         *,
         in_flight: bool,
     ) -> None:
-        self._constraints, self._paths = constraints, Paths(config, constraints)
+        self._config, self._constraints, self._paths = config, constraints, Paths(config, constraints)
         self.cliffs = ExclusionBounds(config, constraints, alarms, known.cliffs)
         self.turn_back = TurnBack(config, constraints, self._paths, self.cliffs, known.move, in_flight=in_flight)
         self.good_point = GoodPoint(config, constraints, good_point, known.good_circumstances)
@@ -51,6 +52,12 @@ class Recovery:
 
     def holds(self, inputs: Mapping[str, float]) -> list[Hold]:
         return [*self.cliffs.holds(inputs), *self._own_holds]
+
+    def status(self, scan: ValidatedScan, holds: Sequence[Hold]) -> str:
+        """While a limit is broken. `holds` are those that the tags show."""
+        config, constraints, holds = self._config, self._constraints, [*holds, *self.holds(scan.values)]
+        done = what_is_done(config, constraints, scan, holds, self.turn_back.mending, stuck=self.fallback.is_stuck)
+        return f"{what_is_broken(config, constraints)} {done}"
 
     def add(self, scan: ValidatedScan, *, barred: bool) -> None:
         self.fallback.add(scan, barred=barred)

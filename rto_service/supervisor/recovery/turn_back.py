@@ -49,6 +49,14 @@ class TurnBack:
     def record(self) -> MoveRecord | None:
         return self._last.record if self._last and self._last.record.stage is not Stage.CLOSED else None
 
+    @property
+    def mending(self) -> MoveRecord | None:
+        """The record of a move out of a violation, or of a take-back, until its effect has shown."""
+        record = self.record
+        if record and record.stage is Stage.WATCHED and self._last:
+            return record if record.effect is None and self._last.began_beyond_a_limit else None
+        return record
+
     def intends(self, move: Move, scan: ValidatedScan) -> None:
         """The record is stored with the intent, so that a restart finds what the plant was like before."""
         self.in_flight, self._replaced, last = True, self._last, self.record
