@@ -6,6 +6,7 @@ from typing import Any
 
 from rto_service.config.schema import UnitConfig
 from rto_service.records import Event, Mode, Sample
+from rto_service.supervisor.cycle.advice import Advice
 from rto_service.supervisor.holds import EffectiveLimits
 from rto_service.supervisor.supervisor import Supervisor
 from rto_service.supervisor.validation.equipment import Lineup
@@ -30,6 +31,8 @@ class Live:
     freedoms: dict[str, EffectiveLimits]
     lineup: Lineup
     alarms: tuple[Event, ...]
+    advice: Advice | None
+    clock: float | None  # by which that is dated
     time: float  # as the journal stamps it
     taken: float  # on the monotonic clock, which all processes of a machine share
 
@@ -50,6 +53,8 @@ class Live:
             supervisor.input_limits if linked else {},
             supervisor.scan.lineup if supervisor.scan else Lineup(),
             tuple(supervisor.alarms.active.values()),
+            supervisor.advice,
+            supervisor.scan.clock if supervisor.scan else None,
             wall,
             time.monotonic(),
         )
@@ -84,6 +89,7 @@ class Live:
             "phase": self.phase,
             "status": self.status,
             "culprit": self.culprit,
+            "advice": self._advice(),
             "link": self.sample is not None,
             "stalled": self.stalled,
             "unit_stopped": self.stopped,
@@ -109,4 +115,15 @@ class Live:
                 for name, rule in constraints.items()
             ],
             "alarms": [alarm.model_dump(mode="json") for alarm in self.alarms],
+        }
+
+    def _advice(self) -> dict[str, Any] | None:
+        if (advice := self.advice) is None:
+            return None
+        return {
+            "state": advice.state.value,
+            "cause": advice.cause,
+            "age": None if self.clock is None else self.clock - advice.time,
+            "reason": advice.reason,
+            "setpoints": advice.setpoints,
         }

@@ -26,6 +26,8 @@ def summary(live: Row, reader: Reader) -> Row:
     if not running:
         found |= {"mode": "off", "link": False, "culprit": None, "alarms": [], "mode_reason": "the daemon is silent"}
         found["status"] = f"The daemon is not running, or is stuck. It was last heard at {found['time'][:19]} UTC."
+    advice = found["advice"] = _advice(live.get("advice"), running=running)
+    advised = {name: to for name, to in advice["setpoints"].items() if name not in live["idle"]} if advice else {}
     last = next(iter(reader.latest_iterations(1)), None)
     proposal = last["proposal"] if last else {}
     figures = performance(reader)
@@ -37,7 +39,7 @@ def summary(live: Row, reader: Reader) -> Row:
         return part if isinstance(part, int | float) else None
 
     def rows(group: str, **columns: tuple[str, ...]) -> list[Row]:
-        """The zeros that stand for an idle machine are no readings and no advice."""
+        """The zeros that stand for an idle machine are no readings."""
         silent, idle = {} if running else {"value": None, "fault": None}, live.get("idle", ())
         return [
             row
@@ -47,8 +49,10 @@ def summary(live: Row, reader: Reader) -> Row:
         ]
 
     found["inputs"] = [
-        row | {"use": figures["input_use"].get(row["name"]), "held": row["held"] if running else None}
-        for row in rows("inputs", observed=("inputs",), proposal=("proposal", "inputs"))
+        row
+        | {"proposal": advised.get(row["name"]), "use": figures["input_use"].get(row["name"])}
+        | ({} if running else {"held": None})
+        for row in rows("inputs", observed=("inputs",))
     ]
     reconciled = "proposal", "reconciliation", "values"
     found["outputs"] = [
@@ -88,6 +92,13 @@ def summary(live: Row, reader: Reader) -> Row:
     found["signals"] = rows("signals")
     found |= {flag: running and live.get(flag, False) for flag in ("unit_stopped", "stalled")}
     return found | {"benefit": None if found["unit_stopped"] else reader.state("benefit"), "performance": figures}
+
+
+def _advice(advice: Row | None, *, running: bool) -> Row | None:
+    """Nothing keeps the advice of a silent daemon up to date."""
+    if running or advice is None:
+        return advice
+    return advice | {"state": "lapsed", "cause": "the daemon is silent", "age": None, "setpoints": {}}
 
 
 def performance(reader: Reader, since: float = 0.0, until: float = math.inf) -> Row:

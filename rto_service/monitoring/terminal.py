@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from rto_service.journal.reader import Row
 from rto_service.monitoring.tables import headline, tables
-from rto_service.text import aligned, printable
+from rto_service.text import aligned, duration, printable
 
 
 def status_lines(found: Row) -> Iterator[str]:
@@ -13,6 +13,10 @@ def status_lines(found: Row) -> Iterator[str]:
     yield from (printable(f"{alarm['level'].upper()}: {alarm['text']}") for alarm in found["alarms"])
     if last := found["iteration"]:
         yield printable(f"Iteration {last['number']}, at {last['time'][:19]} UTC: {last['reason']}")
+    if advice := found["advice"]:
+        age = "" if advice["age"] is None else f", from {duration(advice['age'])} ago,"
+        state = f"has lapsed, as {advice['cause']}" if advice["cause"] else f"is {advice['state']}"
+        yield printable(f"The {'advice' if found['mode'] == 'advisory' else 'last proposal'}{age} {state}.")
     yield from ["", *aligned(headline(found))]
     for table in tables(found):
         yield from ["", *aligned([table.heading, *table.rows])] if table.rows else ()

@@ -87,8 +87,10 @@ class Loop:
 
     async def sign_off(self) -> None:
         """Tell the DCS that the service has gone. A status that another service may be writing is left to that one."""
-        if self.link and STATUS in self.link.types and not self.supervisor.is_intruder:
-            await self.link.write({STATUS: Mode.OFF.code})
+        if self.link and not self.supervisor.is_intruder:
+            status = {STATUS: Mode.OFF.code} if STATUS in self.link.types else {}
+            if values := self.supervisor.withdraw_advice() | status:
+                await self.link.write(values)
 
     def note(self, level: Level, *, kind: str, text: str) -> None:
         """An event of the host's own."""

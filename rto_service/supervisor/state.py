@@ -3,6 +3,7 @@
 from rto_service.records import Mode, Record
 from rto_service.supervisor.constraints.monitor import Extents
 from rto_service.supervisor.constraints.slopes import Linearisation
+from rto_service.supervisor.cycle.advice import Advice
 from rto_service.supervisor.cycle.front_end import FrontEndState
 from rto_service.supervisor.recovery.recovery import RecoveryState
 
@@ -17,4 +18,5 @@ class SupervisorState(Record):
     extents: Extents = {}
     corrections: dict[str, float] = {}
     planes: dict[str, Linearisation] = {}
+    advice: Advice | None = None
     lessons: RecoveryState = RecoveryState()

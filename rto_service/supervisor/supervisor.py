@@ -6,9 +6,10 @@ from rto_service.config.registers import NumberType
 from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import HEARTBEAT
 from rto_service.records import Level, Mode, Move, MoveKind, Proposal, Sample
-from rto_service.supervisor.actions import Action, QuietWrite, Solve, Wait, Write
+from rto_service.supervisor.actions import Action, QuietWrite, Signal, Solve, Wait, Write
 from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.constraints.monitor import ConstraintMonitor
+from rto_service.supervisor.cycle.advice import Advice, Adviser
 from rto_service.supervisor.cycle.front_end import FrontEnd
 from rto_service.supervisor.cycle.iteration import Sequencer
 from rto_service.supervisor.cycle.mover import Mover
@@ -48,6 +49,7 @@ class Supervisor:
         self._modes = ModeManager(config, self.authority, self.alarms)
         self._loops = LoopMonitor(config, self.alarms)
         self._constraints = ConstraintMonitor(config, self.alarms, known.extents, known.corrections, known.planes)
+        self._adviser = Adviser(config, self._constraints, known.advice)
         self._writer = SetpointWriter(config, self._modes, self.alarms, unverified)
         self._delivery = Delivery(self._writer, self.alarms)
         self._build_on(known, in_flight=unverified is not None)
@@ -78,6 +80,10 @@ class Supervisor:
     def broken(self) -> list[str]:
         """The limits that are broken now."""
         return self._constraints.broken if self.scan else []
+
+    @property
+    def advice(self) -> Advice | None:
+        return self._adviser.advice
 
     @property
     def sample(self) -> Sample | None:
@@ -111,6 +117,7 @@ class Supervisor:
             extents=self._constraints.extents,
             corrections=self._constraints.corrections,
             planes=self._constraints.slopes.planes,
+            advice=self.advice,
             lessons=self._recovery.state,
         )
 
@@ -118,7 +125,8 @@ class Supervisor:
         """Take new prices, limits and tuning at once. What was worked out with the old ones is not written."""
         self.sequencer.obsolete("the unit file was reloaded meanwhile")
         self._mover.stop_ramp("the unit file was reloaded")
-        self.config = self._modes.config = self._loops.config = self.stall.config = config
+        self._adviser.lapse("the unit file was reloaded")
+        self.config = self._modes.config = self._loops.config = self.stall.config = self._adviser.config = config
         self._writer.reconfigure(config)
         self._front_end.reconfigure(config)
         self._health.reconfigure(config)
@@ -156,7 +164,7 @@ class Supervisor:
         quiet = self._mover.quiet_write(scan, action.now if isinstance(action, Write) else ())
         self.stall.sampled(scan, self.sequencer.wait, self.mode)
         accepted = self.accept() if self._modes.accepts(scan.sample) else []
-        return [*accepted, *self._with_events(*signals, verified, quiet, action)]
+        return [*accepted, *self._with_events(*signals, verified, quiet, *self._advise(), action)]
 
     def proposed(self, proposal: Proposal, time: float) -> list[Action]:
         scan, sequencer, pending = self.scan, self.sequencer, self.sequencer.pending
@@ -173,20 +181,21 @@ class Supervisor:
             self._constraints.proposed(proposal, pending.observation.inputs, scan.lineup.ignored if scan else ())
         if scan and sequencer.phase is Phase.SOLVING and not (scan.halt or pending.spoilt or scan.blocking):
             pending.instead = self._mover.in_the_place_of(proposal, scan)
+        self._adviser.proposed(pending)
         self._modes.solved(proposal, time, good_data=not (scan and scan.blocking), needed=pending.instead is not None)
-        if sequencer.phase is not Phase.SOLVING:  # a move was taken back meanwhile
-            return self._with_events()
-        if proposal.outcome.failed and not pending.instead:
+        write = None
+        if sequencer.phase is not Phase.SOLVING:
+            self._adviser.lapse("a move was taken back meanwhile")
+        elif proposal.outcome.failed and not pending.instead:
             self.stall.set_back(Wait(proposal.reason, None, "Try the model with `rto check`"))
             self._drop(None)
         elif scan is None or scan.halt:
             self._drop(pending.spoilt)
         else:
             sequencer.go(Trigger.PROPOSED)
-            later = self._front_end.scheduler.looks_again and self.mode is Mode.CLOSED_LOOP
-            advice = self._modes.advice(proposal)
-            return self._with_events(*advice, None if later else self._mover.release(scan, time, self.mode))
-        return self._with_events()
+            if not (self._front_end.scheduler.looks_again and self.mode is Mode.CLOSED_LOOP):
+                write = self._mover.release(scan, time, self.mode)
+        return self._with_events(*self._advise(), write)
 
     def authorise(self, time: float, obstacle: str | None = None) -> str | None:
         """The last word before setpoints are sent. Returns why they may not be, having dropped the move."""
@@ -213,12 +222,15 @@ class Supervisor:
 
     def signalled(self, statuses: Mapping[str, str]) -> list[Action]:
         self._modes.signalled(statuses)
+        self._adviser.resend([tag for tag, status in statuses.items() if not status.startswith("Good")])
         return self._with_events()
 
     def link_lost(self, time: float, reason: str) -> list[Action]:
         self.scan = None
         self._front_end.interrupt(time)
         self._health.interrupt()
+        self._adviser.lapse("the link was lost")
+        self._adviser.resend()
         self._recovery.fallback.wait_anew()
         self._mover.stop_ramp("the link was lost")
         self._writer.refresh.interrupt()
@@ -244,6 +256,11 @@ class Supervisor:
             self.alarms.note(Level.INFO, "accepted", "An operator has accepted the present state as running.")
         return self._with_events()
 
+    def withdraw_advice(self) -> dict[str, float]:
+        """The service is ending. Returns the last values for the advice tags."""
+        self._adviser.lapse("the service has stopped")
+        return self._adviser.signals(self.scan, self._modes.types) if self.scan else {}
+
     def warned(self, kind: str, warnings: Mapping[str, str | None]) -> list[Action]:
         """What the daemon has found amiss, by subject. Those of this kind that are not named have passed."""
         self.alarms.keep_only(kind, Level.WARNING, warnings, "{} is in order again.")
@@ -259,8 +276,19 @@ class Supervisor:
             return None if self.pausing else self._mover.fall_back(scan)
         if isinstance(step, Solve):
             self._writer.observed()
+            self._adviser.observed(scan)
             self.sequencer.begin(step.observation, spoilt=self._writer.barred)
         return step
+
+    def _advise(self) -> list[Signal]:
+        """Bring the advice and its tags up to date."""
+        pending = self.sequencer.pending
+        if pending and pending.dropped:
+            self._adviser.lapse(pending.dropped)
+        if self.scan is None or self._modes.listening:
+            return []
+        self._adviser.check(self.scan, self.mode, self.input_limits)
+        return [Signal(values)] if (values := self._adviser.signals(self.scan, self._modes.types)) else []
 
     def _hindrance(self, scan: ValidatedScan) -> Wait | None:
         """Why no iteration can begin."""

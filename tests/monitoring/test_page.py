@@ -117,6 +117,7 @@ async def test_starting_advice_a_bad_sensor_and_a_lost_link(page, tmp_path):
             )
             await expect(page.locator("#alarms .alarm")).to_contain_text("◆ Alarm: X_P")
             await expect(page.locator("#advice")).to_be_hidden()
+            await expect(page.locator("#lapsed")).to_contain_text("has lapsed, as X_P has quality BadSensorFailure.")
             await expect(page.locator("#events")).to_contain_text("BadSensorFailure")
             await look(page, "bad-sensor")
 

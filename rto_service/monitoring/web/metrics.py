@@ -12,7 +12,7 @@ from rto_service.records import Level, Mode
 
 _BY_NAME = (
     ("input", "inputs", "value", "Present setpoint"),
-    ("input_proposed", "inputs", "proposal", "Last proposed setpoint"),
+    ("input_proposed", "inputs", "proposal", "Last proposed setpoint, until the advice lapses"),
     ("input_use_ratio", "inputs", "use", "Share of closed-loop time in which the input could be moved"),
     ("output", "outputs", "value", "Present measurement"),
     ("output_model", "outputs", "model", "The uncorrected model at the last observation"),
@@ -34,6 +34,7 @@ class _Summary(Collector):
     def collect(self) -> Iterator[Metric]:
         found = self._found
         unit, last, benefit = found["name"], found["iteration"] or {}, found["benefit"] or {}
+        advice = found["advice"] or {}
         single = (
             ("running", found["running"], "Whether the sampling loop comes round"),
             ("link_up", found["link"], "Whether the DCS answers"),
@@ -49,6 +50,8 @@ class _Summary(Collector):
                 found["performance"]["effective_service_factor"],
                 "Share of all time in closed loop that led to iterations, without stalls and stops",
             ),
+            ("advice_current", advice.get("state") == "current", "Whether the advice is still to be followed"),
+            ("advice_age_seconds", advice.get("age"), "Since the steady state that it rests on"),
             ("stalled", found["stalled"], "Whether no iteration has come for four times min_wait + window"),
             (
                 "last_iteration_timestamp_seconds",

@@ -27,11 +27,15 @@ class Circumstances:
         self._time = scan.time
 
     def like(self, then: Mapping[str, float], share: float = ALIKE) -> bool:
-        """One that was not recorded then is not alike."""
-        return all(
-            abs(value - then.get(name, math.inf)) <= self._leeway(name, value, share)
+        return not self.changed(then, share)
+
+    def changed(self, then: Mapping[str, float], share: float = ALIKE) -> list[str]:
+        """One that was not recorded then has changed."""
+        return [
+            name
             for name, value in self.now.items()
-        )
+            if not abs(value - then.get(name, math.inf)) <= self._leeway(name, value, share)
+        ]
 
     def _leeway(self, name: str, value: float, share: float) -> float:
         if spec := self.config.disturbances.get(name):

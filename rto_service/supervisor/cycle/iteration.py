@@ -20,6 +20,7 @@ class PendingIteration:
     spoilt: str | None = None  # why it may not lead to a move
     obsolete: bool = False  # it is solved with a unit file that is no longer in force
     proposal: Proposal | None = None
+    dropped: str | None = None  # why the move that it wanted was not made
     instead: MoveRequest | None = None  # what is done in its place, for the sake of a limit
 
     @property
@@ -93,6 +94,8 @@ class Sequencer:
             dropped = Wait(f"The move was not made: {obstacle}.", None, "Remove that cause, or lengthen min_wait")
             self._alarms.note(Level.WARNING, "move-dropped", dropped.text)
             self.stall.set_back(dropped)
+            if self.pending:
+                self.pending.dropped = obstacle
         if self.phase is not Phase.WATCHING:
             self.go(Trigger.DROPPED)
             self.wait = Wait("No move is made.")

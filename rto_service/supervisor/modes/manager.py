@@ -75,10 +75,6 @@ class ModeManager:
         if good_data and self._failures.passed(time):
             self.authority.recovered()
 
-    def advice(self, proposal: Proposal) -> list[Signal]:
-        values = {tag: value for name, value in proposal.inputs.items() if (tag := f"{name}.advice") in self.types}
-        return [Signal(values)] if values and self.authority.mode is not Mode.OFF else []
-
     def count(self, what: str, *, failed: bool) -> None:
         """Enough failures in a row end closed loop."""
         if reason := self._failures.count(self.config, what, self._time, failed=failed):

@@ -21,6 +21,8 @@ export function number(value, digits = 4, size = value) {
 
 export const signed = (value, ...form) => (value > 0 ? "+" : "") + number(value, ...form);
 export const percent = (share) => (share == null ? NONE : `${(100 * share).toFixed(share > 0.9995 ? 0 : 1)} %`);
+export const duration = (seconds) =>
+  seconds < 120 ? `${Math.round(seconds)} s` : seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${number(seconds / 3600, 2)} h`;
 export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
 
 // With two standard deviations, and no more digits than those justify.

@@ -1,6 +1,6 @@
 // What each part of the page shows, from /api/status, /api/history and /api/curves.
 import { drawBand, drawObjective, drawTrend, rangeBar } from "./charts.js";
-import { NONE, clock, element, fillTable, number, percent, sentence, signed, uncertain } from "./format.js";
+import { NONE, clock, duration, element, fillTable, number, percent, sentence, signed, uncertain } from "./format.js";
 
 const MODES = { off: "Off", advisory: "Advisory", "closed-loop": "Closed loop" };
 const SIGNS = { alarm: "◆ Alarm", warning: "▲ Warning", info: "" };
@@ -31,29 +31,33 @@ export function showLive(found) {
   });
 }
 
-// A proposal is shown only while the plant can be read: advice from before a fault must not look current.
 export function showPanels(found) {
-  const current = found.link && !found.unit_stopped && found.mode !== "off" && !found.alarms.some(({ kind }) => kind === "bad-tag" && found.culprit);
-  const inputs = found.inputs.map((row) => (current ? row : { ...row, proposal: null }));
-  showAdvice(found, inputs, current);
-  showFigures(found, current);
-  showInputs(found, inputs);
+  showAdvice(found);
+  showFigures(found, Boolean(found.advice) && found.advice.state !== "lapsed");
+  showInputs(found);
   showConstraints(found);
   showMeasurements(found);
   $("objective-unit").textContent = [found.objective.sense, found.objective.unit].filter(Boolean).join(", ");
   $("estimator").textContent = `${found.estimator} estimator`;
 }
 
-function showAdvice({ mode, iteration }, inputs, current) {
-  $("advice").hidden = mode !== "advisory" || !iteration || !current;
+// Advice that has lapsed shows its cause and no number, so that nobody can follow it.
+function showAdvice({ mode, advice, inputs }) {
+  const state = mode === "advisory" ? advice?.state : null;
+  $("advice").hidden = !state || state === "lapsed";
+  $("lapsed").hidden = state !== "lapsed";
+  const age = advice?.age == null ? "" : `from the steady state ${duration(advice.age)} ago`;
+  if (state === "lapsed") $("lapsed-cause").textContent = `The advice ${age} has lapsed, as ${advice.cause}.`;
   if ($("advice").hidden) return;
   const changes = inputs.filter((row) => row.proposal != null && setpoint(row, row.proposal) !== setpoint(row, row.value));
   const chip = (row) =>
     element("div", {}, `${row.name}: ${setpoint(row, row.value)} → `, element("b", {}, setpoint(row, row.proposal)), ` ${row.unit}`);
-  $("advice-list").replaceChildren(...(changes.length ? changes.map(chip) : [element("div", {}, "Keep the present setpoints")]));
-  $("advice-list").className = changes.length > 8 ? "many" : "";
-  $("advice-age").textContent = `from the steady state at ${clock(iteration.time)}`;
-  $("advice-reason").textContent = iteration.reason;
+  const words = state === "done" ? "Done: the setpoints are as advised" : changes.length ? null : "Keep the present setpoints";
+  $("advice").dataset.state = advice.state;
+  $("advice-list").replaceChildren(...(words ? [element("div", {}, words)] : changes.map(chip)));
+  $("advice-list").className = changes.length > 8 && !words ? "many" : "";
+  $("advice-age").textContent = age;
+  $("advice-reason").textContent = advice.reason;
 }
 
 function showFigures({ objective, benefit, performance, iteration, unit_stopped: stopped }, current) {
@@ -79,7 +83,7 @@ function showFigures({ objective, benefit, performance, iteration, unit_stopped:
   );
 }
 
-function showInputs({ mode }, inputs) {
+function showInputs({ mode, inputs }) {
   const note = (row) => (row.fault || row.held ? element("div", {}, `▲ ${sentence(row.fault ? `it ${row.fault}` : `it is held: ${row.held}`)}`) : null);
   const columns = [
     ["Input", "", (row) => element("div", {}, row.name, note(row))],
@@ -151,7 +155,7 @@ function remarkOn({ name, fault, result_age: age }, suspects) {
   const suspect = suspects.find((one) => one.name === name);
   if (fault) return `▲ ${sentence(`it ${fault}`)}`;
   if (suspect) return `▲ ${suspect.group.length > 1 ? "It may be off" : "It is off"} by ${signed(suspect.bias, 3)}.`;
-  return age == null ? "" : `Its last result was ${age < 7200 ? `${Math.round(age / 60)} min` : `${number(age / 3600, 2)} h`} old.`;
+  return age == null ? "" : `Its last result was ${duration(age)} old.`;
 }
 
 function showMeasurements({ outputs, disturbances, prices, signals, suspects }) {
