@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from rto_service.arrays import Array, Mask
-from rto_service.optimizer.estimators.gaussian_process.kernels import COUPLINGS, DRIFTS, MODEL_SHARE, Kernels
+from rto_service.optimizer.estimators.gaussian_process.kernels import COUPLINGS, DRIFTS, MODEL_SHARE, OFFSET, Kernels
 from rto_service.optimizer.estimators.gaussian_process.noise import Noise, independent, log_prior, wandering
 from rto_service.optimizer.estimators.gaussian_process.stories import Story
 from rto_service.optimizer.estimators.gaussian_process.wander import Suspicion, Wander
 
 AMPLITUDES = np.geomspace(0.004, 32.0, 27)  # from a model that is all but exact to one that says nothing
 TYPICAL_AMPLITUDE, AMPLITUDE_DOUBT = 0.5, 1.0  # the prior's median, and its standard deviation in the logarithm
+TYPICAL_SHIFT = 1.0  # of an output by an abrupt change: as much as the inputs can do to it
 # A model that is right along the path so far may still be wrong across it. Until every direction has been tried over
 # this distance, the amplitude stays above a floor.
 TRIED, UNTRIED_AMPLITUDE = 0.03, 0.2
@@ -70,7 +71,8 @@ class Fitter:
     def fit(self, output: int, stories: list[Story], prior: Suspicion) -> list[Component]:
         data = self._data
         rows = np.isfinite(data.gaps[:, output])
-        gaps, amplitudes = data.gaps[rows, output] - data.offsets[output], self._amplitudes(output, rows)
+        gaps, shifts = _spliced(data.gaps[rows, output] - data.offsets[output], data.jumps[rows, output])
+        amplitudes = self._amplitudes(output, rows)
         noises = {wander: self._noise(output, rows, wander, prior) for wander in {story.wander for story in stories}}
         found = []
         for story in stories:
@@ -82,6 +84,7 @@ class Fitter:
                 gaps,
                 noises[story.wander],
                 amplitudes,
+                shifts,
             )
             found.append(_spread_over(rows, part))
         return found
@@ -123,6 +126,16 @@ class Fitter:
         return wandering(errors, counts, data.times[rows], data.spans[rows], wander, prior)
 
 
+def _spliced(gaps: Array, jumps: Array) -> tuple[Array, int]:
+    """The gaps with the step at each abrupt change taken out, and how many there were.
+
+    An upset may be far larger than the model's error. Left in, it would pass for that error, and blur every slope.
+    """
+    at_a_change = np.diff(jumps) < 0
+    steps = np.where(at_a_change, np.diff(gaps), 0.0)
+    return gaps + np.append(np.cumsum(steps[::-1])[::-1], 0.0)[: len(gaps)], int(at_a_change.sum())
+
+
 def _diagonalised(kernel: Array, whitening: Array) -> tuple[Array, Array, float]:
     """The kernel's strengths along axes in which the noise is white, and the logarithm of that change of volume."""
     if whitening.ndim == 1:
@@ -134,7 +147,9 @@ def _diagonalised(kernel: Array, whitening: Array) -> tuple[Array, Array, float]
     return np.maximum(strengths, 0.0), axes, float(np.log(scales / np.sqrt(2 * np.pi)).sum())
 
 
-def _component(output: int, story: Story, kernel: Array, gaps: Array, noise: Noise, amplitudes: Array) -> Component:
+def _component(
+    output: int, story: Story, kernel: Array, gaps: Array, noise: Noise, amplitudes: Array, shifts: int
+) -> Component:
     """The gaps have the covariance amplitude² × kernel + level² × noise. Arrays are amplitudes by levels by axes."""
     strengths, axes, volume = _diagonalised(kernel, noise.whitening)
     projected, squared = gaps @ axes, amplitudes[:, None, None] ** 2
@@ -142,6 +157,7 @@ def _component(output: int, story: Story, kernel: Array, gaps: Array, noise: Noi
     likelihoods = -0.5 * np.sum(projected**2 / variances + np.log(variances), axis=2)
     # The offset's prior grows with the amplitude but is meant to say nothing: one logarithm gives that back.
     amplitude_priors = log_prior(amplitudes, TYPICAL_AMPLITUDE, AMPLITUDE_DOUBT) + np.log(amplitudes)
+    amplitude_priors += shifts * np.log(OFFSET * amplitudes / TYPICAL_SHIFT)  # likewise for each new offset
     posteriors = likelihoods + (amplitude_priors[:, None] + noise.log_priors)
 
     odds = np.exp(posteriors - posteriors.max())

@@ -37,8 +37,7 @@ class Drift(NamedTuple):
 DRIFTS = (Drift(0.0, 0.94), Drift(3e-7, 0.02), Drift(1e-5, 0.02), Drift(3e-4, 0.02))
 TREND = 2.0  # a drift mostly goes on the way that it went
 TREND_AGE = 150.0  # observations for which it does so
-JUMP = 0.1  # variance of an abrupt change
-SHIFT = 2.0  # and of its part that is the same everywhere: an upset may do as much as the inputs can
+JUMP = 0.1  # variance of an abrupt change of shape. The change also frees the offset
 CHANGE_LENGTH = 0.7
 
 
@@ -101,4 +100,4 @@ class Kernels:
         near = np.exp(squared_distances(places, places) / (-2 * (CHANGE_LENGTH * self._stretch) ** 2))
         course = TREND_AGE * np.tanh(ages / TREND_AGE)
         drift = np.minimum.outer(ages, ages) + TREND * np.outer(course, course)
-        return near * drift, (near * JUMP + SHIFT) * np.minimum.outer(jumps, jumps)
+        return near * drift, (near * JUMP + OFFSET**2) * np.minimum.outer(jumps, jumps)

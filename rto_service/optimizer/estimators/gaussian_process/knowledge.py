@@ -158,9 +158,13 @@ class Knowledge(BaseModel):
         if not earlier and not learner.toward_a_limit(output, surprise[output]):
             self.unconfirmed = [*self.unconfirmed, result]
             return known, f"{news}, and is set aside until the next one."
-        points, concerned = [*known, *earlier, result], np.arange(len(surprise)) == output
-        jumps, odds = self._weigh_a_change(learner, points, [*earlier, result][0].index, concerned)
-        return self._note_change(jumps, points) if odds > 0 else points, f"{news}, and is believed."
+        # A change is dated by observation, so results that came with the same one, and before the change, must go.
+        index, concerned = [*earlier, result][0].index, np.arange(len(surprise)) == output
+        sorted_out = [*(old for old in known if old.index < index or not alike(old, result)), *earlier, result]
+        jumps, odds = self._weigh_a_change(learner, sorted_out, index, concerned)
+        changed = odds > 0 or self.jumps == jumps
+        points = self._note_change(jumps, sorted_out) if changed else [*known, *earlier, result]
+        return points, f"{news}, and is believed."
 
     def _expectation(self, learner: Learner, known: list[Point]) -> Regression:
         stories = [story._replace(coupling=WIDEST) for story in self.stories]  # a hidden coupling is no gross error
@@ -169,12 +173,22 @@ class Knowledge(BaseModel):
     def _weigh_a_change(
         self, learner: Learner, points: list[Point], index: int, concerned: Mask
     ) -> tuple[Changes, float]:
-        """The changes with one more at this observation, and the logarithm of the odds for that."""
-        jumps = {**self.jumps, index: None if concerned.all() else learner.outputs[concerned].tolist()}
-        if (before := self.jumps.get(index, ())) != ():  # another output has changed with the same observation
-            jumps[index] = before and jumps[index] and sorted({*before, *learner.outputs[concerned].tolist()})
-        changed, unchanged = (learner.fit(points, story, self.stories, concerned) for story in (jumps, self.jumps))
-        return jumps, float((changed.evidence - unchanged.evidence).sum()) - CHANGE_ODDS
+        """The changes with one more at this observation, and the logarithm of the odds for that.
+
+        An output that may be `concerned` is left out if its data speak clearly against it.
+        """
+
+        def with_a_change_of(changed: Mask) -> Changes:
+            outputs = {*learner.outputs[changed].tolist()}
+            if (before := self.jumps.get(index, ())) is not None:  # others may have changed with the same observation
+                outputs |= {*before}
+            return {**self.jumps, index: None if before is None or changed.all() else sorted(outputs)}
+
+        stories = with_a_change_of(concerned), self.jumps
+        changed, unchanged = (learner.fit(points, story, self.stories, concerned).evidence for story in stories)
+        gains = np.where(concerned, changed - unchanged, -np.inf)
+        involved = gains >= min(gains.max(), -CHANGE_ODDS)
+        return with_a_change_of(involved), float(gains[involved].sum()) - CHANGE_ODDS
 
     def _note_change(self, jumps: Changes, points: list[Point]) -> list[Point]:
         """When a change is forgotten, so are the points before it."""
