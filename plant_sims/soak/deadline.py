@@ -1,5 +1,6 @@
 """The rule that a limit which can be met is met: within the steps that it takes, and two cycles more."""
 
+import math
 from collections.abc import Callable, Collection, Sequence
 
 from plant_sims.dcs.control import Dcs
@@ -13,7 +14,6 @@ from rto_service.text import duration, listing
 
 SPARE_CYCLES = 2  # to see the violation, and for the last step to act
 GAP = 3.0  # sample periods without a read: the service was down or cut off, and must wait anew
-STOP_LIKE = 0.2  # of its nominal value: a disturbance that reads less may rightly be taken for a stop
 
 
 class Deadline:
@@ -25,6 +25,8 @@ class Deadline:
         self.timed = 0  # violations that have lasted for a cycle with nothing in the way
         self._circumstances: object = None
         self._sampled_at = 0.0
+        self._cliff_rank = math.inf  # the highest of a limit that a cliff has broken
+        self._fell_at, self._wary_until = math.inf, -math.inf
         self._began: tuple[float, Values, Conditions] | None = None
         self._steps: int | None = 0  # that it needed then. Zero until that is worked out
 
@@ -34,12 +36,13 @@ class Deadline:
     def sampled(self, broken: Sequence[Limit], misread: Collection[str], *, interfered: bool) -> None:
         """Someone has `interfered` if they moved a setpoint, or tamper with the writes."""
         dcs = self._dcs
+        self._note_cliff()
         gap, self._sampled_at = dcs.time - self._sampled_at, dcs.time
         before, self._circumstances = self._circumstances, self._present_circumstances()
         out_of_touch = gap > GAP * dcs.config.link.sample_period + self._judge.slack
         if interfered or out_of_touch or before != self._circumstances or not self._may_move(misread):
             self.disturbed()
-        elif not (seen := [limit for limit in broken if self._can_be_seen(limit, misread)]):
+        elif not (seen := [limit for limit in broken if self._is_timed(limit, misread)]):
             self._began, self._steps = None, 0
         elif self._began is None:
             self._began = dcs.time, dict(dcs.process.setpoints), Conditions.of(dcs)
@@ -79,22 +82,35 @@ class Deadline:
         return found
 
     def _may_move(self, misread: Collection[str]) -> bool:
-        """Beyond a cliff no slope leads out. The rule for taking a move back covers that."""
-        dcs, seen, process = self._dcs, self._judge.seen, self._dcs.process
-        lying = {name: spec for name, spec in dcs.config.measurements.items() if name in misread}
-        lost = any(spec.critical and (name in dcs.hung or seen[name] != seen[name]) for name, spec in lying.items())
-        low = any(
-            abs(seen[name]) < STOP_LIKE * abs(spec.nominal)
-            for name, spec in dcs.config.disturbances.items()
-            if name in lying
-        )
-        beyond_a_cliff = process.cliff and process.cliff.offset(process.loops)
-        armed = all(seen.get(tag, 2) == 2 for tag in (REQUEST, STATUS))
-        return armed and process.running and not (lost or low or beyond_a_cliff or dcs.refusing)
+        """A disturbance that reads wrong with Good quality misleads the model, and may pass for a stop.
 
-    def _can_be_seen(self, limit: Limit, misread: Collection[str]) -> bool:
+        At first the service needs a cycle for each input, to learn which way is out.
+        """
+        dcs, seen, config = self._dcs, self._judge.seen, self._dcs.config
+        lying = {name: spec for name, spec in config.measurements.items() if name in misread}
+        lost = any(spec.critical and (name in dcs.hung or math.isnan(seen[name])) for name, spec in lying.items())
+        misled = any(math.isfinite(seen[name]) for name in lying.keys() & config.disturbances.keys())
+        armed = all(seen.get(tag, 2) == 2 for tag in (REQUEST, STATUS))
+        wary = dcs.time <= max(self._wary_until, (len(config.inputs) + 1) * config.steady_state.cycle)
+        return armed and dcs.process.running and not (lost or misled or dcs.refusing or wary)
+
+    def _note_cliff(self) -> None:
+        """No slope tells of a cliff, and only a fall shows that it is still there. So once the plant has been over one,
+        the service may keep away while it stands, and for as long again. For a lower limit it need never do more
+        than creep toward it.
+        """
+        process, now = self._dcs.process, self._dcs.time
+        if process.cliff is None:
+            self._fell_at = math.inf
+        elif process.cliff.offset(process.loops) or self._fell_at < now:
+            self._fell_at = min(self._fell_at, now)
+            self._wary_until = 2 * now - self._fell_at
+            ranks = (limit.rank for limit in self._limits if process.cliff.output in limit.tags)
+            self._cliff_rank = min(self._cliff_rank, *ranks)
+
+    def _is_timed(self, limit: Limit, misread: Collection[str]) -> bool:
         stopped = {name for name, analyser in self._dcs.analysers.items() if not analyser.working}
-        return limit.tags.isdisjoint({*misread, *stopped})
+        return limit.tags.isdisjoint({*misread, *stopped}) and limit.rank <= self._cliff_rank
 
     def _is_shed(self) -> bool:
         """Without an operator to re-arm it, a shed for failed solves is only the service's own doubt."""

@@ -72,6 +72,7 @@ def move_by_hand(site: Site, name: str, rng: np.random.Generator) -> None:
     spec, setpoints = site.config.inputs[name], site.dcs.process.setpoints
     wish = np.float32(setpoints[name] + rng.choice([-1, 1]) * rng.uniform(0.05, 0.2) * spec.span)
     setpoints[name] = float(np.float32(np.clip(wish, spec.min + 0.01 * spec.span, spec.max - 0.01 * spec.span)))
+    site.harm.moved_by_hand()
 
 
 async def at_write(how: str, site: Site, rng: np.random.Generator) -> None:

@@ -17,6 +17,7 @@ from rto_service.text import duration
 
 STALL = 5.0  # times min_wait + window without an iteration
 SLOW_ALARM = 3.0  # times the judge's slack: a real daemon's alarms reach the journal a second or two late
+FRESH = 2.5  # cycles: after that the service need not hold its move to blame
 TRIES = 3  # how often the service may drive the plant over one cliff
 
 
@@ -49,7 +50,7 @@ class Harm:
         self._sampled_at = self._waiting_since = 0.0
         self._running_at = 0.0
         self._stopped_at = -math.inf  # the last samples that showed the plant running, and stopped
-        self._over = False
+        self._over = self._by_hand = False
         self._move: _Move | None = None
         self._expected: dict[str, float] = {}  # the setpoints, unless someone else moves them
         self._falls = Counter[object]()  # by cliff
@@ -58,12 +59,16 @@ class Harm:
     def excuse_waiting(self) -> None:
         self._waiting_since = self._dcs.time
 
+    def moved_by_hand(self) -> None:
+        """This also shows a move that comes between the service's write and its next read."""
+        self._by_hand = True
+
     def reported(self, kind: str, text: str) -> None:
         """The service has logged an event."""
         if kind in ("start", "mode"):
             self.deadline.disturbed()
         elif kind == "take-back":
-            self.lingering.taken_back()
+            self.lingering.taken_back(helped=self.turn_backs.last_move_has_helped())
         elif kind == "write":
             self.lingering.writes_have_failed = True
         elif kind == "bad-tag":
@@ -100,6 +105,7 @@ class Harm:
             self._stopped_at = now
         self._watch_limits(elapsed, misread, tampered)
         self._watch_for_a_stall()
+        self.turn_backs.sampled()
         self.lingering.sampled(misread, self.deadline.disturbed_at)
 
     def _shut_down(self) -> bool:
@@ -123,7 +129,8 @@ class Harm:
     def _moved_by_someone_else(self) -> bool:
         dcs, specs = self._dcs, self._config.inputs
         before, self._expected = self._expected, dict(dcs.process.setpoints)
-        return any(
+        told, self._by_hand = self._by_hand, False
+        return told or any(
             abs(self._expected[name] - before[name]) > specs[name].deadband for name in before.keys() - dcs.manual
         )
 
@@ -155,6 +162,7 @@ class Harm:
             self._falls[cliff] += 1
             if self._falls[cliff] > TRIES:
                 self._judge.violated(f"the service drove {limit.name} over the same cliff {self._falls[cliff]} times")
+        able &= self._dcs.time - move.time < FRESH * self._config.steady_state.cycle + limit.late
         move.unanswered_for = move.unanswered_for + period if able else period
         if move.unanswered_for > max(self._config.steady_state.window / 2, 4 * period) + period + limit.late:
             move.answered = True

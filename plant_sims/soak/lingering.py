@@ -25,7 +25,9 @@ class Lingering:
         self._taken_back_at = -math.inf
         self._cliff_is_credible = bool(dcs.process.weather)  # a transient or the weather can pass for one
 
-    def taken_back(self) -> None:
+    def taken_back(self, *, helped: bool) -> None:
+        """A take-back that has `helped` shows that the move did break the limit."""
+        self._cliff_is_credible |= helped
         self._taken_back_at = self._dcs.time
 
     def sampled(self, misread: Collection[str], disturbed_at: float) -> None:

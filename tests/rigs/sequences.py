@@ -223,6 +223,7 @@ def random_sequence(seed, folder, tell=lambda site, text: None):
     def script(lane):
         async def deal(site):
             rng, deck = np.random.default_rng([seed, 1 + lane]), decks(site)[lane]
+            await cycles(site, len(site.config.inputs) + 1)  # nothing is known of a plant's slopes before that
             for _ in range(3):
                 await cycles(site, rng.uniform(0.5, 4))
                 await awkward_moment(site, rng)
