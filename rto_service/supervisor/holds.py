@@ -17,8 +17,8 @@ class Rule(NamedTuple):
 
 NOTHING = frozenset[MoveKind]()
 TAKE_BACK = frozenset({MoveKind.TAKE_BACK})  # the plant stood there a moment ago
-TURN_BACK = TAKE_BACK | {MoveKind.RETREAT}  # or it stood there within its limits
-BROKEN_LIMIT = TURN_BACK | {MoveKind.RELIEF}
+RELIEF = TAKE_BACK | {MoveKind.RELIEF}
+BROKEN_LIMIT = RELIEF | {MoveKind.RETREAT}
 
 # An earlier hold wins over a later one. The first seven protect the plant from the service.
 PRECEDENCE = {
@@ -30,9 +30,9 @@ PRECEDENCE = {
     HoldKind.LOOP: Rule(NOTHING, "the loop can take its setpoint"),
     HoldKind.GUESSED_STOP: Rule(NOTHING, "the readings return, or an operator accepts them"),
     HoldKind.CRITICAL_TAG: Rule(TAKE_BACK, "the tag is good"),
-    HoldKind.PROVEN_CLIFF: Rule(TURN_BACK, "the cliff is due to be tried again"),
+    HoldKind.PROVEN_CLIFF: Rule(TAKE_BACK, "the cliff is due to be tried again"),
     # The rest are only the service's own doubt.
-    HoldKind.CLIFF: Rule(BROKEN_LIMIT, "the plant has safely been past it"),
+    HoldKind.CLIFF: Rule(RELIEF, "the plant has safely been past it"),
     HoldKind.UNLIKELY_STOP: Rule(BROKEN_LIMIT, "the readings return, or an operator accepts them"),
     HoldKind.BAD_TAG: Rule(BROKEN_LIMIT, "the tag is good"),
     HoldKind.RESULT: Rule(BROKEN_LIMIT, "a result comes"),

@@ -70,6 +70,10 @@ class ConstraintMonitor:
         """The seconds after which a violation counts as lasting."""
         return self._config.safety.violation_time or CYCLES * self._config.steady_state.cycle
 
+    def violated_for(self, seconds: float, now: float) -> list[str]:
+        since = {name: violation.violated_since for name, violation in self.filters.items()}
+        return [name for name, time in since.items() if time is not None and now - time >= seconds]
+
     def proposed(self, proposal: Proposal, observed: Mapping[str, float], ignored: Collection[str]) -> None:
         """A limit that was given up for a higher one is alarmed like any other, but nothing turns back for it."""
         config = self._config
@@ -171,11 +175,7 @@ class ConstraintMonitor:
         self.circumstances.add(scan)
         self.broken = [name for name in self.violated if (recent := self.filters[name].recent) and recent.mean > 0]
         self.upsets.add(scan, self._config.steady_state.window, self.filters, self.broken)
-        self.lasting = [
-            name
-            for name, violation in self.filters.items()
-            if violation.violated_since is not None and scan.time - violation.violated_since >= self.patience
-        ]
+        self.lasting = self.violated_for(self.patience, scan.time)
         self._report(scan)
 
     def _is_meaningless(self, name: str, scan: ValidatedScan) -> bool:

@@ -71,8 +71,8 @@ class Slopes:
     def reach(self, name: str, now: Mapping[str, float], limits: Mapping[str, EffectiveLimits], steps: float) -> float:
         """By how much so many steps of all free inputs could lower it."""
         total = 0.0
-        for key, way in self.ways(name).items():
+        for key, slope in self.planes[name].slopes.items() if name in self.planes else ():
             if not (free := limits[key]).held:
-                room = max(free.high - now[key] if way > 0 else now[key] - free.low, 0.0)
-                total += abs(self.planes[name].slopes[key]) * min(room, steps * self._config.inputs[key].step)
+                room = max(free.high - now[key] if slope < 0 else now[key] - free.low, 0.0)
+                total += abs(slope) * min(room, steps * self._config.inputs[key].step)
         return total

@@ -15,14 +15,14 @@ class UpsetDetector:
 
     def __init__(self, circumstances: Circumstances) -> None:
         self._circumstances = circumstances
-        self._found: set[str] = set()
+        self.found: set[str] = set()
         self._moved_at = math.inf
         self._settled: dict[str, float] = {}  # the excesses when the plant had settled, or was last observed
         self._then: dict[str, float] = {}
 
     def note(self, limits: Iterable[str]) -> None:
         """These are known by other means not to be a move's doing."""
-        self._found.update(limits)
+        self.found.update(limits)
 
     def add(
         self, scan: ValidatedScan, window: float, filters: Mapping[str, ViolationFilter], broken: list[str]
@@ -34,12 +34,12 @@ class UpsetDetector:
                 self._settled = {name: recent.mean for name, one in filters.items() if (recent := one.recent)}
                 self._then = self._circumstances.now
         else:
-            for name in (self._settled.keys() & broken) - self._found:
+            for name in (self._settled.keys() & broken) - self.found:
                 now, noise = filters[name].recent, filters[name].noise
                 if now and now.mean > self._settled[name] + BEYOND_NOISE * noise:
-                    self._found.add(name)
+                    self.found.add(name)
 
     def take(self) -> set[str]:
         """For an observation."""
-        found, self._found, self._settled = self._found, set(), {}
+        found, self.found, self._settled = self.found, set(), {}
         return found

@@ -24,6 +24,7 @@ SLIGHT_OF_RANGE, SLIGHT_OF_LIMIT = 0.25, (0.02, 0.05)
 FEWEST = 2  # samples in a quarter: one alone may be a spike
 OF_A_MEDIAN = 1.25  # its standard error, over that of a mean
 SCATTER_MEMORY = 0.1  # weight of the latest steady window
+MOST_GROWTH = 25.0  # of the variance, by one window: an upset in its last samples must not pass for noise
 
 
 class Average(NamedTuple):
@@ -114,6 +115,10 @@ class ViolationFilter:
         if len(self._excesses) > 2:
             signal = self._signal()
             variance, mean = float(signal.values.var() + signal.standard_error[0] ** 2), float(signal.mean[0])
+            if self._windows:
+                variance = min(
+                    variance, MOST_GROWTH * max(self._variance, self._roughness() ** 2, self._stated_noise() ** 2)
+                )
             self._windows += 1
             self._variance += max(SCATTER_MEMORY, 1 / self._windows) * (variance - self._variance)
             self.extent = min(self.extent[0], mean), max(self.extent[1], mean)

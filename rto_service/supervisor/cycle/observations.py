@@ -49,10 +49,10 @@ class ObservationBuilder:
         observation = front_end.observation(scan, verdict, delivered).model_copy(update={"elapsed": elapsed})
         if landmark:
             front_end.believe(landmark)
-            observation = observation.model_copy(update={"upset": self._constraints.settled()})
             self._recovery.observed(
                 {name: landmark.means[name] for name in observation.inputs} | delivered, observation.disturbances, scan
             )
+            observation = observation.model_copy(update={"upset": self._constraints.settled()})
         return Solve(
             observation, self._loops.limits(scan, observation, self._recovery.cliffs.holds(observation.inputs))
         )

@@ -57,13 +57,26 @@ def has_lowered(evidence: Evidence) -> bool:
     return expected.mean < -doubt or (evidence.fell and expected.mean <= doubt)
 
 
+def may_have_raised(evidence: Evidence, *, late: bool) -> bool:
+    """If the rise began before the move, or long after it, the slopes must be sure of that."""
+    if not (late or evidence.baseline.rising):
+        return not has_lowered(evidence)
+    expected = evidence.expected
+    return not evidence.fell and (expected is None or expected.mean > SURELY * expected.error)
+
+
+def came_at_once(evidence: Evidence, settling: Settling) -> bool:
+    return evidence.after_start <= AT_ONCE * settling.lag
+
+
 def can_explain(evidence: Evidence, settling: Settling) -> bool:
-    if not has_lowered(evidence):
+    late = evidence.after_end > settling.lag
+    if evidence.after_end > settling.wait:
+        return False
+    if may_have_raised(evidence, late=late):
         return True
     if evidence.baseline.rising:
         return False
-    if evidence.after_start <= AT_ONCE * settling.lag:
+    if came_at_once(evidence, settling):
         return True
-    if evidence.after_end <= settling.lag:
-        return evidence.excess > evidence.reach(A_FEW)
-    return evidence.after_end <= settling.wait and evidence.excess > evidence.reach(math.inf)
+    return evidence.excess > evidence.reach(math.inf if late else A_FEW)

@@ -49,6 +49,14 @@ class Cliff(BaseModel):
     former: "Cliff | None" = None  # what was known before, which comes back if it has not
 
     @property
+    def is_due(self) -> bool:
+        """Whether it may be tried for the sake of a broken limit: a fall costs minutes, and staying costs all the time.
+
+        The pause doubles with each fall.
+        """
+        return bool(self.provisional or self.age >= 2**self.falls)
+
+    @property
     def hold(self) -> int:
         return int(min(FIRST_HOLD * 2 ** (min(self.falls, 10) - 1), LONGEST_HOLD))
 
@@ -77,7 +85,7 @@ class ExclusionBounds:
         cliff.provisional, cliff.former = True, former
         crept = [edge for edge in cliff.edges if edge.beyond(after.get(edge.input, edge.safe), edge.safe) > MINOR]
         for edge in crept:
-            edge.unsafe, edge.confirmed = after[edge.input], True
+            edge.unsafe, edge.confirmed = after[edge.input], edge.confirmed or len(crept) == 1
         fresh = self._edges_of(before, after, 0.0 if former else MINOR)
         edges = [*fresh, *cliff.edges] if crept else [*cliff.edges, *fresh]
         cliff.edges = list({(edge.input, edge.creep > 0): edge for edge in edges}.values())  # the later one stands
@@ -93,6 +101,7 @@ class ExclusionBounds:
         if (cliff := self.by_limit.pop(limit, None)) and cliff.former:
             self.by_limit[limit] = cliff.former
         text = f"Taking the move back did not mend {limit}, so the move was not the cause."
+        self._constraints.upsets.note([limit])
         self._alarms.note(Level.INFO, "cliff", text)
         self._report()
 
@@ -122,7 +131,7 @@ class ExclusionBounds:
             edge
             for name, cliff in self.by_limit.items()
             for edge in cliff.edges
-            if (not self._holds(cliff, edge) or (violated and self._gives_way(name, cliff)))
+            if (not self._holds(cliff, edge) or (violated and (cliff.is_due or not edge.confirmed)))
             and abs(inputs[edge.input] - edge.safe) <= self._config.inputs[edge.input].step
         ]
         self._turn += 1
@@ -161,12 +170,10 @@ class ExclusionBounds:
         self._alarms.keep_only("cliff", Level.WARNING, texts, "No input is kept back from {} any more.")
 
     def _gives_way(self, name: str, cliff: Cliff) -> bool:
-        """Always to a higher limit, and never to a lower one. To one of its own rank, it does after a pause that
-        doubles with each fall: going over it again costs minutes, and staying costs all the time.
-        """
+        """Always to a higher limit, to one of its own rank when it is due, and to a lower one only by creeping."""
         constraints, broken = self._config.constraints, self._constraints.broken
         lead = constraints[name].rank - min(constraints[other].rank for other in broken or [name])
-        return lead > 0 or (lead == 0 and (cliff.provisional or cliff.age >= 2**cliff.falls))
+        return lead > 0 or (lead == 0 and cliff.is_due)
 
     def _holds(self, cliff: Cliff, edge: Edge) -> bool:
         sure = cliff.falls >= ENOUGH or (edge.confirmed and self._constraints.circumstances.like(cliff.circumstances))

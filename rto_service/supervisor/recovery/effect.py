@@ -9,7 +9,7 @@ from rto_service.records import MoveKind
 from rto_service.supervisor.constraints.monitor import ConstraintMonitor
 from rto_service.supervisor.constraints.slopes import Slopes
 from rto_service.supervisor.constraints.violation import BEYOND_NOISE, SIGNIFICANT, Average
-from rto_service.supervisor.recovery.blame import Evidence, Response, can_explain, has_lowered
+from rto_service.supervisor.recovery.blame import Evidence, Response, came_at_once, can_explain, has_lowered
 from rto_service.supervisor.recovery.move_record import Baseline, Effect, MoveRecord, Origin
 from rto_service.supervisor.recovery.paths import Limits
 from rto_service.supervisor.validation.scan import ValidatedScan
@@ -82,15 +82,18 @@ class MoveEffect:
         return {name: now.mean - self._baselines[name].excess for name, now in self._present(scan).items()}
 
     def in_spite_of_it(self, scan: ValidatedScan) -> list[str]:
-        """The broken limits that have risen though the move has lowered them."""
-        back = {name: self.record.origin.setpoints[name] for name in self.record.moved}
-        rises = self.rises(scan) if self._constraints.broken else {}
-        return [
-            name
-            for name in rises.keys() & self._constraints.broken
-            if rises[name] > BEYOND_NOISE * self._baselines[name].noise
-            and has_lowered(self._evidence(name, 0.0, self._slopes.change(name, scan.values, back), scan, {}))
-        ]
+        """The broken limits that have risen though the move has lowered them: an upset, unless the slopes are wrong.
+
+        That is likelier if the rise came with the move, or if the move was made on what was learnt after an upset.
+        """
+        if not self._constraints.broken or self.began_in_violation:
+            return []
+        back, found = {name: self.record.origin.setpoints[name] for name in self.record.moved}, []
+        for name, rise in self.rises(scan).items():
+            evidence = self._evidence(name, rise, self._slopes.change(name, scan.values, back), scan, {})
+            if name in self._constraints.broken and rise > BEYOND_NOISE * evidence.baseline.noise:
+                found += [name] * (has_lowered(evidence) and not came_at_once(evidence, scan.settling))
+        return found
 
     def judge(self, scan: ValidatedScan) -> Effect | None:
         """For a settled plant. None while that cannot be told, or if there was no violation before or after."""

@@ -17,6 +17,7 @@ from rto_service.supervisor.validation.scan import ValidatedScan
 from rto_service.text import listing
 
 GRACE = 0.25  # of a window beyond the cycle, in which the estimator may still get its observation
+FIRST_TRY = 0.4  # of safety.violation_time: one cycle, by default
 ASTRAY = 2  # moves of the estimator in a row that have not helped
 
 
@@ -38,7 +39,7 @@ class Fallback:
     def add(self, scan: ValidatedScan, *, barred: bool) -> None:
         if any(step.foreign for step in scan.steps.values()):
             self._moved_by_hand = scan.time
-        if scan.lineup.changed:  # the good point was that of other machines
+        if scan.lineup.changed or self._constraints.upsets.found:  # the good point was that of another plant
             self._good_point.setpoints = None
         if not self._constraints.violated:
             self._began_by_hand = scan.time - self._moved_by_hand < self._config.steady_state.cycle
@@ -54,6 +55,7 @@ class Fallback:
 
     def judged(self, kind: MoveKind, effect: Effect, time: float) -> None:
         """A way that has not helped is given up: the retreat for good, and relief for a while."""
+        self._began_by_hand &= effect is not Effect.HELPED or kind is MoveKind.RETREAT  # the slopes hold here
         if kind is MoveKind.PROPOSAL:
             self._astray = 0 if effect is Effect.HELPED else self._astray + 1
         elif kind is MoveKind.RELIEF:
@@ -75,7 +77,7 @@ class Fallback:
         if proposal and not proposal.constraints and constraints.would_worsen(scan.values, proposal.inputs):
             reason = "No move: the model fails here, and the way back to where it works would break a limit."
             return self.request(scan, holds, share, None) or MoveRequest(setpoints={}, reason=reason)
-        if not (broken := self._to_mend(holds, proposal)):
+        if not (broken := self._to_mend(scan, holds, proposal)):
             return None
         wished = self._wished(proposal, scan)
         step = {} if self._retreating else self._relief.step(scan, holds, share, broken)
@@ -89,14 +91,15 @@ class Fallback:
             return self._retreat(scan, holds, share, lasting)
         return None
 
-    def _to_mend(self, holds: Sequence[Hold], proposal: Proposal | None) -> list[str]:
-        """An estimator that nothing holds back is left to mend a slight violation, or to give a limit up."""
+    def _to_mend(self, scan: ValidatedScan, holds: Sequence[Hold], proposal: Proposal | None) -> list[str]:
+        """An estimator that nothing holds back has the first try at a slight violation, and may give a limit up."""
         constraints = self._constraints
         broken = [name for name in constraints.broken if name in constraints.present]
         unable = proposal is None or proposal.outcome.failed or proposal.purpose is Purpose.RECHECK
         if unable or len(binding(holds, MoveKind.RELIEF)) < len(holds):
             return broken
-        grave = (name for name in broken if constraints.filters[name].clear or name in constraints.lasting)
+        lingering = constraints.violated_for(FIRST_TRY * constraints.patience, scan.time)
+        grave = (name for name in broken if constraints.filters[name].clear or name in lingering)
         return [name for name in grave if name in constraints.pressing]
 
     def _wished(self, proposal: Proposal | None, scan: ValidatedScan) -> dict[str, float]:

@@ -28,6 +28,7 @@ class Turn(StrEnum):
 
 
 TRANSITIONS = {
+    (Stage.WATCHED, Turn.JUDGED): Stage.CLOSED,
     (Stage.WATCHED, Turn.BLAMED): Stage.RETURNING,
     (Stage.RETURNING, Turn.ARRIVED): Stage.RETURNED,
     (Stage.RETURNED, Turn.JUDGED): Stage.CLOSED,

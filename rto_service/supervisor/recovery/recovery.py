@@ -67,10 +67,10 @@ class Recovery:
     def observed(self, inputs: dict[str, float], disturbances: Mapping[str, float], scan: ValidatedScan) -> None:
         """The running unit has been steady here."""
         self._paths.observed(disturbances)
+        record = self.turn_back.record
         self.turn_back.observed()
         if not self._constraints.unanswered:  # otherwise it is not known yet whether the limits are met here
             self.good_point.observed(inputs, scan, {**scan.values, **disturbances, **inputs})
-            record = self.turn_back.record
             self.cliffs.settle(leaving=record.falls if record else ())
             self.cliffs.observed(inputs, improved=record is not None and record.effect is Effect.HELPED)
 
@@ -86,5 +86,7 @@ class Recovery:
         self, proposal: Proposal | None, scan: ValidatedScan, holds: Sequence[Hold], share: float
     ) -> MoveRequest | None:
         """`holds` are those that the tags show."""
-        self._own_holds = proposal.holds if proposal else self._own_holds
+        if proposal:
+            self._own_holds = proposal.holds
+            self.turn_back.solved()
         return self.fallback.request(scan, [*holds, *self.holds(scan.values)], share, proposal)

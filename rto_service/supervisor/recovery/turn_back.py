@@ -21,6 +21,7 @@ LASTS = 3.0  # cycles, besides the time that a lab takes: a slow plant may need 
 SHOWS = 0.5  # of a window after the wait: the effect is then known, and the next observation is still to come
 TOGETHER = 0.9  # of a cycle: moves that are closer, as a continuous estimator's are, count as one
 LEGS = 8  # origins that are noted of those in a cycle
+NEAR = 0.05  # of max_step: more than a demand's noise makes the way back bend
 LEFT_OVER = 0.25  # of the rise: a slow plant may still show so much of a cliff after the move is taken back
 
 
@@ -41,6 +42,7 @@ class TurnBack:
         self.in_flight = in_flight  # a move has been sent, and not yet read back
         self._origins = deque[Origin]()
         self._replaced: MoveEffect | None = None  # by a move that may yet be withheld
+        self._observed: MoveRecord | None = None  # the move before the last observation
         self._last = None
         if record and record.standing.keys() == config.inputs.keys():
             self._last = MoveEffect(config, constraints, record.model_copy(deep=True))
@@ -119,8 +121,15 @@ class TurnBack:
 
     def observed(self) -> None:
         """A take-back that has not arrived by the next observation is left to the estimator."""
-        if (record := self.record) and record.stage is Stage.RETURNING:
+        self._observed = record = self.record
+        if record and record.stage is Stage.RETURNING:
             record.go(Turn.EXPIRED)
+
+    def solved(self) -> None:
+        """A move is cleared once the optimiser has taken in a steady state after it that met every limit."""
+        record, in_doubt = self.record, self._constraints.violated or self._constraints.outdated
+        if record and record is self._observed and record.stage is Stage.WATCHED and not in_doubt:
+            record.go(Turn.JUDGED)
 
     def blames(self, scan: ValidatedScan, limits: Limits) -> list[str]:
         """The limits for which staying is worse than going back, as far as the inputs are free to."""
@@ -128,7 +137,9 @@ class TurnBack:
         if record is None or self._last is None or record.stage is not Stage.WATCHED or not self._last.is_suspect:
             return []
         step = self._step_back(record, _origin_of(record, record.moved), scan, limits)
-        return self._last.blamed(scan, step, limits) if step else []
+        if not step or record.theirs or self._leads_somewhere_worse(record, step, scan):
+            return []
+        return self._last.blamed(scan, step, limits)
 
     def take_back(self, scan: ValidatedScan, limits: Limits) -> MoveRequest | None:
         """The move that cannot wait. Call this only when it could be written."""
@@ -151,6 +162,15 @@ class TurnBack:
         theirs = {name: replace(limits[name], held="someone else has set it") for name in record.theirs}
         return self._paths.step_toward(goal, scan, {**limits, **theirs}, 1.0)
 
+    def _leads_somewhere_worse(self, record: MoveRecord, step: Mapping[str, float], scan: ValidatedScan) -> bool:
+        """A total or a hold may keep the way back from its origin. Of the place where it ends, only the slopes tell."""
+        specs, end = self._config.inputs, scan.values | dict(step)
+        elsewhere = any(
+            abs(end.get(name, start) - start) > NEAR * specs[name].step
+            for name, start in _origin_of(record, record.moved).items()
+        )
+        return elsewhere and self._constraints.would_worsen(scan.values, step)
+
     def _is_moved(self, record: MoveRecord, scan: ValidatedScan) -> bool:
         """By someone else, also while the service was down."""
         return not self.in_flight and any(
@@ -168,7 +188,12 @@ class TurnBack:
 
     def _is_stranded(self, record: MoveRecord, scan: ValidatedScan, limits: Limits) -> bool:
         """Nobody chose where a partial move leaves the plant. But a violation is no safe place to go back to."""
-        if not record.stranded or self._last is None or self._last.began_in_violation:
+        if (
+            not record.stranded
+            or record.kind is not MoveKind.PROPOSAL
+            or not self._last
+            or self._last.began_in_violation
+        ):
             return False
         step = self._step_back(record, _origin_of(record, record.stranded), scan, limits)
         return not self._constraints.would_worsen(scan.values, step)
@@ -178,7 +203,7 @@ class TurnBack:
             _turn_back(record, record.moved, f"The last move made {listing(broken)} worse, and is taken back.")
             return
         start = self._paths.on_the_totals(_origin_of(record, record.moved), scan)
-        whole = not any(limits[name].held or name in record.theirs for name in record.moved)
+        whole = not any(limits[name].held for name in record.moved)
         for name in broken:
             self._cliffs.fell(name, start, {key: scan.values[key] for key in start})
             if whole:  # otherwise the take-back can show nothing
@@ -199,7 +224,6 @@ class TurnBack:
                 continue
             else:
                 self._cliffs.withdraw(name)
-                self._constraints.upsets.note([name])
             del record.falls[name]
         if not record.falls:
             record.go(Turn.JUDGED)
