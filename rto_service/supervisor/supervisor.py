@@ -73,7 +73,8 @@ class Supervisor:
     @property
     def status(self) -> str:
         if self.scan and self.broken:
-            return f"{self._recovery.status(self.scan, self._mover.holds(self.scan))} {self.sequencer.wait.text}"
+            holds = [*self._writer.holds(self.scan), *self._loops.holds]
+            return f"{self._recovery.status(self.scan, holds)} {self.sequencer.wait.text}"
         return self.sequencer.wait.text
 
     @property

@@ -52,7 +52,7 @@ def test_it_tells_of_a_take_back(tmp_path):
         ({REQUEST: 0}, "Nothing is moved until closed loop is in force, as the mode is off."),
         (
             {"x.enabled": 0},
-            "No input is free to mend it: x, as the operator has switched it off; z, as it is at its min.",
+            "No input that would help is free: x, as the operator has switched it off; z, as it is at its min.",
         ),
     ],
 )

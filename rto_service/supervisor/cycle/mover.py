@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 
-from rto_service.records import Hold, Mode, MoveKind, Proposal
+from rto_service.records import Mode, MoveKind, Proposal
 from rto_service.supervisor.actions import MoveRequest, QuietWrite, Verified, Wait, Write
 from rto_service.supervisor.cycle.front_end import FrontEnd
 from rto_service.supervisor.cycle.iteration import Sequencer
@@ -38,10 +38,6 @@ class Mover:
             return Wait(f"Ramping to {assignments(ramp.move.setpoints)}: {duration(ramp.time_left)} to go.")
         return None
 
-    def holds(self, scan: ValidatedScan) -> list[Hold]:
-        """Those that the tags show."""
-        return [*self._writer.holds(scan), *self._loops.holds, *self._loops.not_following(scan)]
-
     def take_back(self, scan: ValidatedScan) -> Write | None:
         """This waits for nothing but the read-back of the move before."""
         if self._sequencer.phase in (Phase.RAMPING, Phase.VERIFYING) or self._writer.why_shut(scan, MoveKind.TAKE_BACK):
@@ -58,7 +54,7 @@ class Mover:
 
     def in_the_place_of(self, proposal: Proposal | None, scan: ValidatedScan) -> MoveRequest | None:
         scheduler = self._front_end.scheduler
-        holds = self.holds(scan)
+        holds = [*self._writer.holds(scan), *self._loops.holds, *self._loops.not_following(scan)]
         return self.recovery.instead_of(
             proposal, scan, holds, scheduler.step_share(scheduler.config.link.sample_period)
         )

@@ -121,7 +121,8 @@ class ExclusionBounds:
         violated = self._constraints.violated
         for name, cliff in list(self.by_limit.items()):
             cliff.age += 1
-            for edge in cliff.edges if improved or name not in violated else ():
+            safe = (improved or name not in violated) and not self._is_unanswered(name)
+            for edge in cliff.edges if safe else ():
                 if edge.beyond(inputs[edge.input], edge.safe) > 0:
                     edge.safe = inputs[edge.input]
             cliff.edges = [edge for edge in cliff.edges if edge.beyond(edge.safe, edge.unsafe) < -MINOR]
@@ -149,6 +150,10 @@ class ExclusionBounds:
                 ends = (None, end) if edge.creep > 0 else (end, None)
                 found.append(Hold(kind, f"a move that way broke {name}", edge.input, *ends))
         return found
+
+    def _is_unanswered(self, name: str) -> bool:
+        """Whether no result shows yet that the limit is met here."""
+        return self._constraints.unanswered and name in self._constraints.outdated
 
     def _stride(self, edge: Edge) -> float:
         """While a limit is broken there is no time to creep, and the way is halved instead."""

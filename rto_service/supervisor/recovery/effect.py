@@ -61,8 +61,8 @@ class MoveEffect:
 
     @property
     def began_beyond_a_limit(self) -> bool:
-        """However slightly."""
-        return any(one.excess > SIGNIFICANT * one.error for one in self._baselines.values())
+        """However slightly, and one that is still broken."""
+        return any(one.excess > 0 for name, one in self._baselines.items() if name in self._constraints.broken)
 
     @property
     def is_suspect(self) -> bool:

@@ -79,7 +79,6 @@ class MoveRecord(BaseModel):
     ended: float  # when its last setpoint, or that of its take-back, was due to be written
     stage: Stage = Stage.WATCHED
     stranded: list[str] = []  # the inputs that went ahead in a partial move
-    theirs: list[str] = []  # those that someone else has set meanwhile
     effect: Effect | None = None
     way_back: MoveRequest | None = None
     falls: dict[str, float] = {}  # the limits that it is taken back for, and how much of their rise may then remain

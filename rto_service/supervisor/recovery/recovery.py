@@ -71,8 +71,8 @@ class Recovery:
         self.turn_back.observed()
         if not self._constraints.unanswered:  # otherwise it is not known yet whether the limits are met here
             self.good_point.observed(inputs, scan, {**scan.values, **disturbances, **inputs})
-            self.cliffs.settle(leaving=record.falls if record else ())
-            self.cliffs.observed(inputs, improved=record is not None and record.effect is Effect.HELPED)
+        self.cliffs.settle(leaving=record.falls if record else ())
+        self.cliffs.observed(inputs, improved=record is not None and record.effect is Effect.HELPED)
 
     def take_back(self, scan: ValidatedScan, limits: Limits) -> MoveRequest | None:
         record = self.turn_back.record

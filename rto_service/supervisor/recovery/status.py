@@ -50,7 +50,7 @@ def what_is_done(
     if name in constraints.outdated:
         return "That is by a result from before the last move, so the next result is awaited."
     if reasons := _why_no_input_is_free(config, constraints.slopes.ways(name), scan, binding(holds, MoveKind.RELIEF)):
-        return f"No input is free to mend it: {'; '.join(reasons[:NAMED])}."
+        return f"No input that would help is free: {'; '.join(reasons[:NAMED])}."
     if name in constraints.conceded:
         return "It is given up for a constraint that comes first."
     if stuck or name not in constraints.slopes.planes:

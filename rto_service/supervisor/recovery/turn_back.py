@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import replace
 
 from rto_service.config.schema import UnitConfig
 from rto_service.records import Move, MoveKind
@@ -89,8 +88,8 @@ class TurnBack:
             return
         record.standing |= {name: found.value for name, found in sent.results.items()}
         if sent.move.errand is not MoveKind.TAKE_BACK:
-            record.stranded, record.theirs = list(sent.stranded), sent.overruled
-        if sent.overruled and not record.stranded:
+            record.stranded = list(sent.stranded)
+        if sent.overruled:
             record.go(Turn.OVERRULED)
         elif (
             sent.move.errand is MoveKind.TAKE_BACK and record.stage is Stage.RETURNING and not (sent.failed or sent.cut)
@@ -136,8 +135,8 @@ class TurnBack:
         record = self.record
         if record is None or self._last is None or record.stage is not Stage.WATCHED or not self._last.is_suspect:
             return []
-        step = self._step_back(record, _origin_of(record, record.moved), scan, limits)
-        if not step or record.theirs or self._leads_somewhere_worse(record, step, scan):
+        step = self._paths.step_toward(_origin_of(record, record.moved), scan, limits, 1.0)
+        if not step or self._leads_somewhere_worse(record, step, scan):
             return []
         return self._last.blamed(scan, step, limits)
 
@@ -153,14 +152,8 @@ class TurnBack:
                 _turn_back(record, record.stranded, reason)
         if record.stage is not Stage.RETURNING or record.way_back is None:
             return None
-        step = self._step_back(record, record.way_back.setpoints, scan, limits)
+        step = self._paths.step_toward(record.way_back.setpoints, scan, limits, 1.0)
         return record.way_back.model_copy(update={"setpoints": step}) if step else None
-
-    def _step_back(
-        self, record: MoveRecord, goal: Mapping[str, float], scan: ValidatedScan, limits: Limits
-    ) -> dict[str, float]:
-        theirs = {name: replace(limits[name], held="someone else has set it") for name in record.theirs}
-        return self._paths.step_toward(goal, scan, {**limits, **theirs}, 1.0)
 
     def _leads_somewhere_worse(self, record: MoveRecord, step: Mapping[str, float], scan: ValidatedScan) -> bool:
         """A total or a hold may keep the way back from its origin. Of the place where it ends, only the slopes tell."""
@@ -195,8 +188,8 @@ class TurnBack:
             or self._last.began_in_violation
         ):
             return False
-        step = self._step_back(record, _origin_of(record, record.stranded), scan, limits)
-        return not self._constraints.would_worsen(scan.values, step)
+        step = self._paths.step_toward(_origin_of(record, record.stranded), scan, limits, 1.0)
+        return record is not self._observed and not self._constraints.would_worsen(scan.values, step)
 
     def _blame(self, record: MoveRecord, broken: list[str], scan: ValidatedScan, limits: Limits) -> None:
         if record.kind is MoveKind.RETREAT or (record.effect is Effect.HARMED and record.is_on_probation):

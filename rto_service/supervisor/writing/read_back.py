@@ -41,14 +41,13 @@ class SentMove:
         return any(found.result.failed for found in self.results.values())
 
     @property
-    def overruled(self) -> list[str]:
-        """The setpoints that stand outside the move, where only someone else can have put them."""
-        return [
-            name
-            for name, found in self.results.items()
-            if found.result is WriteResult.ALTERED
+    def overruled(self) -> bool:
+        """Whether a setpoint stands outside the move, where only someone else can have put it."""
+        return any(
+            found.result is WriteResult.ALTERED
             and (found.value - self.move.before[name]) * (found.value - self.move.setpoints[name]) > 0
-        ]
+            for name, found in self.results.items()
+        )
 
     @property
     def stranded(self) -> dict[str, float]:
