@@ -4,7 +4,7 @@ READY := .venv/.ready
 # An idle worker takes tests from the other, since their lengths differ widely.
 PYTEST := $(BIN)/pytest -q -n 2 --dist worksteal
 
-.PHONY: demo test lint test-install test-slow test-interop test-browser test-systemd soak pins papers bench docs clean
+.PHONY: demo test lint test-install test-slow test-interop test-browser test-systemd soak sequences pins papers bench docs clean
 
 demo: $(READY)
 	@$(BIN)/rto-sim demo restless-reactor
@@ -37,6 +37,9 @@ test-systemd: $(READY)
 soak: $(READY)
 	$(BIN)/rto-sim soak --days 1.5 --faults 36
 	$(BIN)/rto-sim soak gateway-reactor --days 1.5 --faults 36
+
+sequences: $(READY)
+	$(PYTEST) -m '' -k test_over_random_sequences
 
 pins:
 	rm -rf build/pins && $(PYTHON) -m venv build/pins && build/pins/bin/pip install --quiet .

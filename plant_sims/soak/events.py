@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from plant_sims.process import Cliff
+from plant_sims.soak import upsets
 from plant_sims.soak.faults import Fault, feed_step, move_by_hand
 from plant_sims.soak.site import Site
 from plant_sims.soak.upsets import cycles
@@ -89,6 +90,7 @@ async def unmeasured_change(site: Site, rng: np.random.Generator) -> None:
 
 def events_for(site: Site) -> dict[str, Fault]:
     noisy = all(site.dcs.plant.noise.get(name) for name in site.config.needed_outputs)
+    can_break = site.harm.limits and all(math.isfinite(limit.leap) for limit in site.harm.limits)
     possible: list[tuple[str, Fault, object]] = [
         ("trip and restart", trip, True),
         ("loop in manual", loop_in_manual, True),
@@ -96,7 +98,11 @@ def events_for(site: Site) -> dict[str, Fault]:
         ("setpoint refused", setpoint_refused, True),
         ("PLC stopped", partial(readings_dead, whole_plc=True), noisy),
         ("analyser hung", partial(readings_dead, whole_plc=False), noisy and site.config.needed_outputs),
-        ("cliff", cliff, site.harm.limits and all(math.isfinite(limit.leap) for limit in site.harm.limits)),
+        ("cliff", cliff, can_break),
+        ("upset", upsets.upset, can_break),
+        ("upset after a move", upsets.upset_after_a_move, can_break),
+        ("wild disturbance", upsets.wild_disturbance, site.config.disturbances),
+        ("analyser stops", upsets.analyser_stops, site.dcs.analysers),
         ("unmeasured change", unmeasured_change, site.dcs.plant.hidden),
     ]
     return {name: event for name, event, can in possible if can}

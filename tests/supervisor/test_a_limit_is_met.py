@@ -15,11 +15,11 @@ from plant_sims.soak.upsets import break_limit, cycles
 from rto_service.config.tags import REQUEST
 
 
-def seeds(first, count, *marks):
-    return [pytest.param(seed, marks=marks) for seed in range(first, first + count)]
+def seeds(first, end, *marks):
+    return [pytest.param(seed, marks=marks) for seed in range(first, end)]
 
 
-@pytest.mark.parametrize("seed", seeds(0, 12, pytest.mark.skip("most of them still fail")))
+@pytest.mark.parametrize("seed", [*range(6), *seeds(6, 60, pytest.mark.slow), *seeds(60, 1000, pytest.mark.sequences)])
 def test_over_random_sequences(tmp_path, seed):
     assert random_sequence(seed, tmp_path).judge.violations == []
 
