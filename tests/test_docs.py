@@ -5,8 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from rto_service.records import MoveKind
-from rto_service.supervisor.cycle.phases import TRANSITIONS
+from rto_service.records import HoldKind, MoveKind
+from rto_service.supervisor.cycle import phases
+from rto_service.supervisor.holds import PRECEDENCE, Rule
+from rto_service.supervisor.recovery import move_record
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -68,6 +70,25 @@ def test_the_messages_page_has_each_status():
     assert sorted(status for status in statuses if status not in MESSAGES) == []
 
 
-def test_the_diagram_shows_every_transition():
+def test_the_diagrams_show_every_transition():
     drawn = re.findall(r"(\w+) --> (\w+): (\w+)", (ROOT / "docs/architecture.md").read_text(encoding="utf-8"))
-    assert {(start, trigger): end for start, end, trigger in drawn} == TRANSITIONS
+    assert {(start, trigger): end for start, end, trigger in drawn} == phases.TRANSITIONS | move_record.TRANSITIONS
+
+
+def test_the_table_of_holds_is_that_of_the_code():
+    page = (ROOT / "docs/plant-events.md").read_text(encoding="utf-8")
+    rows = re.findall(r"(?m)^\| `([a-z-]+)` \|.*?\|(.*?)\| (.*) \|$", page)
+    assert [(kind, Rule(frozenset(re.findall(r"[a-z-]+", moves)), until)) for kind, moves, until in rows] == list(
+        PRECEDENCE.items()
+    )
+    assert PRECEDENCE.keys() == set(HoldKind)
+
+
+def test_the_files_that_the_pages_name_exist():
+    files = [
+        path.as_posix() for folder in ("rto_service", "plant_sims", "tests") for path in (ROOT / folder).rglob("*.py")
+    ]
+    named = {
+        name for page in PAGES for name in re.findall(r"`([a-z_]+/[a-z_/]+\.py)`", page.read_text(encoding="utf-8"))
+    }
+    assert len(named) > 10 and [name for name in named if not any(file.endswith(name) for file in files)] == []
