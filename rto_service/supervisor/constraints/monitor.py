@@ -136,7 +136,9 @@ class ConstraintMonitor:
         return found
 
     def would_worsen(self, now: Mapping[str, float], step: Mapping[str, float]) -> bool:
-        significant = {name: SIGNIFICANT * excess.error for name, excess in self.present.items()}
+        errors = {name: one.noise for name, one in self.filters.items()}
+        errors |= {name: excess.error for name, excess in self.present.items()}
+        significant = {name: SIGNIFICANT * error for name, error in errors.items()}
         return bool(self.worse(self.excesses_after(now, step), self.excesses_after(now, {}), significant))
 
     def reconfigure(self, config: UnitConfig) -> None:

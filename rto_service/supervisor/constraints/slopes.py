@@ -61,6 +61,9 @@ class Slopes:
             slope * (setpoints.get(key, plane.at[key]) - plane.at[key]) for key, slope in plane.slopes.items()
         )
 
+    def foretell_a_violation(self, setpoints: Mapping[str, float]) -> bool:
+        return any(self.expected(name, setpoints) > 0 for name in self.planes.keys() & self._config.limits.keys())
+
     def ways(self, name: str) -> dict[str, int]:
         """For each input that surely acts on this limit, the sign of the move that lowers it."""
         if (plane := self.planes.get(name)) is None:

@@ -45,6 +45,7 @@ class Cliff(BaseModel):
     circumstances: dict[str, float] = {}
     falls: int = 0
     age: int = 0  # observations since the last
+    tries: int = 0  # falls since the plant was last observed within its limits
     provisional: bool = False  # it has yet to show whether taking that move back has helped
     former: "Cliff | None" = None  # what was known before, which comes back if it has not
 
@@ -54,7 +55,7 @@ class Cliff(BaseModel):
 
         The pause doubles with each fall.
         """
-        return bool(self.provisional or self.age >= 2**self.falls)
+        return bool(self.provisional or self.age >= 2**self.tries)
 
     @property
     def hold(self) -> int:
@@ -82,7 +83,7 @@ class ExclusionBounds:
         former = self.by_limit.get(limit)
         cliff = self.by_limit[limit] = former.model_copy(deep=True) if former else Cliff(rule=self._config.rules[limit])
         cliff.falls, cliff.age, cliff.circumstances = cliff.falls + 1, 0, self._constraints.circumstances.now
-        cliff.provisional, cliff.former = True, former
+        cliff.provisional, cliff.former, cliff.tries = True, former, cliff.tries + 1
         crept = [edge for edge in cliff.edges if edge.beyond(after.get(edge.input, edge.safe), edge.safe) > MINOR]
         for edge in crept:
             edge.unsafe, edge.confirmed = after[edge.input], edge.confirmed or len(crept) == 1
@@ -120,7 +121,7 @@ class ExclusionBounds:
         """
         violated = self._constraints.violated
         for name, cliff in list(self.by_limit.items()):
-            cliff.age += 1
+            cliff.age, cliff.tries = cliff.age + 1, cliff.tries if violated else 0
             safe = (improved or name not in violated) and not self._is_unanswered(name)
             for edge in cliff.edges if safe else ():
                 if edge.beyond(inputs[edge.input], edge.safe) > 0:

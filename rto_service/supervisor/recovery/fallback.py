@@ -32,7 +32,7 @@ class Fallback:
         self.is_stuck = False  # it knows of no move that would help, and nor does the estimator
         self._waiting_since = math.inf  # for the estimator to act on a broken limit
         self._moved_by_hand = -math.inf
-        self._began_by_hand = False  # the violation followed someone else's move
+        self._began_by_hand = False  # the violation followed someone else's move, which the slopes took to be safe
         self._retreating = False
         self._astray = 0
 
@@ -42,7 +42,8 @@ class Fallback:
         if scan.lineup.changed or self._constraints.upsets.found:  # the good point was that of another plant
             self._good_point.setpoints = None
         if not self._constraints.violated:
-            self._began_by_hand = scan.time - self._moved_by_hand < self._config.steady_state.cycle
+            by_hand = scan.time - self._moved_by_hand < self._config.steady_state.cycle
+            self._began_by_hand = by_hand and not self._constraints.slopes.foretell_a_violation(scan.values)
             self._astray, self._retreating, self.is_stuck = 0, False, False
             self._relief.begin_anew()
         if barred or not self._constraints.broken:
@@ -87,8 +88,12 @@ class Fallback:
             return MoveRequest(setpoints=step, reason=reason, errand=MoveKind.RELIEF, step_share=share)
         self.is_stuck = not self._would_help(broken, scan, wished)
         lasting = [name for name in constraints.lasting if name in constraints.pressing]
-        if lasting and (self.is_stuck or self._retreating or self._astray >= ASTRAY):
-            return self._retreat(scan, holds, share, lasting)
+        in_vain = self.is_stuck or self._retreating or self._astray >= ASTRAY
+        if lasting and in_vain and (retreat := self._retreat(scan, holds, share, lasting)):
+            return retreat
+        if proposal and proposal.purpose is Purpose.PROFIT and constraints.would_worsen(scan.values, wished):
+            self.is_stuck = True
+            return MoveRequest(setpoints={}, reason=f"No move: the one for profit would make {listing(broken)} worse.")
         return None
 
     def _to_mend(self, scan: ValidatedScan, holds: Sequence[Hold], proposal: Proposal | None) -> list[str]:

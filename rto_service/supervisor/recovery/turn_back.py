@@ -7,6 +7,7 @@ from rto_service.config.schema import UnitConfig
 from rto_service.records import Move, MoveKind
 from rto_service.supervisor.actions import MoveRequest
 from rto_service.supervisor.constraints.monitor import ConstraintMonitor
+from rto_service.supervisor.constraints.violation import BEYOND_NOISE
 from rto_service.supervisor.recovery.cliffs import ExclusionBounds
 from rto_service.supervisor.recovery.effect import MoveEffect, origin_of
 from rto_service.supervisor.recovery.move_record import Effect, MoveRecord, Origin, Stage, Turn
@@ -202,7 +203,7 @@ class TurnBack:
             if whole:  # otherwise the take-back can show nothing
                 violation = self._constraints.filters[name]
                 rise = violation.level - record.origin.limits[name].excess
-                record.falls[name] = max(violation.allowance, LEFT_OVER * rise)
+                record.falls[name] = max(BEYOND_NOISE * violation.noise, LEFT_OVER * rise)
         _turn_back(
             record, record.moved, f"Retreat to the setpoints before the last move, which broke {listing(broken)}."
         )
