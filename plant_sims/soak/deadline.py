@@ -36,7 +36,7 @@ class Deadline:
     def sampled(self, broken: Sequence[Limit], misread: Collection[str], *, interfered: bool) -> None:
         """Someone has `interfered` if they moved a setpoint, or tamper with the writes."""
         dcs = self._dcs
-        self._note_cliff()
+        self._note_cliff(broken)
         gap, self._sampled_at = dcs.time - self._sampled_at, dcs.time
         before, self._circumstances = self._circumstances, self._present_circumstances()
         out_of_touch = gap > GAP * dcs.config.link.sample_period + self._judge.slack
@@ -94,14 +94,14 @@ class Deadline:
         wary = dcs.time <= max(self._wary_until, (len(config.inputs) + 1) * config.steady_state.cycle)
         return armed and dcs.process.running and not (lost or misled or dcs.refusing or wary)
 
-    def _note_cliff(self) -> None:
+    def _note_cliff(self, broken: Sequence[Limit]) -> None:
         """No slope tells of a cliff, and only a fall shows that it is still there. So once the plant has been over one,
         the service may keep away while it stands, and for as long again. For a lower limit it need never do more
         than creep toward it.
         """
         process, now = self._dcs.process, self._dcs.time
         if process.cliff is None:
-            self._fell_at = math.inf
+            self._fell_at = self._fell_at if broken else math.inf
         elif process.cliff.offset(process.loops) or self._fell_at < now:
             self._fell_at = min(self._fell_at, now)
             self._wary_until = 2 * now - self._fell_at

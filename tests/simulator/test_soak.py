@@ -1,21 +1,26 @@
 """The soak's judge passes the service as it is, and fails it when any one safeguard is taken away."""
 
+from functools import partial
 from pathlib import Path
 from tempfile import mkdtemp
 
 import pytest
-from rigs.small_unit import COMPANIONS, HANDSHAKE, plant_for, using, write_unit
+from rigs.small_unit import COMPANIONS, HANDSHAKE, plant_for, under, using, write_unit
 
-from plant_sims.soak import dealer, events
+from plant_sims.soak import dealer, events, upsets
 from plant_sims.soak.run import Soak, in_lock_step
 from rto_service.supervisor.cycle import stall
+from rto_service.supervisor.recovery import effect
+from rto_service.supervisor.recovery.cliffs import ExclusionBounds
+from rto_service.supervisor.recovery.fallback import Fallback
 from rto_service.supervisor.recovery.recovery import Recovery
 from rto_service.supervisor.validation.running import RunDetector
 
 
 @pytest.fixture
 def soak(tmp_path):
-    plant = plant_for(write_unit(tmp_path, using("gaussian-process"), COMPANIONS, extra=HANDSHAKE))
+    edits = using("gaussian-process"), COMPANIONS, under("outputs.profit", "critical = false")
+    plant = plant_for(write_unit(tmp_path, *edits, extra=HANDSHAKE))
     return lambda days, count: in_lock_step(plant, Soak(days, count, lock_step=True), Path(mkdtemp(dir=tmp_path)))
 
 
@@ -32,6 +37,27 @@ async def restless_operator(site, rng):
         await site.wait(0.6 * site.config.steady_state.cycle)
 
 
+async def upset_without_a_solve(site, rng):
+    await upsets.cycles(site, 4)
+    site.readings["profit"] = lambda value: (0.0, "BadSensorFailure")
+    await upsets.upset(site, rng)
+    del site.readings["profit"]
+
+
+async def upset_after_the_way_back_from(x, site, rng):
+    await upsets.cycles(site, 3)
+    site.dcs.process.setpoints["x"] = x
+    await upsets.next_move(site, rng)
+    await site.wait(site.config.steady_state.wait / 2)
+    upsets.break_limit(site, site.harm.limits[0], 0.25)
+    await upsets.cycles(site, 8)
+    site.dcs.process.upsets.clear()
+
+
+upset_on_the_way_down = partial(upset_after_the_way_back_from, 6.8)
+upset_on_the_way_up = partial(upset_after_the_way_back_from, 4.0)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("event", "safeguard", "finding"),
@@ -39,8 +65,11 @@ async def restless_operator(site, rng):
         (events.trip, (RunDetector, "stopped", lambda *_: None), "while the plant was shut down"),
         (events.cliff, (Recovery, "take_back", lambda *_: None), "was not taken back in time"),
         (restless_operator, (stall, "CYCLES", float("inf")), "there was no alarm"),
+        (upset_without_a_solve, (Fallback, "request", lambda *_: None), "would have ended that"),
+        (upset_on_the_way_down, (effect, "can_explain", lambda *_: True), "worse than staying would have"),
+        (upset_on_the_way_up, (ExclusionBounds, "withdraw", lambda *_: None), "has outlived its cause"),
     ],
-    ids=["stop", "take-back", "stall alarm"],
+    ids=["stop", "take-back", "stall alarm", "relief", "blame", "withdrawal"],
 )
 def test_the_judge_notices_a_missing_safeguard(soak, monkeypatch, event, safeguard, finding):
     monkeypatch.setattr(dealer, "faults_for", lambda site: {"that event": event})
