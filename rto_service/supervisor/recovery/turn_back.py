@@ -59,6 +59,11 @@ class TurnBack:
             return record if record.effect is None and self._last.began_beyond_a_limit else None
         return record
 
+    @property
+    def _never_pauses(self) -> bool:
+        """The last move is one of several in a cycle, so no steady state lies between them."""
+        return len(self._origins) > 1
+
     def intends(self, move: Move, scan: ValidatedScan) -> None:
         """The record is stored with the intent, so that a restart finds what the plant was like before."""
         self.in_flight, self._replaced, last = True, self._last, self.record
@@ -127,7 +132,8 @@ class TurnBack:
 
     def solved(self) -> None:
         """A move is cleared once the optimiser has taken in a steady state after it that met every limit."""
-        record, in_doubt = self.record, self._constraints.violated or self._constraints.outdated
+        record = self.record
+        in_doubt = self._never_pauses or self._constraints.violated or self._constraints.outdated
         if record and record is self._observed and record.stage is Stage.WATCHED and not in_doubt:
             record.go(Turn.JUDGED)
 
@@ -176,7 +182,7 @@ class TurnBack:
     def _has_shown(self, record: MoveRecord, scan: ValidatedScan) -> bool:
         """Moves that never pause are judged as they go."""
         timing = self._config.steady_state
-        if len(self._origins) > 1 and record.stage is Stage.WATCHED:
+        if self._never_pauses and record.stage is Stage.WATCHED:
             return scan.clock - record.origin.time >= (TOGETHER - 1 / LEGS) * timing.cycle
         return scan.clock >= record.ended + scan.settling.wait + SHOWS * timing.window
 
