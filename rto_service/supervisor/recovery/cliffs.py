@@ -2,7 +2,7 @@
 
 So the optimiser's bounds are narrowed instead. Each input of that move gets an edge at where it came from, and the
 inputs take turns to creep past their edges. One that gets to where the move went is cleared. One that breaks the
-limit again is the cause, and stays back.
+limit again is the cause, and stays back. If that one is cleared after all, so are the others.
 """
 
 import math
@@ -31,6 +31,11 @@ class Edge(BaseModel):
     unsafe: float
     creep: float  # signed, toward the cliff
     confirmed: bool = False  # creeping past `safe` has broken the limit
+
+    @property
+    def is_passed(self) -> bool:
+        """Whether the plant has safely been where the move went."""
+        return self.beyond(self.safe, self.unsafe) >= -MINOR
 
     def beyond(self, value: float, mark: float) -> float:
         """How far `value` lies past `mark`, in creeps."""
@@ -126,8 +131,9 @@ class ExclusionBounds:
             for edge in cliff.edges if safe else ():
                 if edge.beyond(inputs[edge.input], edge.safe) > 0:
                     edge.safe = inputs[edge.input]
-            cliff.edges = [edge for edge in cliff.edges if edge.beyond(edge.safe, edge.unsafe) < -MINOR]
-            if not cliff.edges or cliff.age > 2 * cliff.hold:
+            cause_has_gone = any(edge.confirmed and edge.is_passed for edge in cliff.edges)
+            cliff.edges = [edge for edge in cliff.edges if not edge.is_passed]
+            if cause_has_gone or not cliff.edges or cliff.age > 2 * cliff.hold:
                 del self.by_limit[name]
         candidates = [
             edge
