@@ -17,7 +17,7 @@ from rto_service.optimizer.estimators.gaussian_process.wander import Suspicion, 
 
 AMPLITUDES = np.geomspace(0.004, 32.0, 27)  # from a model that is all but exact to one that says nothing
 TYPICAL_AMPLITUDE, AMPLITUDE_DOUBT = 0.5, 1.0  # the prior's median, and its standard deviation in the logarithm
-TYPICAL_SHIFT = 1.0  # of an output by an abrupt change: as much as the inputs can do to it
+TYPICAL_SHIFT = 1.0  # of an output by an upset: as much as the inputs can do to it
 # A model that is right along the path so far may still be wrong across it. Until every direction has been tried over
 # this distance, the amplitude stays above a floor.
 TRIED, UNTRIED_AMPLITUDE = 0.03, 0.2
@@ -36,6 +36,7 @@ class Data:
     counts: Array
     ages: Array
     jumps: Array  # how many abrupt changes of each output have come since
+    upsets: Array  # how many of those were upsets
     times: Array  # in windows
     spans: Array
 
@@ -64,14 +65,14 @@ class Fitter:
     def __init__(self, data: Data) -> None:
         self._data = data
         self._couplings: dict[int, Array] = {}
-        self._basis: tuple[bytes, bytes] | None = None  # the variables and changes that the next three rest on
+        self._basis: tuple[bytes, ...] | None = None  # the variables and changes that the next three rest on
         self._shapes: dict[int, Array] = {}
         self._drift = self._jumps = np.zeros(0)
 
     def fit(self, output: int, stories: list[Story], prior: Suspicion) -> list[Component]:
         data = self._data
         rows = np.isfinite(data.gaps[:, output])
-        gaps, shifts = _spliced(data.gaps[rows, output] - data.offsets[output], data.jumps[rows, output])
+        gaps, shifts = _spliced(data.gaps[rows, output] - data.offsets[output], data.upsets[rows, output])
         amplitudes = self._amplitudes(output, rows)
         noises = {wander: self._noise(output, rows, wander, prior) for wander in {story.wander for story in stories}}
         found = []
@@ -91,11 +92,12 @@ class Fitter:
 
     def _kernel(self, output: int, story: Story) -> Array:
         data, (shape, drift) = self._data, story.choice
-        own, jumps, model = data.own[output], data.jumps[:, output], data.model[:, output]
+        own, model = data.own[output], data.model[:, output]
+        jumps, upsets = data.jumps[:, output], data.upsets[:, output]
         places, kernels = data.places[:, own], Kernels(int(own[: data.inputs].sum()))
-        if (basis := (own.tobytes(), jumps.tobytes())) != self._basis:
+        if (basis := (own.tobytes(), jumps.tobytes(), upsets.tobytes())) != self._basis:
             self._basis, self._shapes = basis, {}
-            self._drift, self._jumps = kernels.ageing(places, data.ages, jumps)
+            self._drift, self._jumps = kernels.ageing(places, data.ages, jumps, upsets)
         if shape not in self._shapes:
             self._shapes[shape] = kernels.between(places, places, np.array([shape]))[0]
         kernel = (
@@ -126,14 +128,14 @@ class Fitter:
         return wandering(errors, counts, data.times[rows], data.spans[rows], wander, prior)
 
 
-def _spliced(gaps: Array, jumps: Array) -> tuple[Array, int]:
-    """The gaps with the step at each abrupt change taken out, and how many there were.
+def _spliced(gaps: Array, upsets: Array) -> tuple[Array, int]:
+    """The gaps with the step at each upset taken out, and how many there were.
 
     An upset may be far larger than the model's error. Left in, it would pass for that error, and blur every slope.
     """
-    at_a_change = np.diff(jumps) < 0
-    steps = np.where(at_a_change, np.diff(gaps), 0.0)
-    return gaps + np.append(np.cumsum(steps[::-1])[::-1], 0.0)[: len(gaps)], int(at_a_change.sum())
+    at_an_upset = np.diff(upsets) < 0
+    steps = np.where(at_an_upset, np.diff(gaps), 0.0)
+    return gaps + np.append(np.cumsum(steps[::-1])[::-1], 0.0)[: len(gaps)], int(at_an_upset.sum())
 
 
 def _diagonalised(kernel: Array, whitening: Array) -> tuple[Array, Array, float]:

@@ -37,7 +37,7 @@ class Drift(NamedTuple):
 DRIFTS = (Drift(0.0, 0.94), Drift(3e-7, 0.02), Drift(1e-5, 0.02), Drift(3e-4, 0.02))
 TREND = 2.0  # a drift mostly goes on the way that it went
 TREND_AGE = 150.0  # observations for which it does so
-JUMP = 0.1  # variance of an abrupt change of shape. The change also frees the offset
+JUMP = 0.1  # variance of an abrupt change. An upset also frees the offset
 CHANGE_LENGTH = 0.7
 
 
@@ -95,9 +95,10 @@ class Kernels:
             return coupling.on_load * _smooth(squared_distances(*loads), UNIT_SLOPE, LOAD_LENGTH)
         return coupling.on_all * _smooth(squared_distances(first, second), self.slope, COUPLING_LENGTH * self._stretch)
 
-    def ageing(self, places: Array, ages: Array, jumps: Array) -> tuple[Array, Array]:
+    def ageing(self, places: Array, ages: Array, jumps: Array, upsets: Array) -> tuple[Array, Array]:
         """How the plant then may differ from the plant now: by drift, for a unit rate, and by abrupt changes."""
         near = np.exp(squared_distances(places, places) / (-2 * (CHANGE_LENGTH * self._stretch) ** 2))
         course = TREND_AGE * np.tanh(ages / TREND_AGE)
         drift = np.minimum.outer(ages, ages) + TREND * np.outer(course, course)
-        return near * drift, (near * JUMP + OFFSET**2) * np.minimum.outer(jumps, jumps)
+        changes = near * JUMP * np.minimum.outer(jumps, jumps) + OFFSET**2 * np.minimum.outer(upsets, upsets)
+        return near * drift, changes

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from rto_service.arrays import Array, Mask
 from rto_service.optimizer.adaptation.situation import Point, Situation
 from rto_service.optimizer.estimators.gaussian_process.kernels import WIDEST
-from rto_service.optimizer.estimators.gaussian_process.learner import Changes, Learner, Scales, measure_scales
+from rto_service.optimizer.estimators.gaussian_process.learner import Change, Changes, Learner, Scales, measure_scales
 from rto_service.optimizer.estimators.gaussian_process.regression import Regression
 from rto_service.optimizer.estimators.gaussian_process.stories import MANY, Choice, Story
 from rto_service.optimizer.estimators.gaussian_process.thinning import alike, merge_repeats, thin
@@ -22,6 +22,7 @@ CAPACITY = 300  # points, at most
 # variables is long since pinned down. So a small unit keeps fewer: this many for each variable of an output.
 POINTS_PER_VARIABLE, LEAST_CAPACITY = 50, 100
 DOUBT = 5.0  # standard deviations from what was expected
+UPSET = 3 * DOUBT  # the same, for a change to be an upset: a wander that is still unknown surprises by less
 INVOLVED = 3.0  # the same, for an unrelated output to be taken as part of an abrupt change
 SUSPECT = 2.0  # far less will do for a closer look, since a fit bends toward a wrong point
 KNOWN_TO_DOUBT = 4  # observations needed to tell the noise, or what to expect at a distance
@@ -47,13 +48,14 @@ class Knowledge(BaseModel):
     wanders: list[Wander | None] = []  # of each output, beside `best`
     couplings: list[int] = []  # likewise
     changed: dict[int, list[int]] = {}  # the outputs of those changes that did not concern them all
+    upsets: list[int] = []  # those changes that were upsets
 
     arrivals: list[Point] = []  # late results that have yet to be screened
     unconfirmed: list[Point] = []  # those that were too good to believe, at most one for each output
 
     @property
     def jumps(self) -> Changes:
-        return {index: self.changed.get(index) for index in self.changes}
+        return {index: Change(self.changed.get(index), index in self.upsets) for index in self.changes}
 
     @property
     def stories(self) -> list[Story]:
@@ -84,7 +86,7 @@ class Knowledge(BaseModel):
 
     def take_changes(self, stored: Mapping[str, Any], outputs_then: list[str], outputs: list[str]) -> None:
         """The abrupt changes of a stored memory, after an edit of the unit file."""
-        self.changes = list(stored.get("changes", ()))
+        self.changes, self.upsets = list(stored.get("changes", ())), list(stored.get("upsets", ()))
         self.changed = {
             int(index): [outputs.index(outputs_then[one]) for one in concerned if outputs_then[one] in outputs]
             for index, concerned in stored.get("changed", {}).items()
@@ -121,7 +123,7 @@ class Knowledge(BaseModel):
         if not struck.size or len(points) < 2:
             return None
         concerned = np.any([learner.related(int(output)) for output in struck], axis=0)
-        jumps, odds = self._weigh_a_change(learner, points, point.index, concerned)
+        jumps, odds = self._weigh_a_change(learner, points, point.index, concerned, upset=True)
         if odds + WATCHED_ODDS < 0:
             return None
         self.doubted = None
@@ -161,7 +163,8 @@ class Knowledge(BaseModel):
         # A change is dated by observation, so results that came with the same one, and before the change, must go.
         index, concerned = [*earlier, result][0].index, np.arange(len(surprise)) == output
         sorted_out = [*(old for old in known if old.index < index or not alike(old, result)), *earlier, result]
-        jumps, odds = self._weigh_a_change(learner, sorted_out, index, concerned)
+        upset = bool(abs(surprise[output]) > UPSET)
+        jumps, odds = self._weigh_a_change(learner, sorted_out, index, concerned, upset=upset)
         changed = odds > 0 or self.jumps == jumps
         points = self._note_change(jumps, sorted_out) if changed else [*known, *earlier, result]
         return points, f"{news}, and is believed."
@@ -171,29 +174,30 @@ class Knowledge(BaseModel):
         return learner.fit(known, self.jumps, stories, open_to=False)
 
     def _weigh_a_change(
-        self, learner: Learner, points: list[Point], index: int, concerned: Mask
+        self, learner: Learner, points: list[Point], index: int, concerned: Mask, *, upset: bool
     ) -> tuple[Changes, float]:
         """The changes with one more at this observation, and the logarithm of the odds for that.
 
-        An output that may be `concerned` is left out if its data speak clearly against it.
+        An upset leaves out an output that may be `concerned`, if its data speak clearly against it.
         """
 
         def with_a_change_of(changed: Mask) -> Changes:
-            outputs = {*learner.outputs[changed].tolist()}
-            if (before := self.jumps.get(index, ())) is not None:  # others may have changed with the same observation
-                outputs |= {*before}
-            return {**self.jumps, index: None if before is None or changed.all() else sorted(outputs)}
+            known = self.jumps.get(index, Change((), upset=False))  # others may have come with the same observation
+            outputs = sorted({*learner.outputs[changed].tolist(), *(known.outputs or ())})
+            of_all = known.outputs is None or changed.all()
+            return {**self.jumps, index: Change(None if of_all else outputs, upset or known.upset)}
 
         stories = with_a_change_of(concerned), self.jumps
         changed, unchanged = (learner.fit(points, story, self.stories, concerned).evidence for story in stories)
         gains = np.where(concerned, changed - unchanged, -np.inf)
-        involved = gains >= min(gains.max(), -CHANGE_ODDS)
+        involved = gains >= min(gains.max(), -CHANGE_ODDS) if upset else concerned
         return with_a_change_of(involved), float(gains[involved].sum()) - CHANGE_ODDS
 
     def _note_change(self, jumps: Changes, points: list[Point]) -> list[Point]:
         """When a change is forgotten, so are the points before it."""
         self.changes = sorted(jumps)[-CHANGES_KEPT:]
-        self.changed = {index: list(outputs) for index in self.changes if (outputs := jumps[index])}
+        self.changed = {index: list(outputs) for index in self.changes if (outputs := jumps[index].outputs)}
+        self.upsets = [index for index in self.changes if jumps[index].upset]
         return [old for old in points if len(jumps) <= CHANGES_KEPT or old.index >= min(jumps)]
 
     def _capacity(self, learner: Learner) -> int:
@@ -243,7 +247,8 @@ class Knowledge(BaseModel):
         distances = np.linalg.norm(places[:-2] - places[-1], axis=1)
         if sum(old.count for old in points[:-2]) < KNOWN_TO_DOUBT and distances.min(initial=NEAR) >= NEAR:
             return points, CONFIRMED
-        jumps, change_odds = self._weigh_a_change(learner, points, points[-2].index, concerned)
+        upset = bool(surprise[output] > UPSET)
+        jumps, change_odds = self._weigh_a_change(learner, points, points[-2].index, concerned, upset=upset)
         nearest = np.argsort(distances)[:SUSPECTS] if len(points) <= MANY else ()
         suspects = [points[index] for index in nearest if points[index].count == 1]
         rest, wrong_odds = self._weigh_a_misreading(learner, points, suspects, output)

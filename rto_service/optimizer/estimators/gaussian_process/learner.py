@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import BaseModel
@@ -16,9 +17,15 @@ from rto_service.optimizer.estimators.gaussian_process.regression import Regress
 from rto_service.optimizer.estimators.gaussian_process.stories import Story, rivals
 from rto_service.optimizer.estimators.gaussian_process.wander import Suspicion, suspicion
 
-Changes = Mapping[
-    int, Sequence[int] | None
-]  # the first observation after each abrupt change, and its outputs if not all
+
+class Change(NamedTuple):
+    """An abrupt change of the plant."""
+
+    outputs: Sequence[int] | None  # if not all
+    upset: bool  # its step may be of any size, and not just of that of the model's error
+
+
+Changes = Mapping[int, Change]  # by the first observation after each
 
 
 class Scales(BaseModel):
@@ -92,9 +99,10 @@ class Learner:
         indexes = np.array([point.index for point in points])
         window = self.situation.problem.config.steady_state.window
         measured = np.array([self.readings(point) for point in points])
-        jumps = np.zeros(model.shape)
-        for index, outputs in changes.items():
-            jumps += np.outer(indexes < index, np.isin(self.outputs, self.outputs if outputs is None else outputs))
+        jumps, upsets = np.zeros(model.shape), np.zeros(model.shape)
+        for index, (outputs, upset) in changes.items():
+            before = np.outer(indexes < index, np.isin(self.outputs, self.outputs if outputs is None else outputs))
+            jumps, upsets = jumps + before, upsets + upset * before
         return Data(
             places=self.places_of(points),
             inputs=len(self.situation.u),
@@ -105,6 +113,7 @@ class Learner:
             counts=np.array([float(point.count) for point in points]),
             ages=(self.situation.point.index - indexes).astype(float),
             jumps=jumps,
+            upsets=upsets,
             times=np.array([point.time for point in points]) / window,
             spans=np.array([point.span for point in points]) / window,
         )
