@@ -100,7 +100,7 @@ class Fallback:
         """An estimator that nothing holds back has the first try at a slight violation, and may give a limit up."""
         constraints = self._constraints
         broken = [name for name in constraints.broken if name in constraints.present]
-        unable = proposal is None or proposal.outcome.failed or proposal.purpose is Purpose.RECHECK
+        unable = proposal is None or proposal.outcome.failed
         if unable or len(binding(holds, MoveKind.RELIEF)) < len(holds):
             return broken
         lingering = constraints.violated_for(FIRST_TRY * constraints.patience, scan.time)
