@@ -106,7 +106,7 @@ class ExclusionBounds:
         """The last fall was none."""
         if (cliff := self.by_limit.pop(limit, None)) and cliff.former:
             self.by_limit[limit] = cliff.former
-        text = f"Taking the move back did not mend {limit}, so the move was not the cause."
+        text = f"Taking the move back did not undo the rise of {limit}, so the move was not the cause."
         self._constraints.upsets.note([limit])
         self._alarms.note(Level.INFO, "cliff", text)
         self._report()

@@ -77,11 +77,12 @@ class TurnBack:
             origins.clear()
         while origins and scan.clock - origins[0].time > TOGETHER * cycle:
             origins.popleft()
-        moved = {*move.setpoints, *(last.moved if last and origins else ())}
+        earlier = last.moved if last and origins else []
+        moved = [name for name in self._config.inputs if name in move.setpoints or name in earlier]
         if not origins or scan.clock - origins[-1].time > cycle / LEGS:
             origins.append(origin_of(self._config, self._constraints, scan, move.errand))
         standing = {name: scan.values[name] for name in self._config.inputs}
-        record = MoveRecord(kind=move.errand, origin=origins[0], moved=sorted(moved), standing=standing, ended=ended)
+        record = MoveRecord(kind=move.errand, origin=origins[0], moved=moved, standing=standing, ended=ended)
         self._last = MoveEffect(self._config, self._constraints, record)
 
     def withheld(self) -> None:
