@@ -87,6 +87,18 @@ def test_a_move_that_turns_out_partial_in_another_way_is_taken_back(tmp_path, ho
     assert subject.dcs.process.setpoints == START
 
 
+def test_a_move_that_is_found_partial_after_an_outage_is_left_to_the_estimator(tmp_path):
+    """An operator may as well have put z back meanwhile."""
+    subject = rig(tmp_path, solve=wishing(x=4.0, z=130.0))
+    subject.run(HOUR, until=lambda: subject.moves)
+    subject.dcs.process.setpoints["z"], subject.solve = 120.0, wishing()
+    for _ in range(60):
+        subject.tick()
+    subject.restart()
+    subject.run(100)
+    assert subject.results == [{"x": "applied", "z": "not-applied"}] and len(subject.moves) == 1
+
+
 @pytest.mark.parametrize(("x", "stays"), [(0.5, True), (2.1, False), (4.0, False)], ids=["helps", "harms", "much"])
 def test_a_partial_move_out_of_a_clear_violation_stays_unless_it_does_harm(tmp_path, x, stays):
     subject = rig(tmp_path, ("14.0", "7.0"), solve=wishing(x=x, z=100.0))

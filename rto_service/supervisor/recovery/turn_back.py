@@ -188,16 +188,16 @@ class TurnBack:
         return scan.clock >= record.ended + scan.settling.wait + SHOWS * timing.window
 
     def _is_stranded(self, record: MoveRecord, scan: ValidatedScan, limits: Limits) -> bool:
-        """Nobody chose where a partial move leaves the plant. But a violation is no safe place to go back to."""
-        if (
-            not record.stranded
-            or record.kind is not MoveKind.PROPOSAL
-            or not self._last
-            or self._last.began_in_violation
-        ):
+        """Nobody chose where a partial move leaves the plant. But a violation is no safe place to go back to, and a
+        place where the plant has stood for a cycle is for the estimator to judge.
+        """
+        if not record.stranded or record.kind is not MoveKind.PROPOSAL:
+            return False
+        has_stood = scan.clock >= record.ended + self._config.steady_state.cycle
+        if has_stood or not self._last or self._last.began_in_violation:
             return False
         step = self._paths.step_toward(_origin_of(record, record.stranded), scan, limits, 1.0)
-        return record is not self._observed and not self._constraints.would_worsen(scan.values, step)
+        return not self._constraints.would_worsen(scan.values, step)
 
     def _blame(self, record: MoveRecord, broken: list[str], scan: ValidatedScan, limits: Limits) -> None:
         if record.kind is MoveKind.RETREAT or (record.effect is Effect.HARMED and record.is_on_probation):
