@@ -213,7 +213,8 @@ class Safety(Section):
     max_failures: Annotated[int, Field(ge=1)] = 3
     """This many failed solves in a row, or failed writes in a row, end closed loop."""
     violation_time: Duration | None = None
-    """How long a measured violation may last before the alarm and the retreat. Default: 2.5 x (min_wait + window)."""
+    """How long a slight violation may last before the alarm and the retreat. A relief move may come after 0.4 of it.
+    Default: 2.5 x (min_wait + window)."""
     ramp_time: Duration | None = None
     """A continuous estimator moves an input by at most max_step in this time. Default: min_wait + window."""
 
