@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from rigs.lock_step import rig, spoil
+from rigs.lock_step import Rig, rig, spoil, wishing
+from rigs.sequences import boiler_house
 from rigs.small_unit import under, using
 
 from plant_sims.process import Cliff
@@ -68,6 +69,24 @@ def test_a_cliff_is_withdrawn_when_taking_the_move_back_has_not_helped(tmp_path,
     assert not cliffs(subject) and "the move was not the cause" in subject.texts("cliff")
     subject.run(3 * CYCLE)
     assert load(subject) < 19
+
+
+def test_a_move_is_taken_back_as_far_as_its_setpoints_can_be_read(tmp_path):
+    subject = rig(tmp_path, solve=wishing(x=4.0, z=130.0))
+    subject.dcs.process.cliff = Cliff("x", 2.5, 1, "load", 20.0)
+    subject.run(HOUR, until=lambda: subject.results)
+    spoil(subject, "z", status="BadSensorFailure")
+    subject.run(100)
+    assert subject.dcs.process.setpoints == {"x": 2.0, "z": 130.0}
+
+
+def test_a_take_back_keeps_the_total_though_one_of_its_setpoints_cannot_be_read(tmp_path):
+    subject = Rig(boiler_house(tmp_path, np.random.default_rng(0)), solve=wishing(s1=54.0, s2=54.0, s3=42.0))
+    subject.dcs.process.cliff = Cliff("s1", 52.0, 1, "nox", 100.0)
+    subject.run(HOUR, until=lambda: subject.results)
+    spoil(subject, "s2", status="BadSensorFailure")
+    subject.run(100)
+    assert subject.dcs.process.setpoints == pytest.approx({"s1": 48.0, "s2": 54.0, "s3": 48.0}, abs=0.1)
 
 
 def test_a_retreat_stays_off_a_cliff_that_lies_before_the_good_point(tmp_path):

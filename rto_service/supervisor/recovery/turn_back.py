@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Mapping
+from dataclasses import replace
 
 from rto_service.config.schema import UnitConfig
 from rto_service.records import Move, MoveKind
@@ -111,6 +112,7 @@ class TurnBack:
         """Returns the move's effect, once: when this sample shows it."""
         if (record := self.record) is None or self._last is None:
             return None
+        scan = _with_all_setpoints(scan, record)
         if scan.clock > record.ended + LASTS * self._config.steady_state.cycle + self._config.longest_result_time:
             record.go(Turn.EXPIRED)
         elif scan.lineup.changed or (scan.halt and scan.halt.is_stop) or self._is_moved(record, scan):
@@ -143,6 +145,7 @@ class TurnBack:
         record = self.record
         if record is None or self._last is None or record.stage is not Stage.WATCHED or not self._last.is_suspect:
             return []
+        scan = _with_all_setpoints(scan, record)
         step = self._paths.step_toward(_origin_of(record, record.moved), scan, limits, 1.0)
         if not step or self._leads_somewhere_worse(record, step, scan):
             return []
@@ -152,6 +155,7 @@ class TurnBack:
         """The move that cannot wait. Call this only when it could be written."""
         if (record := self.record) is None or self.in_flight:
             return None
+        scan = _with_all_setpoints(scan, record)
         if record.stage is Stage.WATCHED:
             if broken := self.blames(scan, limits):
                 self._blame(record, broken, scan, limits)
@@ -228,6 +232,11 @@ class TurnBack:
             del record.falls[name]
         if not record.falls:
             record.go(Turn.JUDGED)
+
+
+def _with_all_setpoints(scan: ValidatedScan, record: MoveRecord) -> ValidatedScan:
+    """One that cannot be read is held, and is taken to stand where it did."""
+    return scan if scan.values.keys() >= record.standing.keys() else replace(scan, values=record.standing | scan.values)
 
 
 def _origin_of(record: MoveRecord, inputs: list[str]) -> Mapping[str, float]:
