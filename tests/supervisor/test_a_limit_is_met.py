@@ -185,3 +185,17 @@ def test_a_real_trip_gets_no_move_though_a_limit_reads_broken(tmp_path, outputs)
         assert len(site.judge.writes) == writes and "seems to have stopped" in site.pair.supervisor.status
 
     play(small(tmp_path, 2.0, 120.0), tmp_path, script)
+
+
+def test_a_trip_after_the_feeds_meter_has_failed_gets_no_move(tmp_path):
+    async def script(site):
+        await cycles(site, 12)
+        site.dcs.biases["feed"] = lambda true: -true
+        await cycles(site, 3)
+        assert "so check the meter" in site.pair.supervisor.status
+        writes = len(site.judge.writes)
+        site.readings |= {"profit": lambda value: (0.4 * value, "Good"), "load": lambda value: (value + 3, "Good")}
+        await cycles(site, 10)
+        assert len(site.judge.writes) == writes and "check the meter" not in site.pair.supervisor.status
+
+    play(small(tmp_path, 2.0, 120.0), tmp_path, script)

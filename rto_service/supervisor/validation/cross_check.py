@@ -36,7 +36,7 @@ class CrossCheck:
         self.state = CrossCheckState(means={name: verdict.means[name] for name in noise}, noise=noise)
 
     def look(self, raw: Sample, fallen: Collection[str]) -> None:
-        """An output that falls later ends the refutation: the unit may have tripped after all."""
+        """An output that is later among the `fallen`, even by half, ends the refutation: the unit may have tripped."""
         state = self.state
         if not (fallen and state.means and self.config.outputs.keys().isdisjoint(fallen)):
             self._since = math.inf

@@ -117,7 +117,8 @@ class TripDetector:
         if low.any() and low.sum() < max(2, watched.sum() / 2):
             low = self._lone_witnesses(low, shares / ease, raw, few=watched.sum() <= 2)
         self._fallen, self._run = low, self._run + 1 if low.any() else 0
-        self.cross_check.look(raw, self.fallen)
+        sunk = low | (shares < KNOWN_TO_RUN) if self._run else low
+        self.cross_check.look(raw, [self._names[index] for index in np.flatnonzero(sunk)])
         return bool(self._run)
 
     def spares(self, block: SampleBlock) -> bool:
