@@ -107,3 +107,14 @@ def test_one_bad_sample_does_not_end_it(advised):
 def test_a_service_that_ends_leaves_no_advice_in_the_tags(advised):
     advised.service.close()
     assert advised.dcs.values["x.advice"] == START["x"]
+
+
+def test_it_lapses_when_a_limit_that_it_left_out_is_switched_on(tmp_path):
+    switch = '[constraints.low]\nrule = "load <= 8.5"\nenabled = "nsu=urn:test;s=LOW.ON"\n'
+    subject = rig(tmp_path, using("gaussian-process"), extra=switch, mode=Mode.ADVISORY)
+    subject.dcs.values["constraints.low.enabled"] = False
+    subject.run(3600, until=lambda: subject.iterations and not subject.pending)
+    assert shown(subject)["advice"]["state"] == "current"
+    subject.dcs.values["constraints.low.enabled"] = True
+    subject.run(20)
+    assert shown(subject)["advice"]["cause"] == "low was switched on"

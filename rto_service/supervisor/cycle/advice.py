@@ -37,6 +37,7 @@ class Advice(Record):
     circumstances: dict[str, float]
     prices: dict[str, float]
     broken: list[str]
+    switched_off: list[str] = []
 
     @property
     def setpoints(self) -> dict[str, float]:
@@ -63,6 +64,7 @@ class Adviser:
             circumstances=self._constraints.circumstances.now,
             prices={name: values[name] for name in self.config.prices if name in values},
             broken=self._constraints.violated,
+            switched_off=sorted(scan.lineup.switched_off),
         )
 
     def proposed(self, pending: PendingIteration) -> None:
@@ -115,6 +117,8 @@ class Adviser:
             return scan.halt.hold.why if scan.halt else " ".join(next(iter(scan.blocking.items())))
         if scan.lineup.changed:
             return "a machine was taken in or out of service"
+        if switched_on := [name for name in advice.switched_off if name not in scan.lineup.switched_off]:
+            return f"{switched_on[0]} was switched on"
         if scan.halt:  # a feed that falls to zero is told of as the stop that it is
             return None
         changed = constraints.circumstances.changed(advice.circumstances) or [
