@@ -22,7 +22,7 @@ from rto_service.text import suggest
 LATEST_TIME = 1e11  # seconds: the year 5138. A larger number is in other units, and has no date in the journal
 FLUSH_PERIOD = 1.0  # seconds of the computer's time after which the samples go to the journal, though nothing happens
 INTERVALS = 9  # the sample period is the median of so many, so that a gap does not change it
-OTHER_PERIOD = 1.25  # the factor by which it must be off to be changed, which begins a new window
+OTHER_PERIOD = 1.25  # the factor by which all of them must be off to change it, which begins a new window
 
 
 class _News(Listener):
@@ -109,11 +109,18 @@ class Service:
         """The caller's habits settle what the unit file leaves open: the sample period, and which prices are tags."""
         period = old_period = self._config.link.sample_period
         if not (self._file.opcua and "sample_period" in self._file.opcua.model_fields_set):
-            times = sorted(set(self._times))
-            usual = statistics.median([b - a for a, b in pairwise(times)] or [period])
-            period = period if 1 / OTHER_PERIOD < usual / period < OTHER_PERIOD and len(times) > 2 else usual
+            period = _pace(sorted(set(self._times)), period)
         given = self._given_prices | (self._file.fixed_prices.keys() & values.keys())
         if period != old_period or given != self._given_prices:
             self._config, self._given_prices = with_tags(self._file, period, given), given
             self._link.tags_from(self._config)
             self._stepped.retag(self._config)
+
+
+def _pace(times: list[float], period: float) -> float:
+    """The sample period for calls at these times. Once it is known, uneven calls do not change it."""
+    gaps = [later - earlier for earlier, later in pairwise(times)] or [period]
+    usual = statistics.median(gaps)
+    shortest, longest = (min(gaps), max(gaps)) if len(times) > INTERVALS else (usual, usual)
+    is_off = shortest >= OTHER_PERIOD * period or longest <= period / OTHER_PERIOD
+    return usual if is_off or len(times) <= 2 else period

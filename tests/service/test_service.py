@@ -63,11 +63,20 @@ def test_it_moves_a_plant_as_the_lock_step_of_the_soak_does(tmp_path):
     assert len(subject.moves) > 2 and dcs.process.setpoints == pytest.approx(subject.dcs.process.setpoints, rel=1e-4)
 
 
-@pytest.mark.parametrize("period", [2, 45])
-def test_a_file_without_nodes_follows_the_callers_pace_and_keeps_nothing(tmp_path, period):
+PACES = {
+    "fast": range(0, HOUR, 2),
+    "slow": range(0, HOUR, 45),
+    "slower later": [*range(0, 100, 2), *range(100, HOUR, 30)],
+    "by turns": np.cumsum([15, 25] * 90),
+    "uneven": np.cumsum(np.random.default_rng(0).uniform(5, 15, 360)),
+}
+
+
+@pytest.mark.parametrize("pace", PACES)
+def test_a_file_without_nodes_follows_the_callers_pace_and_keeps_nothing(tmp_path, pace):
     values = START | {"feed": 1.0, "unused": "text"}
     with Service(bare(tmp_path), "closed-loop") as service:
-        drive(service, range(0, HOUR, period), values)
+        drive(service, PACES[pace], values)
     assert values["profit"] > 99 and values["load"] < 14.02
     assert not list(tmp_path.rglob("*.sqlite"))
 
