@@ -41,6 +41,7 @@ class RealTimeLoop:
         self.supervisor = loop.supervisor
         self.last_observation: Observation | None = None
         self._reload: tuple[Reloaded | str, asyncio.Event] | None = None
+        self._expects_reload = False
         self._for_worker: Reloaded | None = None  # until the solve in hand has ended
         self._remaining = iterations
         self._stop_by = 0.0
@@ -56,6 +57,10 @@ class RealTimeLoop:
         """A write that is under way is still read back, by samples in quick succession."""
         self.loop.stopping, self._stop_by = True, time.monotonic() + READ_BACK_AT_STOP
         self._wake.set()
+
+    def expect_reload(self) -> None:
+        """While a new unit file is tried, nothing that the old one proposes is written: it may break the new limits."""
+        self._expects_reload = True
 
     async def reload(self, outcome: Reloaded | str) -> None:
         """Hand over a new unit file, or why it was rejected. It returns once the sampling task has taken that up."""
@@ -140,7 +145,10 @@ class RealTimeLoop:
             self._clock.set_speed(values[SPEED])
         self._sampled = time.monotonic()
         await self._inspect(link)
-        self.supervisor.pausing = self.loop.stopping or self._remaining == 0 or self._for_worker is not None
+        reloading = self._expects_reload or self._for_worker is not None
+        self.supervisor.pausing = self.loop.stopping or self._remaining == 0 or reloading
+        if self._expects_reload:
+            self.supervisor.sequencer.spoil("the unit file is being reloaded")
         await self.loop.sample(sample)
 
     async def _pause(self, seconds: float) -> None:
@@ -181,6 +189,7 @@ class RealTimeLoop:
                 await self.loop.reconfigure(outcome.config)
                 self.loop.note(Level.INFO, kind="reload", text=f"{outcome.config.path} is reloaded.")
         finally:
+            self._expects_reload = False
             done.set()
 
     def _start_solve(self, request: Solve) -> None:

@@ -119,6 +119,7 @@ async def _reload_when_asked(signalled: asyncio.Event, host: RealTimeLoop, state
 
 async def _reload(host: RealTimeLoop) -> str | None:
     """Returns why the file was rejected."""
+    host.expect_reload()
     try:
         reloaded = await load_again(host.supervisor.config, host.last_observation)
     except RtoError as error:

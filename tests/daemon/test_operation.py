@@ -67,6 +67,29 @@ async def test_sighup_reloads_and_a_bad_file_leaves_the_running_one(tmp_path):
             await eventually(lambda: abs(dcs.process.outputs["load"] - 12) < 0.05, lambda: service.log)
 
 
+@pytest.mark.slow
+async def test_no_move_begins_while_a_new_unit_file_is_tried(tmp_path):
+    """The trial lasts for several cycles, in which the running file would take x far above the new max."""
+    unit, dcs, _ = setting(tmp_path, using("gaussian-process"))
+    setpoints, cycle = dcs.process.setpoints, dcs.config.steady_state.cycle
+    async with serving(dcs) as url:
+        point_at(unit, url)
+        async with daemon(unit, *CLOSED) as service:
+            await eventually(lambda: setpoints["x"] > 5, lambda: service.log)
+            unit.write_text(unit.read_text().replace("max = 10.0", "max = 2.0"))
+            with (tmp_path / "model.py").open("a") as model:
+                model.write(f"import os, time\nopen({str(trial := tmp_path / 'trial')!r}, 'w').close()\n")
+                model.write(f"while not os.path.exists({str(go := tmp_path / 'go')!r}):\n    time.sleep(0.1)\n")
+            service.process.send_signal(signal.SIGHUP)
+            await eventually(trial.exists, lambda: service.log)
+            setpoints["x"], began = 1.0, dcs.time
+            await eventually(lambda: dcs.time > began + 4 * cycle, lambda: service.log)
+            assert setpoints["x"] == 1.0
+            go.touch()
+            await eventually(lambda: setpoints["x"] > 1.0, lambda: service.log)
+            assert setpoints["x"] <= 2.0
+
+
 @pytest.mark.parametrize(
     ("fate", "results"), [("applied", ["applied"]), ("partial", ["refused", "applied"]), ("late", [None])]
 )
