@@ -60,6 +60,11 @@ class MoveEffect:
         return any(one.excess > 0 and one.excess > filters[name].allowance for name, one in self._baselines.items())
 
     @property
+    def broken_before(self) -> set[str]:
+        """The limits that were measurably exceeded at the move, however slightly."""
+        return {name for name, one in self._baselines.items() if one.excess > SIGNIFICANT * one.error}
+
+    @property
     def began_beyond_a_limit(self) -> bool:
         """However slightly, and one that is still broken."""
         return any(one.excess > 0 for name, one in self._baselines.items() if name in self._constraints.broken)
@@ -99,7 +104,7 @@ class MoveEffect:
         """For a settled plant. None while that cannot be told, or if there was no violation before or after."""
         present = self._present(scan)
         before, now = self._before(), {name: average.mean for name, average in present.items()}
-        broken = {name for name, one in self._baselines.items() if one.excess > SIGNIFICANT * one.error}
+        broken = self.broken_before
         if not broken <= present.keys() or any(self._baselines[name].rising for name in broken):
             return None
         worse = partial(self._constraints.worse, tolerances=self._significant(present))

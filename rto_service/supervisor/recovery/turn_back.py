@@ -198,7 +198,7 @@ class TurnBack:
         if not record.stranded or record.kind is not MoveKind.PROPOSAL:
             return False
         has_stood = scan.clock >= record.ended + self._config.steady_state.cycle
-        if has_stood or not self._last or self._last.began_in_violation:
+        if has_stood or not self._last or self._last.broken_before:
             return False
         step = self._paths.step_toward(_origin_of(record, record.stranded), scan, limits, 1.0)
         return not self._constraints.would_worsen(scan.values, step)
