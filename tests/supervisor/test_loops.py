@@ -107,3 +107,18 @@ def test_a_partial_move_out_of_a_clear_violation_stays_unless_it_does_harm(tmp_p
     subject.solve = wishing()
     subject.run(500)
     assert subject.dcs.process.setpoints["x"] == (x if stays else 2.0)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_partial_move_out_of_a_violation_that_noise_hides_stays(tmp_path, seed):
+    """The excess is about one sample's noise."""
+    plant = {"noise": {"profit": 0.02, "load": 0.2}}
+    subject = rig(tmp_path, using("gaussian-process"), ("noise = 0.002\n", ""), plant=plant, seed=seed)
+    subject.run(HOUR)
+    setpoints = subject.dcs.process.setpoints
+    setpoints["x"] += 14.2 - steady(setpoints)["load"]
+    subject.dcs.refusing.add("z")
+    count = len(subject.moves)
+    subject.run(HOUR, until=lambda: len(subject.moves) > count)
+    subject.run(300)
+    assert subject.results[-1]["z"] == "refused" and [move.errand for move in subject.moves[count:]] == ["proposal"]

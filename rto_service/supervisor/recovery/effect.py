@@ -86,6 +86,18 @@ class MoveEffect:
     def rises(self, scan: ValidatedScan) -> dict[str, float]:
         return {name: now.mean - self._baselines[name].excess for name, now in self._present(scan).items()}
 
+    def would_return_beyond_a_limit(self, scan: ValidatedScan, step: Mapping[str, float]) -> bool:
+        """Whether this step back raises a limit that was exceeded at the move.
+
+        A few noisy samples may miss a slight excess, so the estimator's word for it counts too.
+        """
+        slopes, origin = self._slopes, self.record.origin.setpoints
+        return any(
+            undone.mean > 0 and max(baseline.excess, slopes.expected(name, origin)) > 0
+            for name, baseline in self._baselines.items()
+            if (undone := slopes.change(name, scan.values, step))
+        )
+
     def in_spite_of_it(self, scan: ValidatedScan) -> list[str]:
         """The broken limits that have risen though the move has lowered them: an upset, unless the slopes are wrong.
 

@@ -201,7 +201,9 @@ class TurnBack:
         if has_stood or not self._last or self._last.broken_before:
             return False
         step = self._paths.step_toward(_origin_of(record, record.stranded), scan, limits, 1.0)
-        return not self._constraints.would_worsen(scan.values, step)
+        return not (
+            self._constraints.would_worsen(scan.values, step) or self._last.would_return_beyond_a_limit(scan, step)
+        )
 
     def _blame(self, record: MoveRecord, broken: list[str], scan: ValidatedScan, limits: Limits) -> None:
         if record.kind is MoveKind.RETREAT or (record.effect is Effect.HARMED and record.is_on_probation):
