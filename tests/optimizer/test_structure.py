@@ -47,9 +47,8 @@ def test_many_places_at_once_give_what_each_gives_alone(coupling):
     rng, own = np.random.default_rng(0), np.array([[1, 0, 0, 0], [0, 1, 0, 1], [1, 1, 1, 1], [0, 0, 1, 0]], dtype=bool)
     places, gaps, steps = rng.random((9, 4)), rng.normal(size=(9, 4)), np.arange(9.0)
     gaps[::2, 0] = np.nan
-    data = Data(
-        places, 3, own, places @ own.T, gaps, 0.1 + 0 * places, steps**0, steps[::-1], 0 * places, steps, steps**0
-    )
+    zeros, ones = 0 * places, steps**0
+    data = Data(places, 3, own, places @ own.T, gaps, zeros + 0.1, ones, steps[::-1], zeros, zeros, steps, ones)
     stories = [[Story((shape, 0), None, coupling * (not row.all())) for shape in (1, 2)] for row in own]
     regression = Regression(data, stories, [suspicion(0.1, 0.1, restless=False)] * 4, np.ones(4, dtype=bool))
     stencil = 0.3 + np.vstack([np.zeros(4), 0.1 * np.eye(4), rng.random((2, 4))])
@@ -67,7 +66,8 @@ def test_a_limit_allows_for_a_coupling_with_an_input_that_has_moved_only_in_step
     places = rng.uniform(-0.2, 0.2, (14, 10))
     places[:, 1] = 2 * places[:, 0] if in_step else places[:, 1]
     gaps, zeros = -1.4 * places[:, 1:2] * in_step, np.zeros((14, 1))  # no coupling is there unless it is hidden
-    data = Data(places, 10, own, 3 * places[:, :1], gaps, zeros + 1e-3, steps**0, steps[::-1], zeros, steps, steps**0)
+    ones = steps**0
+    data = Data(places, 10, own, 3 * places[:, :1], gaps, zeros + 1e-3, ones, steps[::-1], zeros, zeros, steps, ones)
     stories = [[Story((2, 0), None, coupling) for coupling in range(len(COUPLINGS))]]
     regression = Regression(data, stories, [suspicion(1e-3, 1e-3, restless=False)], np.ones(1, dtype=bool))
     aside = places[-1:] + 0.25 * np.eye(10)[1]
