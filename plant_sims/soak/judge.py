@@ -24,6 +24,7 @@ class Judge:
         self.seen: dict[str, float] = {}  # NaN if the quality was not Good
         self._served_at = self._moved_at = self._provoked_at = -math.inf
         self._sent: dict[str, float] = {}
+        self._in_manual: dict[str, bool] = {}  # at the last read
         # When each input's latest moves were made, and from where. A continuous estimator makes one at every sample.
         remembered = 1 + self.continuous * round(dcs.config.steady_state.cycle / dcs.config.link.sample_period)
         self._origins = defaultdict[str, deque[tuple[float, float]]](lambda: deque(maxlen=remembered))
@@ -54,7 +55,9 @@ class Judge:
         value = float(np.float32(value)) if status == "Good" else math.nan
         if spec := self._config.inputs.get(tag):
             self.ramps.served(tag, self.seen.get(tag, value), value)
-            if abs(value - self.seen.get(tag, math.inf)) > spec.deadband and tag not in self._dcs.manual:
+            tracked = self._in_manual.get(tag) or tag in self._dcs.manual  # at some time since the last read
+            self._in_manual[tag] = tag in self._dcs.manual
+            if abs(value - self.seen.get(tag, math.inf)) > spec.deadband and not tracked:
                 self._moved_at = self._dcs.time
             if (origin := self._leaving.pop(tag, None)) and value != origin[1]:  # a refused write is no move
                 self._origins[tag].append(origin)

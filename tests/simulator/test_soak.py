@@ -7,7 +7,9 @@ from tempfile import mkdtemp
 import pytest
 from rigs.small_unit import COMPANIONS, HANDSHAKE, plant_for, under, using, write_unit
 
+from plant_sims.dcs.control import Dcs
 from plant_sims.soak import dealer, events, upsets
+from plant_sims.soak.judge import Judge
 from plant_sims.soak.run import Soak, in_lock_step
 from rto_service.supervisor.cycle import stall
 from rto_service.supervisor.recovery import effect
@@ -82,3 +84,16 @@ def test_the_judge_notices_a_missing_safeguard(soak, monkeypatch, event, safegua
 @pytest.mark.slow
 def test_one_seed_gives_one_result(soak):
     assert soak(days=0.3, count=50) == soak(days=0.3, count=50)
+
+
+@pytest.mark.parametrize(("in_manual", "findings"), [(True, 0), (False, 1)])
+def test_what_a_setpoint_tracked_just_before_its_loop_left_manual_is_no_move(tmp_path, in_manual, findings):
+    dcs = Dcs(plant_for(write_unit(tmp_path)))
+    judge = Judge(dcs, delivery=0.0)
+    for z in (120.0, 120.5):
+        dcs.set_manual("z", in_manual and z == 120.0)
+        for tag, value in (dcs.values | {"x": 2.0, "z": z}).items():
+            judge.served(tag, value, "Good")
+        dcs.time += 1000 * (z == 120.0)
+    judge.received("x", 2.5)
+    assert len(judge.violations) == findings and all("before the plant had settled" in one for one in judge.violations)
