@@ -8,6 +8,7 @@ import pytest
 from rigs.small_unit import COMPANIONS, HANDSHAKE, plant_for, under, using, write_unit
 
 from plant_sims.dcs.control import Dcs
+from plant_sims.plants import bundled
 from plant_sims.soak import dealer, events, upsets
 from plant_sims.soak.judge import Judge
 from plant_sims.soak.run import Soak, in_lock_step
@@ -31,6 +32,13 @@ def test_the_service_comes_through_every_kind_of_event_unharmed(soak):
     report = soak(days=1, count=140)
     assert report["violations"] == [] and report["faults"] == 140 and report["setpoints_written"] > 100
     assert {"trip and restart", "loop in manual", "cliff", "PLC stopped"} <= report["recovery_seconds"].keys()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [3, 38])
+def test_the_reactor_comes_through_a_short_dense_soak(tmp_path, seed):
+    """In these, a cliff lies at the far end of a move, where the loop gets only late."""
+    assert in_lock_step(bundled("williams-otto"), Soak(1.5, 36, seed, lock_step=True), tmp_path)["violations"] == []
 
 
 async def restless_operator(site, rng):

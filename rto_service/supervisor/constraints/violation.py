@@ -22,6 +22,7 @@ BEYOND_NOISE = 4.0  # standard deviations of one sample: even slow noise does no
 # but between 2 % and 5 % of the limit itself, unless that is zero.
 SLIGHT_OF_RANGE, SLIGHT_OF_LIMIT = 0.25, (0.02, 0.05)
 FEWEST = 2  # samples in a quarter: one alone may be a spike
+LATEST = 3  # samples: the fewest whose median ignores a spike
 OF_A_MEDIAN = 1.25  # its standard error, over that of a mean
 SCATTER_MEMORY = 0.1  # weight of the latest steady window
 MOST_GROWTH = 25.0  # of the variance, by one window: an upset in its last samples must not pass for noise
@@ -73,6 +74,11 @@ class ViolationFilter:
         if quarter and not self._rule.names.isdisjoint(self.config.slow_outputs):
             return Average(self._excesses[-1], quarter.error)
         return quarter
+
+    @property
+    def latest(self) -> float:
+        """The excess now, as nearly as one spike allows. The `level` trails a rise by most of a quarter window."""
+        return statistics.median(list(self._excesses)[-LATEST:])
 
     @property
     def is_rising(self) -> bool:

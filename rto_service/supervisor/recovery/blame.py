@@ -79,4 +79,4 @@ def can_explain(evidence: Evidence, settling: Settling) -> bool:
         return False
     if came_at_once(evidence, settling):
         return True
-    return evidence.excess > evidence.reach(math.inf if late else A_FEW)
+    return evidence.excess > evidence.reach(math.inf if late and has_lowered(evidence) else A_FEW)

@@ -134,7 +134,7 @@ class MoveEffect:
             undone = self._slopes.change(name, scan.values, step)
             back[name] = max(baseline.excess, now[name] + (undone.mean if undone else 0.0))
             if (strict or violation.clear) and can_explain(
-                self._evidence(name, now[name], undone, scan, limits), scan.settling
+                self._evidence(name, violation.latest - self._shift(name, scan), undone, scan, limits), scan.settling
             ):
                 back[name] = baseline.excess if strict else baseline.accepted
         # What going back would make worse counts as soon as it is significant.
