@@ -35,9 +35,9 @@ def test_the_service_comes_through_every_kind_of_event_unharmed(soak):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [3, 38])
+@pytest.mark.parametrize("seed", [0, 3, 38])
 def test_the_reactor_comes_through_a_short_dense_soak(tmp_path, seed):
-    """In these, a cliff lies at the far end of a move, where the loop gets only late."""
+    """These have an upset late in a wait, or a cliff at the far end of a move, where the loop gets only late."""
     assert in_lock_step(bundled("williams-otto"), Soak(1.5, 36, seed, lock_step=True), tmp_path)["violations"] == []
 
 

@@ -5,7 +5,7 @@ import pytest
 from rto_service.config.schema import SteadyState
 from rto_service.supervisor.constraints.violation import Average
 from rto_service.supervisor.dynamics.settling import Settling
-from rto_service.supervisor.recovery.blame import Evidence, can_explain
+from rto_service.supervisor.recovery.blame import Evidence, can_explain, is_an_upset
 from rto_service.supervisor.recovery.move_record import Baseline
 
 SETTLING = Settling(SteadyState(window=1200, min_wait=2400), times=[], lags=[400])
@@ -42,3 +42,17 @@ def test_the_later_the_rise_the_less_hope_there_must_be_in_going_on(expected, on
 @pytest.mark.parametrize(("expected", "blamed"), [(RAISED, True), (UNSURE, False), (LOWERED, False)])
 def test_a_rise_that_was_under_way_is_laid_only_to_a_move_that_surely_added_to_it(expected, blamed):
     assert can_explain(evidence(expected, AT_ONCE, HOPELESS, rising=True), SETTLING) is blamed
+
+
+@pytest.mark.parametrize(
+    ("expected", "onset", "upset"),
+    [
+        (LOWERED, AT_ONCE, False),
+        (LOWERED, SOON, True),
+        (UNSURE, SOON, False),
+        (UNSURE, LATE, True),
+        (RAISED, LATE, False),
+    ],
+)
+def test_a_rise_that_is_none_of_the_moves_doing_is_an_upset(expected, onset, upset):
+    assert is_an_upset(evidence(expected, onset, ONE_STEP), SETTLING) is upset

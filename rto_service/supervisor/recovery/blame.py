@@ -80,3 +80,9 @@ def can_explain(evidence: Evidence, settling: Settling) -> bool:
     if came_at_once(evidence, settling):
         return True
     return evidence.excess > evidence.reach(math.inf if late and has_lowered(evidence) else A_FEW)
+
+
+def is_an_upset(evidence: Evidence, settling: Settling) -> bool:
+    """Whether a rise is none of the move's doing. One that came with it may only show that the slopes are wrong."""
+    late = evidence.after_end > settling.lag
+    return not (may_have_raised(evidence, late=late) or came_at_once(evidence, settling))

@@ -9,7 +9,7 @@ from rto_service.records import MoveKind
 from rto_service.supervisor.constraints.monitor import ConstraintMonitor
 from rto_service.supervisor.constraints.slopes import Slopes
 from rto_service.supervisor.constraints.violation import BEYOND_NOISE, SIGNIFICANT, Average
-from rto_service.supervisor.recovery.blame import Evidence, Response, came_at_once, can_explain, has_lowered
+from rto_service.supervisor.recovery.blame import Evidence, Response, can_explain, is_an_upset
 from rto_service.supervisor.recovery.move_record import Baseline, Effect, MoveRecord, Origin
 from rto_service.supervisor.recovery.paths import Limits
 from rto_service.supervisor.validation.scan import ValidatedScan
@@ -98,10 +98,10 @@ class MoveEffect:
             if (undone := slopes.change(name, scan.values, step))
         )
 
-    def in_spite_of_it(self, scan: ValidatedScan) -> list[str]:
-        """The broken limits that have risen though the move has lowered them: an upset, unless the slopes are wrong.
+    def upsets(self, scan: ValidatedScan) -> list[str]:
+        """The broken limits that an upset has struck since the move.
 
-        That is likelier if the rise came with the move, or if the move was made on what was learnt after an upset.
+        A move out of a violation tells of none, since it may rest on slopes that the last upset has spoilt.
         """
         if not self._constraints.broken or self.began_in_violation:
             return []
@@ -109,7 +109,7 @@ class MoveEffect:
         for name, rise in self.rises(scan).items():
             evidence = self._evidence(name, rise, self._slopes.change(name, scan.values, back), scan, {})
             if name in self._constraints.broken and rise > BEYOND_NOISE * evidence.baseline.noise:
-                found += [name] * (has_lowered(evidence) and not came_at_once(evidence, scan.settling))
+                found += [name] * is_an_upset(evidence, scan.settling)
         return found
 
     def judge(self, scan: ValidatedScan) -> Effect | None:

@@ -121,7 +121,7 @@ class TurnBack:
             self._last.add(scan)
             if record.effect is None and self._has_shown(record, scan):
                 record.effect = self._last.judge(scan)
-                self._constraints.upsets.note(self._last.in_spite_of_it(scan))
+                self._constraints.upsets.note(self._last.upsets(scan))
                 return record.effect
         elif record.stage is Stage.RETURNED and self._has_shown(record, scan):
             self._judge_the_take_back(record, self._last, scan)
