@@ -57,6 +57,18 @@ def test_an_upset_after_a_move_that_lowered_the_value(tmp_path, minutes):
     assert site.harm.turn_backs.count == 0
 
 
+def test_a_move_over_a_cliff_is_taken_back_though_the_feed_changes_meanwhile(tmp_path):
+    async def script(site):
+        process = site.dcs.process
+        process.cliff = Cliff("x", 3.0, 1, "load", 20.0)
+        await a_move(site)
+        process.disturbances["feed"] *= 1.2
+        await cycles(site, 0.5)
+        assert process.setpoints["x"] == pytest.approx(2.0)
+
+    assert_all_is_well(play(small(tmp_path, 2.0, 120.0), tmp_path, script))
+
+
 @pytest.mark.parametrize("restart", [False, True])
 def test_a_limit_that_is_tightened_after_such_a_move(tmp_path, restart):
     async def script(site):

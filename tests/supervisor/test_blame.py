@@ -56,3 +56,17 @@ def test_a_rise_that_was_under_way_is_laid_only_to_a_move_that_surely_added_to_i
 )
 def test_a_rise_that_is_none_of_the_moves_doing_is_an_upset(expected, onset, upset):
     assert is_an_upset(evidence(expected, onset, ONE_STEP), SETTLING) is upset
+
+
+@pytest.mark.parametrize(
+    ("expected", "onset", "excess", "blamed"),
+    [
+        (UNSURE, SOON, HOPELESS, True),
+        (None, SOON, HOPELESS, False),
+        (RAISED, SOON, FIVE_STEPS, False),
+        (RAISED, LATE, HOPELESS, False),
+        (LOWERED, AT_ONCE, HOPELESS, False),
+    ],
+)
+def test_after_a_disturbance_a_move_is_taken_back_only_as_the_last_hope(expected, onset, excess, blamed):
+    assert can_explain(evidence(expected, onset, excess)._replace(disturbed=True), SETTLING) is blamed

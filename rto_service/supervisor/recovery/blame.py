@@ -48,6 +48,7 @@ class Evidence(NamedTuple):
     after_start: float  # seconds from the move's start to the onset of the rise
     after_end: float  # the same from the end of its ramp
     reach: Callable[[float], float]  # by how much so many further steps could lower it
+    disturbed: bool = False  # a disturbance has changed since, and may be the cause
 
 
 def has_lowered(evidence: Evidence) -> bool:
@@ -73,6 +74,9 @@ def can_explain(evidence: Evidence, settling: Settling) -> bool:
     late = evidence.after_end > settling.lag
     if evidence.after_end > settling.wait:
         return False
+    if evidence.disturbed:
+        hopeless = evidence.expected is not None and evidence.excess > evidence.reach(math.inf)
+        return hopeless and not late and may_have_raised(evidence, late=late)
     if may_have_raised(evidence, late=late):
         return True
     if evidence.baseline.rising:

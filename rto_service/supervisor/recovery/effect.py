@@ -14,7 +14,7 @@ from rto_service.supervisor.recovery.move_record import Baseline, Effect, MoveRe
 from rto_service.supervisor.recovery.paths import Limits
 from rto_service.supervisor.validation.scan import ValidatedScan
 
-UNCHANGED = 0.1  # of a disturbance's size: after a larger change, nothing is laid at the move's door
+UNCHANGED = 0.1  # of a disturbance's size: after a larger change, the move's own effect cannot be measured
 PROBE = 2.0  # times the excess: an estimator that starts beyond a limit may have to try the wrong way
 
 
@@ -78,6 +78,10 @@ class MoveEffect:
     def _has_failed_its_probation(self) -> bool:
         return self.record.is_on_probation and self.record.effect is Effect.HARMED
 
+    @property
+    def _is_disturbed(self) -> bool:
+        return not self._constraints.circumstances.like(self.record.origin.circumstances, UNCHANGED)
+
     def add(self, scan: ValidatedScan) -> None:
         for name, response in self._responses.items():
             if (excess := self._constraints.filters[name].at(scan.time)) is not None:
@@ -127,7 +131,7 @@ class MoveEffect:
     def blamed(self, scan: ValidatedScan, step: Mapping[str, float], limits: Limits) -> list[str]:
         """The limits for which the plant is worse off here than it would be after this step back."""
         constraints, strict = self._constraints, self._has_failed_its_probation
-        present, now, back = self._present(scan), {}, {}
+        present, now, back = self._excesses(scan), {}, {}
         for name, average in present.items():
             baseline, violation = self._baselines[name], constraints.filters[name]
             now[name] = average.mean if strict or not violation.clear else violation.level - self._shift(name, scan)
@@ -158,6 +162,7 @@ class MoveEffect:
             after_start=onset - record.origin.time,
             after_end=onset - record.ended,
             reach=partial(self._slopes.reach, name, scan.values, limits),
+            disturbed=self._is_disturbed,
         )
 
     def _before(self) -> dict[str, float]:
@@ -167,13 +172,14 @@ class MoveEffect:
         return {name: SIGNIFICANT * math.hypot(now.error, self._baselines[name].error) for name, now in present.items()}
 
     def _present(self, scan: ValidatedScan) -> dict[str, Average]:
-        """The excesses over the limits as those stood at the move. None can be told after a change of circumstances."""
-        constraints = self._constraints
-        if not constraints.circumstances.like(self.record.origin.circumstances, UNCHANGED):
-            return {}
+        """The excesses that can be set against their baselines."""
+        return {} if self._is_disturbed else self._excesses(scan)
+
+    def _excesses(self, scan: ValidatedScan) -> dict[str, Average]:
+        """Over the limits as those stood at the move."""
         return {
             name: Average(now.mean - self._shift(name, scan), now.error)
-            for name, now in constraints.present.items()
+            for name, now in self._constraints.present.items()
             if name in self._baselines
         }
 
