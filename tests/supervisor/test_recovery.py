@@ -137,3 +137,13 @@ def test_relief_that_does_not_help_is_tried_ever_more_seldom(tmp_path):
     subject.dcs.biases["load"] = lambda true: 14.2 + 0.002 * np.sin(subject.time) - true
     subject.run(30 * CYCLE)
     assert 2 <= errands(subject, since).count("relief") <= 6
+
+
+def test_relief_learns_from_its_own_effect_that_a_slope_has_turned(tmp_path):
+    subject = rig(tmp_path, GP)
+    subject.run(10 * CYCLE)
+    failing_solves(subject)
+    before = load(subject)
+    subject.dcs.biases["load"] = lambda true: 0.3 - 1.5 * (true - before)
+    subject.run(9 * CYCLE)
+    assert subject.dcs.values["load"] < 14

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from rto_service.config.schema import UnitConfig
-from rto_service.records import Proposal, Record
-from rto_service.supervisor.constraints.violation import Average
+from rto_service.records import Proposal, Purpose, Record
+from rto_service.supervisor.constraints.violation import SIGNIFICANT, Average
 from rto_service.supervisor.holds import EffectiveLimits
 
 
@@ -20,8 +21,16 @@ class Linearisation(Record):
     errors: dict[str, float]  # of the slopes, if they are known
 
 
+class Secant(NamedTuple):
+    """What a move was measured to do to one limit's excess."""
+
+    start: Mapping[str, float]
+    end: Mapping[str, float]
+    change: Average
+
+
 class Slopes:
-    """The steady-state gain matrix of the constraints, from the last proposal that had one."""
+    """The steady-state gain matrix of the constraints, from the last proposal that had one, and the moves since."""
 
     def __init__(self, config: UnitConfig, known: Mapping[str, Linearisation]) -> None:
         self._config = config
@@ -30,6 +39,7 @@ class Slopes:
             for name, plane in known.items()
             if config.rules.get(name) == plane.rule and plane.at.keys() <= config.inputs.keys()
         }
+        self._secants: dict[str, Secant] = {}  # those that the estimator has yet to take in
 
     def proposed(self, proposal: Proposal) -> None:
         self.planes = self.planes | {
@@ -44,6 +54,23 @@ class Slopes:
             for name, forecast in proposal.constraints.items()
             if forecast.slopes
         }
+        secants, self._secants = self._secants, {}
+        if proposal.purpose is Purpose.RECHECK:  # it has set aside the observation that shows them
+            self.measured(secants)
+
+    def measured(self, secants: Mapping[str, Secant]) -> None:
+        """Broyden's update, for slopes that a move has shown to be wrong. The less sure a slope, the more it yields."""
+        self._secants = dict(secants)
+        for name, (start, end, found) in secants.items():
+            expected = self.change(name, start, end)
+            if expected is None or abs(miss := found.mean - expected.mean) <= SIGNIFICANT * found.error:
+                continue
+            plane = self.planes[name]
+            steps = {key: end[key] - start[key] for key in plane.slopes if key in end}
+            doubts = {key: (plane.errors.get(key) or 1 / self._config.inputs[key].step) ** 2 for key in steps}
+            if length := sum(doubts[key] * step**2 for key, step in steps.items()):
+                slopes = {key: plane.slopes[key] + miss * doubts[key] * step / length for key, step in steps.items()}
+                self.planes = self.planes | {name: plane.model_copy(update={"slopes": plane.slopes | slopes})}
 
     def change(self, name: str, start: Mapping[str, float], end: Mapping[str, float]) -> Average | None:
         """Of the excess, when the inputs in `end` go there. None if the slopes are not known."""

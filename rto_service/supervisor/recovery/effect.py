@@ -7,7 +7,7 @@ from functools import partial
 from rto_service.config.schema import UnitConfig
 from rto_service.records import MoveKind
 from rto_service.supervisor.constraints.monitor import ConstraintMonitor
-from rto_service.supervisor.constraints.slopes import Slopes
+from rto_service.supervisor.constraints.slopes import Secant, Slopes
 from rto_service.supervisor.constraints.violation import BEYOND_NOISE, SIGNIFICANT, Average
 from rto_service.supervisor.recovery.blame import Evidence, Response, can_explain, is_an_upset
 from rto_service.supervisor.recovery.move_record import Baseline, Effect, MoveRecord, Origin
@@ -114,6 +114,19 @@ class MoveEffect:
             evidence = self._evidence(name, rise, self._slopes.change(name, scan.values, back), scan, {})
             if name in self._constraints.broken and rise > BEYOND_NOISE * evidence.baseline.noise:
                 found += [name] * is_an_upset(evidence, scan.settling)
+        return found
+
+    def secants(self, scan: ValidatedScan) -> dict[str, Secant]:
+        """What a move out of a violation has done to it, unless something else has raised it too."""
+        record, present, found = self.record, self._present(scan), {}
+        end = {name: scan.values[name] for name in record.moved}
+        for name in self.broken_before.intersection(present, self._constraints.broken):
+            baseline, now = self._baselines[name], present[name]
+            response = self._responses[name]
+            late = response.onset is not None and (response.fell or response.onset > record.ended + scan.settling.lag)
+            if not (baseline.rising or late):
+                change = Average(now.mean - baseline.excess, math.hypot(now.error, baseline.error))
+                found[name] = Secant(record.origin.setpoints, end, change)
         return found
 
     def judge(self, scan: ValidatedScan) -> Effect | None:

@@ -122,6 +122,7 @@ class TurnBack:
             if record.effect is None and self._has_shown(record, scan):
                 record.effect = self._last.judge(scan)
                 self._constraints.upsets.note(self._last.upsets(scan))
+                self._constraints.slopes.measured(self._last.secants(scan))
                 return record.effect
         elif record.stage is Stage.RETURNED and self._has_shown(record, scan):
             self._judge_the_take_back(record, self._last, scan)
