@@ -147,3 +147,17 @@ def test_relief_learns_from_its_own_effect_that_a_slope_has_turned(tmp_path):
     subject.dcs.biases["load"] = lambda true: 0.3 - 1.5 * (true - before)
     subject.run(9 * CYCLE)
     assert subject.dcs.values["load"] < 14
+
+
+def test_relief_goes_on_while_each_step_gains_less_than_the_noise_of_a_sample(tmp_path):
+    edits = ("max_step = 2.0", "max_step = 0.2"), ("max = 200.0", "max = 200.0\nmax_step = 2.0")
+    noise = {"profit": 0.02, "load": 0.04}
+    subject = rig(
+        tmp_path, GP, ("noise = 0.002", "noise = 0.04"), *edits, plant={"noise": noise, "start": {"x": 6.0, "z": 150.0}}
+    )
+    subject.run(10 * CYCLE)
+    since = len(subject.moves)
+    failing_solves(subject)
+    subject.dcs.process.upsets["load"] = 3.0
+    subject.run(14 * CYCLE)
+    assert load(subject) < 14.2 and set(errands(subject, since)) == {"relief"}

@@ -15,6 +15,7 @@ from rto_service.supervisor.recovery.paths import Limits
 from rto_service.supervisor.validation.scan import ValidatedScan
 
 UNCHANGED = 0.1  # of a disturbance's size: after a larger change, the move's own effect cannot be measured
+LIKELY = 1.0  # standard errors of a gain: giving up a way that helps costs more than another step on one that does not
 PROBE = 2.0  # times the excess: an estimator that starts beyond a limit may have to try the wrong way
 
 
@@ -136,10 +137,10 @@ class MoveEffect:
         broken = self.broken_before
         if not broken <= present.keys() or any(self._baselines[name].rising for name in broken):
             return None
-        worse = partial(self._constraints.worse, tolerances=self._significant(present))
-        if worse(now, before):
+        if self._constraints.worse(now, before, self._errors(present, SIGNIFICANT)):
             return Effect.HARMED
-        return Effect.HELPED if worse(before, now) or not broken & {*self._constraints.broken} else Effect.NONE
+        eased = self._constraints.worse(before, now, self._errors(present, LIKELY))
+        return Effect.HELPED if eased or not broken & {*self._constraints.broken} else Effect.NONE
 
     def blamed(self, scan: ValidatedScan, step: Mapping[str, float], limits: Limits) -> list[str]:
         """The limits for which the plant is worse off here than it would be after this step back."""
@@ -155,7 +156,8 @@ class MoveEffect:
             ):
                 back[name] = baseline.excess if strict else baseline.accepted
         # What going back would make worse counts as soon as it is significant.
-        tight = {name: size for name, size in self._significant(present).items() if strict or back[name] > now[name]}
+        significant = self._errors(present, SIGNIFICANT)
+        tight = {name: size for name, size in significant.items() if strict or back[name] > now[name]}
         found = constraints.worse(now, back, tight)
         return [name for name in found if back[name] <= self._baselines[name].accepted]
 
@@ -181,8 +183,9 @@ class MoveEffect:
     def _before(self) -> dict[str, float]:
         return {name: baseline.excess for name, baseline in self._baselines.items()}
 
-    def _significant(self, present: Mapping[str, Average]) -> dict[str, float]:
-        return {name: SIGNIFICANT * math.hypot(now.error, self._baselines[name].error) for name, now in present.items()}
+    def _errors(self, present: Mapping[str, Average], count: float) -> dict[str, float]:
+        """So many standard errors of each change since the move."""
+        return {name: count * math.hypot(now.error, self._baselines[name].error) for name, now in present.items()}
 
     def _present(self, scan: ValidatedScan) -> dict[str, Average]:
         """The excesses that can be set against their baselines."""

@@ -54,7 +54,10 @@ class Relief:
     def does_more(
         self, step: Mapping[str, float], than: Mapping[str, float], scan: ValidatedScan, broken: list[str]
     ) -> bool:
-        """Whether the step is clearly better for a broken limit, and no worse for a higher one."""
+        """Whether the step is clearly better for a broken limit, and no worse for a higher one.
+
+        Any sure gain is better than staying in a violation that noise cannot explain.
+        """
         constraints = self._constraints
         after, other = (constraints.excesses_after(scan.values, move) for move in (step, than))
         tolerances = {}
@@ -64,7 +67,8 @@ class Relief:
                 tolerances[name] = noise
             elif (change := constraints.slopes.change(name, scan.values, step)) and change.mean < -change.error:
                 gain = now.mean - max(after[name], 0.0)
-                tolerances[name] = max(min(noise, now.mean / 2), NEARLY_AS_GOOD * gain)
+                negligible = min(noise, now.mean / 2) if than or now.mean <= noise else 0.0
+                tolerances[name] = max(negligible, NEARLY_AS_GOOD * gain)
             else:  # it is not sure to do anything for this limit
                 tolerances[name] = math.inf
         return bool(set(constraints.worse(other, after, tolerances)) & set(broken))
