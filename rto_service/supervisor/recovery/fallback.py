@@ -18,7 +18,7 @@ from rto_service.text import listing
 
 GRACE = 0.25  # of a window beyond the cycle, in which the estimator may still get its observation
 FIRST_TRY = 0.4  # of safety.violation_time: one cycle, by default
-ASTRAY = 2  # moves of the estimator in a row that have not helped
+ASTRAY = 2  # moves of the estimator that have not helped, since any move last did
 
 
 class Fallback:
@@ -57,11 +57,10 @@ class Fallback:
     def judged(self, kind: MoveKind, effect: Effect, time: float) -> None:
         """A way that has not helped is given up: the retreat for good, and relief for a while."""
         self._began_by_hand &= effect is not Effect.HELPED or kind is MoveKind.RETREAT  # the slopes hold here
-        if kind is MoveKind.PROPOSAL:
-            self._astray = 0 if effect is Effect.HELPED else self._astray + 1
-        elif kind is MoveKind.RELIEF:
+        self._astray = 0 if effect is Effect.HELPED else self._astray + (kind is MoveKind.PROPOSAL)
+        if kind is MoveKind.RELIEF:
             self._relief.judged(effect, time)
-        elif effect is not Effect.HELPED and self._good_point.setpoints:
+        elif kind is MoveKind.RETREAT and effect is not Effect.HELPED and self._good_point.setpoints:
             self._good_point.setpoints, self._retreating = None, False
             text = "A step toward the last good point did not help, so the retreat ends."
             self._alarms.note(Level.WARNING, "retreat", text)
