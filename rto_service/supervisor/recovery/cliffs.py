@@ -19,6 +19,7 @@ from rto_service.text import listing, number
 CREEP = 1 / 8  # of max_step: how near to a cliff it gets, and how far over it a second fall can go
 MINOR = 0.1  # of a move's largest part, in units of max_step: a smaller part is not suspected
 ENOUGH = 3  # falls, after which no input creeps, whatever the disturbances
+FIRST_PAUSE = 2  # observations, in a violation: one shows that the plant is back, and one what else might help
 # Plants change, so a cliff is tried again: 200 observations after the second fall, and twice as many after each more.
 FIRST_HOLD, LONGEST_HOLD = 100, 1600
 
@@ -50,7 +51,7 @@ class Cliff(BaseModel):
     circumstances: dict[str, float] = {}
     falls: int = 0
     age: int = 0  # observations since the last
-    tries: int = 0  # falls since the plant was last observed within its limits
+    pause: int = 0  # observations from the last fall to the next try. None are needed in a new violation
     provisional: bool = False  # it has yet to show whether taking that move back has helped
     former: "Cliff | None" = None  # what was known before, which comes back if it has not
 
@@ -58,9 +59,9 @@ class Cliff(BaseModel):
     def is_due(self) -> bool:
         """Whether it may be tried for the sake of a broken limit: a fall costs minutes, and staying costs all the time.
 
-        The pause doubles with each fall.
+        The pause is about as long as the tries have gone on, so it doubles with each that has waited for it.
         """
-        return bool(self.provisional or self.age >= 2**self.tries)
+        return bool(self.provisional or self.age >= max(self.pause, 1))
 
     @property
     def hold(self) -> int:
@@ -87,8 +88,9 @@ class ExclusionBounds:
         self.confirm(limit)
         former = self.by_limit.get(limit)
         cliff = self.by_limit[limit] = former.model_copy(deep=True) if former else Cliff(rule=self._config.rules[limit])
+        cliff.pause = cliff.pause + cliff.age if cliff.pause else FIRST_PAUSE
         cliff.falls, cliff.age, cliff.circumstances = cliff.falls + 1, 0, self._constraints.circumstances.now
-        cliff.provisional, cliff.former, cliff.tries = True, former, cliff.tries + 1
+        cliff.provisional, cliff.former = True, former
         crept = [edge for edge in cliff.edges if edge.beyond(after.get(edge.input, edge.safe), edge.safe) > MINOR]
         for edge in crept:
             edge.unsafe, edge.confirmed = after[edge.input], edge.confirmed or len(crept) == 1
@@ -126,7 +128,7 @@ class ExclusionBounds:
         """
         violated = self._constraints.violated
         for name, cliff in list(self.by_limit.items()):
-            cliff.age, cliff.tries = cliff.age + 1, cliff.tries if violated else 0
+            cliff.age, cliff.pause = cliff.age + 1, cliff.pause if violated else 0
             safe = (improved or name not in violated) and not self._is_unanswered(name)
             for edge in cliff.edges if safe else ():
                 if edge.beyond(inputs[edge.input], edge.safe) > 0:
