@@ -27,6 +27,7 @@ INVOLVED = 3.0  # the same, for an unrelated output to be taken as part of an ab
 SUSPECT = 2.0  # far less will do for a closer look, since a fit bends toward a wrong point
 KNOWN_TO_DOUBT = 4  # observations needed to tell the noise, or what to expect at a distance
 NEAR = 0.1  # of the inputs' ranges
+ELSEWHERE = 0.02  # of an input's range: farther than rounding or a loop's noise would take it
 CHANGE_ODDS = 3.0  # the logarithm of how much better an abrupt change must explain the data
 WATCHED_ODDS = 8.0  # the logarithm of what it adds to those odds that the change was seen as it came
 WRONG_ODDS = 4.0  # the same for an earlier observation being wrong, by any amount up to a few spreads
@@ -224,20 +225,30 @@ class Knowledge(BaseModel):
         return others, regression if related.all() else learner.fit(others, {}, self.stories)
 
     def _screen(self, learner: Learner, known: list[Point], point: Point) -> tuple[list[Point], str]:
-        """A gross surprise is set aside. If the next observation repeats it, both are believed."""
+        """A gross surprise is set aside. If the next observation repeats it, both are believed.
+
+        One that surprises in another output tells of a later event, and is set aside in its turn.
+        """
         doubted, self.doubted = self.doubted, None
         expected = self._expectation(learner, known)
         surprise = learner.surprise(expected, point)
-        worst = np.abs(surprise).max()
+        earlier = learner.surprise(expected, doubted) if doubted else np.zeros_like(surprise)
+        if (new := np.abs(surprise) * (np.abs(earlier) < INVOLVED)).max() >= DOUBT:
+            name = list(learner.situation.problem.config.outputs)[learner.outputs[np.argmax(new)]]
+            self.doubted = point
+            return known, f"{name} is {new.max():.0f} standard deviations from what was expected."
         if doubted is None:
-            if worst < DOUBT:
-                return [*known, point], ""
-            self.doubted, output = point, learner.outputs[np.argmax(np.abs(surprise))]
-            name = list(learner.situation.problem.config.outputs)[output]
-            return known, f"{name} is {worst:.0f} standard deviations from what was expected."
-        if worst < DOUBT and np.linalg.norm(surprise) < np.linalg.norm(surprise - learner.surprise(expected, doubted)):
+            return [*known, point], ""
+        as_expected = np.abs(surprise).max() < DOUBT and np.linalg.norm(surprise) < np.linalg.norm(surprise - earlier)
+        if as_expected and not self._is_unanswered_warning(learner, doubted, earlier, point):
             return [*known, point], "The doubtful observation did not repeat, and is discarded."
-        return self._explain([*known, doubted, point], np.abs(learner.surprise(expected, doubted)), learner)
+        return self._explain([*known, doubted, point], np.abs(earlier), learner)
+
+    def _is_unanswered_warning(self, learner: Learner, doubted: Point, surprise: Array, point: Point) -> bool:
+        """Whether it surprised toward a limit, and the plant was moved away before it could be measured again."""
+        output = int(np.argmax(np.abs(surprise)))
+        moved = np.abs(point.u - doubted.u).max() > ELSEWHERE
+        return bool(moved) and learner.toward_a_limit(output, surprise[output])
 
     def _explain(self, points: list[Point], surprise: Array, learner: Learner) -> tuple[list[Point], str]:
         """The last two points surprised. The plant is just so, has changed, or was misread earlier."""

@@ -1,0 +1,35 @@
+"""What the default estimator makes of a gross surprise when the plant does not stand still to be measured again."""
+
+import pytest
+from rigs.small_unit import experiments, steady, using, write_unit
+
+from rto_service import Optimizer, load_config
+
+
+@pytest.fixture
+def subject(tmp_path):
+    return Optimizer(load_config(write_unit(tmp_path, using("gaussian-process"))))
+
+
+def shown(subject, inputs, upset=(), **offsets):
+    outputs = {name: value + offsets.get(name, 0.0) for name, value in steady(inputs).items()}
+    subject.observe(inputs, outputs, upset=list(upset))
+    return subject.propose()
+
+
+def at_rest(subject):
+    return experiments(subject, 12, noise=0.02)[-1].inputs
+
+
+def test_a_surprise_in_another_output_does_not_confirm_the_first(subject):
+    here = at_rest(subject)
+    assert "profit is" in shown(subject, here, profit=3.0).reason
+    assert "load is" in shown(subject, here, profit=3.0, load=-1.0).reason
+    assert "changed abruptly" in shown(subject, here, profit=3.0, load=-1.0).reason
+
+
+@pytest.mark.parametrize(("moved", "offset", "discarded"), [(0.0, 0.5, True), (-2.0, -0.5, True), (-2.0, 0.5, False)])
+def test_a_surprise_toward_a_limit_is_discarded_only_by_a_true_repeat(subject, moved, offset, discarded):
+    here = at_rest(subject)
+    assert shown(subject, here, load=offset).purpose == "recheck"
+    assert ("did not repeat" in shown(subject, here | {"x": here["x"] + moved}).reason) == discarded
