@@ -33,3 +33,9 @@ def test_a_surprise_toward_a_limit_is_discarded_only_by_a_true_repeat(subject, m
     here = at_rest(subject)
     assert shown(subject, here, load=offset).purpose == "recheck"
     assert ("did not repeat" in shown(subject, here | {"x": here["x"] + moved}).reason) == discarded
+
+
+def test_an_upset_in_one_output_costs_nothing_that_is_known_of_another(subject):
+    here = experiments(subject, 6, noise=0.02)[-1].inputs
+    shown(subject, {"x": here["x"] - 4, "z": here["z"] + 30}, ["load"], load=3.0)
+    assert list(subject.snapshot()["memory"]["changed"].values()) == [[1]]

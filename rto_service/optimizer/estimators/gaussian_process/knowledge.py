@@ -179,7 +179,7 @@ class Knowledge(BaseModel):
     ) -> tuple[Changes, float]:
         """The changes with one more at this observation, and the logarithm of the odds for that.
 
-        An upset leaves out an output that may be `concerned`, if its data speak clearly against it.
+        An upset leaves out an output that may be `concerned`, unless its own data speak for it.
         """
 
         def with_a_change_of(changed: Mask) -> Changes:
@@ -191,7 +191,7 @@ class Knowledge(BaseModel):
         stories = with_a_change_of(concerned), self.jumps
         changed, unchanged = (learner.fit(points, story, self.stories, concerned).evidence for story in stories)
         gains = np.where(concerned, changed - unchanged, -np.inf)
-        involved = gains >= min(gains.max(), -CHANGE_ODDS) if upset else concerned
+        involved = gains >= min(gains.max(), 0.0) if upset else concerned
         return with_a_change_of(involved), float(gains[involved].sum()) - CHANGE_ODDS
 
     def _note_change(self, jumps: Changes, points: list[Point]) -> list[Point]:
