@@ -39,3 +39,11 @@ def test_an_upset_in_one_output_costs_nothing_that_is_known_of_another(subject):
     here = experiments(subject, 6, noise=0.02)[-1].inputs
     shown(subject, {"x": here["x"] - 4, "z": here["z"] + 30}, ["load"], load=3.0)
     assert list(subject.snapshot()["memory"]["changed"].values()) == [[1]]
+
+
+def test_a_step_that_first_shows_far_from_what_is_known_does_not_bend_the_slopes(subject):
+    here = experiments(subject, 8, noise=0.02)[-1].inputs
+    far = {"x": here["x"] - 4, "z": here["z"] + 30}
+    assert "load is 12 standard deviations" in shown(subject, far, load=0.8).reason
+    slopes = shown(subject, far, load=0.8).constraints["capacity"].slopes
+    assert slopes == pytest.approx({"x": 1.0, "z": 0.05}, rel=0.05)

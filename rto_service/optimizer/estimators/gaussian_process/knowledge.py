@@ -22,13 +22,14 @@ CAPACITY = 300  # points, at most
 # variables is long since pinned down. So a small unit keeps fewer: this many for each variable of an output.
 POINTS_PER_VARIABLE, LEAST_CAPACITY = 50, 100
 DOUBT = 5.0  # standard deviations from what was expected
-UPSET = 3 * DOUBT  # the same, for a change to be an upset: a wander that is still unknown surprises by less
+UPSET = 3 * DOUBT  # the same, to be an upset at once: a wander that is still unknown surprises by less
 INVOLVED = 3.0  # the same, for an unrelated output to be taken as part of an abrupt change
 SUSPECT = 2.0  # far less will do for a closer look, since a fit bends toward a wrong point
 KNOWN_TO_DOUBT = 4  # observations needed to tell the noise, or what to expect at a distance
 NEAR = 0.1  # of the inputs' ranges
 ELSEWHERE = 0.02  # of an input's range: farther than rounding or a loop's noise would take it
 CHANGE_ODDS = 3.0  # the logarithm of how much better an abrupt change must explain the data
+UPSET_ODDS = 1.0  # what a smaller surprise must show beyond that to be an upset, which would explain any step
 WATCHED_ODDS = 8.0  # the logarithm of what it adds to those odds that the change was seen as it came
 WRONG_ODDS = 4.0  # the same for an earlier observation being wrong, by any amount up to a few spreads
 SCREENED = 8  # of the results that come together. More come only when history is replayed
@@ -258,8 +259,10 @@ class Knowledge(BaseModel):
         distances = np.linalg.norm(places[:-2] - places[-1], axis=1)
         if sum(old.count for old in points[:-2]) < KNOWN_TO_DOUBT and distances.min(initial=NEAR) >= NEAR:
             return points, CONFIRMED
-        upset = bool(surprise[output] > UPSET)
-        jumps, change_odds = self._weigh_a_change(learner, points, points[-2].index, concerned, upset=upset)
+        jumps, change_odds = self._weigh_a_change(learner, points, points[-2].index, concerned, upset=True)
+        if surprise[output] <= UPSET:
+            plain = self._weigh_a_change(learner, points, points[-2].index, concerned, upset=False)
+            jumps, change_odds = max(plain, (jumps, change_odds - UPSET_ODDS), key=lambda one: one[1])
         nearest = np.argsort(distances)[:SUSPECTS] if len(points) <= MANY else ()
         suspects = [points[index] for index in nearest if points[index].count == 1]
         rest, wrong_odds = self._weigh_a_misreading(learner, points, suspects, output)
