@@ -115,10 +115,8 @@ class Adviser:
             return "the unit has stopped"
         if self._unsure >= CONFIRMING:
             return scan.halt.hold.why if scan.halt else " ".join(next(iter(scan.blocking.items())))
-        if scan.lineup.changed:
-            return "a machine was taken in or out of service"
-        if switched_on := [name for name in advice.switched_off if name not in scan.lineup.switched_off]:
-            return f"{switched_on[0]} was switched on"
+        if news := scan.lineup.news(advice.switched_off):
+            return news
         if scan.halt:  # a feed that falls to zero is told of as the stop that it is
             return None
         changed = constraints.circumstances.changed(advice.circumstances) or [

@@ -35,10 +35,8 @@ class PendingIteration:
             self.spoilt = "the unit stopped meanwhile, or may have"
         elif scan.steps:
             self.spoilt = f"{listing(scan.steps)} was moved meanwhile"
-        elif scan.lineup.changed:
-            self.spoilt = "a machine was taken in or out of service meanwhile"
-        elif back := [name for name in self.observation.switched_off if name not in scan.lineup.switched_off]:
-            self.spoilt = f"{listing(back)} was switched on meanwhile"
+        elif news := scan.lineup.news(self.observation.switched_off):
+            self.spoilt = f"{news} meanwhile"
 
     def obstacle(self, config: UnitConfig, scan: ValidatedScan) -> str | None:
         bad_data = next((f"{name} {fault}" for name, fault in scan.blocking.items()), None)

@@ -143,8 +143,8 @@ class Mover:
         self._keep_up_with_the_ramp()
 
     def _danger(self, scan: ValidatedScan) -> str | None:
-        if scan.lineup.changed:
-            return "a machine was taken in or out of service"
+        if news := scan.lineup.news():
+            return news
         broken = self.recovery.turn_back.blames(scan, self._loops.input_limits)
         return f"{listing(broken)} is broken" if broken else None
 

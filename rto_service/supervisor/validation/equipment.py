@@ -1,11 +1,13 @@
 """Which machines are in service, and which constraints the operator has switched off."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 from rto_service.config.expressions import UNKNOWN
 from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import switch_of
 from rto_service.records import Sample
+from rto_service.text import listing
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,13 @@ class Lineup:
     idle: dict[str, str] = field(default_factory=dict)  # from the members of those machines to their machine
     changed: bool = False  # a machine has come or gone since the sample before
     doubts: dict[str, str] = field(default_factory=dict)  # the faults that hide whether a machine is in service
+
+    def news(self, switched_off: Collection[str] = ()) -> str | None:
+        """What makes a plan obsolete that was made before this sample, with those constraints switched off."""
+        if self.changed:
+            return "a machine was taken in or out of service"
+        back = [name for name in switched_off if name not in self.switched_off]
+        return f"{listing(back)} was switched on" if back else None
 
 
 class EquipmentStatus:
