@@ -58,26 +58,30 @@ def has_lowered(evidence: Evidence) -> bool:
     return expected.mean < -doubt or (evidence.fell and expected.mean <= doubt)
 
 
-def may_have_raised(evidence: Evidence, *, late: bool) -> bool:
+def came_at_once(evidence: Evidence, settling: Settling) -> bool:
+    return evidence.after_start <= AT_ONCE * settling.lag
+
+
+def came_late(evidence: Evidence, settling: Settling) -> bool:
+    return evidence.after_end > settling.lag
+
+
+def may_have_raised(evidence: Evidence, settling: Settling) -> bool:
     """If the rise began before the move, or long after it, the slopes must be sure of that."""
-    if not (late or evidence.baseline.rising):
+    if not (came_late(evidence, settling) or evidence.baseline.rising):
         return not has_lowered(evidence)
     expected = evidence.expected
     return not evidence.fell and (expected is None or expected.mean > SURELY * expected.error)
 
 
-def came_at_once(evidence: Evidence, settling: Settling) -> bool:
-    return evidence.after_start <= AT_ONCE * settling.lag
-
-
 def can_explain(evidence: Evidence, settling: Settling) -> bool:
-    late = evidence.after_end > settling.lag
     if evidence.after_end > settling.wait:
         return False
+    late = came_late(evidence, settling)
     if evidence.disturbed:
         hopeless = evidence.expected is not None and evidence.excess > evidence.reach(math.inf)
-        return hopeless and not late and may_have_raised(evidence, late=late)
-    if may_have_raised(evidence, late=late):
+        return hopeless and not late and may_have_raised(evidence, settling)
+    if may_have_raised(evidence, settling):
         return True
     if evidence.baseline.rising:
         return False
@@ -88,5 +92,4 @@ def can_explain(evidence: Evidence, settling: Settling) -> bool:
 
 def is_an_upset(evidence: Evidence, settling: Settling) -> bool:
     """Whether a rise is none of the move's doing. One that came with it may only show that the slopes are wrong."""
-    late = evidence.after_end > settling.lag
-    return not (may_have_raised(evidence, late=late) or came_at_once(evidence, settling))
+    return not (may_have_raised(evidence, settling) or came_at_once(evidence, settling))
