@@ -28,7 +28,10 @@ def test_a_surprise_in_another_output_does_not_confirm_the_first(subject):
     assert "changed abruptly" in shown(subject, here, profit=3.0, load=-1.0).reason
 
 
-@pytest.mark.parametrize(("moved", "offset", "discarded"), [(0.0, 0.5, True), (-2.0, -0.5, True), (-2.0, 0.5, False)])
+@pytest.mark.parametrize(
+    ("moved", "offset", "discarded"),
+    [(0.0, 0.025, True), (-2.0, -0.025, True), (-2.0, 0.025, False), (-2.0, 10.0, True)],
+)
 def test_a_surprise_toward_a_limit_is_discarded_only_by_a_true_repeat(subject, moved, offset, discarded):
     here = at_rest(subject)
     assert shown(subject, here, load=offset).purpose == "recheck"

@@ -246,10 +246,13 @@ class Knowledge(BaseModel):
         return self._explain([*known, doubted, point], np.abs(earlier), learner)
 
     def _is_unanswered_warning(self, learner: Learner, doubted: Point, surprise: Array, point: Point) -> bool:
-        """Whether it surprised toward a limit, and the plant was moved away before it could be measured again."""
+        """Whether it surprised toward a limit, and the plant was moved away before it could be measured again.
+
+        A far larger surprise is a step that has gone again, or a cliff. Believing either would only spoil the slopes.
+        """
         output = int(np.argmax(np.abs(surprise)))
         moved = np.abs(point.u - doubted.u).max() > ELSEWHERE
-        return bool(moved) and learner.toward_a_limit(output, surprise[output])
+        return bool(moved and abs(surprise[output]) <= UPSET) and learner.toward_a_limit(output, surprise[output])
 
     def _explain(self, points: list[Point], surprise: Array, learner: Learner) -> tuple[list[Point], str]:
         """The last two points surprised. The plant is just so, has changed, or was misread earlier."""
