@@ -1,0 +1,30 @@
+"""What the falls at one limit teach about where its cliff lies."""
+
+from rigs.small_unit import write_unit
+
+from rto_service import load_config
+from rto_service.supervisor.alarms import Alarms
+from rto_service.supervisor.constraints.monitor import ConstraintMonitor
+from rto_service.supervisor.recovery.cliffs import Cliff, Edge, ExclusionBounds
+
+
+def knowing(folder, *edges, **known):
+    config, alarms = load_config(write_unit(folder)), Alarms()
+    cliff = Cliff(rule=config.rules["capacity"], edges=list(edges), **known)
+    return ExclusionBounds(config, ConstraintMonitor(config, alarms, {}, {}, {}), alarms, {"capacity": cliff})
+
+
+def test_a_fall_short_of_the_known_cause_is_not_laid_to_a_bystander(tmp_path):
+    cause = Edge(input="x", safe=2.5, unsafe=2.75, creep=0.25, confirmed=True)
+    cliffs = knowing(tmp_path, cause, Edge(input="z", safe=160.0, unsafe=160.2, creep=0.1), falls=2)
+    cliffs.fell("capacity", {"x": 2.0, "z": 160.0}, {"x": 2.5, "z": 160.1})
+    cliffs.observed(now := {"x": 2.0, "z": 160.1}, improved=False)
+    assert [(hold.input, hold.high) for hold in cliffs.holds(now)] == [("x", 2.0)]
+
+
+def test_falls_in_quick_succession_do_not_each_double_the_pause(tmp_path):
+    cliffs = knowing(tmp_path, Edge(input="x", safe=2.0, unsafe=4.0, creep=0.25), falls=1, pause=2)
+    for end in (3.0, 2.5, 2.25):
+        cliffs.by_limit["capacity"].age = 1
+        cliffs.fell("capacity", {"x": 2.0, "z": 160.0}, {"x": end, "z": 160.0})
+    assert cliffs.by_limit["capacity"].pause == 2 + 3
