@@ -160,6 +160,7 @@ class HoldKind(StrEnum):
     GUESSED_STOP = "guessed-stop"
     CRITICAL_TAG = "critical-tag"
     PROVEN_CLIFF = "proven-cliff"
+    UNSEEN_STOP = "unseen-stop"
     CLIFF = "cliff"
     UNLIKELY_STOP = "unlikely-stop"
     BAD_TAG = "bad-tag"

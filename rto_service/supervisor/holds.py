@@ -32,6 +32,7 @@ PRECEDENCE = {
     HoldKind.CRITICAL_TAG: Rule(TAKE_BACK, "the tag is good"),
     HoldKind.PROVEN_CLIFF: Rule(TAKE_BACK, "the cliff is due to be tried again"),
     # The rest are only the service's own doubt.
+    HoldKind.UNSEEN_STOP: Rule(TAKE_BACK, "the unit has run for one wait"),
     HoldKind.CLIFF: Rule(RELIEF, "the plant has safely been past it"),
     HoldKind.UNLIKELY_STOP: Rule(BROKEN_LIMIT, "the readings return, or an operator accepts them"),
     HoldKind.BAD_TAG: Rule(BROKEN_LIMIT, "the tag is good"),

@@ -11,6 +11,7 @@ from rigs.small_unit import CLOSED, HANDSHAKE, HOUR, START, plant_for, setting, 
 from plant_sims.dcs.control import Dcs
 from plant_sims.dcs.server import serving
 from plant_sims.plants import bundled
+from plant_sims.process import Cliff
 from plant_sims.truth import Truth
 from rto_service.config.tags import ACCEPT, STATUS
 from rto_service.journal.reader import Reader
@@ -234,3 +235,17 @@ def test_readings_that_come_back_from_far_too_high_are_no_stop_and_a_trip_after_
     subject.dcs.biases = {}
     subject.run(1000)
     assert subject.texts("stopped") == "" and trip(subject, 1000) == (0, 0) and subject.texts("stopped")
+
+
+@pytest.mark.parametrize("blind", [False, True])
+def test_a_gap_in_a_conditions_tag_delays_a_take_back_only_if_the_outputs_were_not_seen_either(tmp_path, blind):
+    subject = rig(tmp_path, extra=BY_FEED, solve=wishing(x=4.0))
+    subject.dcs.process.cliff = Cliff("x", 3.0, 1, "load", 20.0)
+    subject.run(HOUR, until=lambda: subject.results)
+    bad = {"feed", *subject.config.outputs} if blind else {"feed"}
+    subject.dcs.marks = dict.fromkeys(bad, "BadSensorFailure")
+    subject.run(100)
+    assert len(subject.moves) == 1
+    subject.dcs.marks = {}
+    subject.run(WAIT / 2)
+    assert [move.errand for move in subject.moves[1:]] == ["take-back"] * (not blind)

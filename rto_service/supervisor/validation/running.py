@@ -56,6 +56,11 @@ class RunDetector:
         self.trips = TripDetector(config, levels)
         self._resumes_at: float | None = None
         self._doubted_since = math.inf
+        self._only_doubted = not recovering  # no stop has been seen, and some output was in sight throughout
+
+    @property
+    def _live_outputs(self) -> set[str]:
+        return self.config.outputs.keys() - self.config.slow_outputs.keys()
 
     def reconfigure(self, config: UnitConfig) -> None:
         self.config = self.trips.config = self.trips.cross_check.config = config
@@ -89,16 +94,20 @@ class RunDetector:
         """For a unit that is not known to be stopped: a condition that rests on bad data, or the wait after a stop."""
         if doubt := self._unreadable_condition(screened, idle):
             self._doubted_since = min(self._doubted_since, screened.time)
+            self._only_doubted &= not screened.values.keys().isdisjoint(self._live_outputs)
             lasting = screened.time - self._doubted_since > BRIEF * self.config.steady_state.window
             hold = Hold(HoldKind.CONDITION, "the unit is not known to be running")
             return self._halt(Cause.DOUBT, doubt, hold) if lasting else Halt(Cause.DOUBT, doubt, hold)
         self._doubted_since = math.inf
         if not self.recovering:
+            self._only_doubted = True
             return None
         if self._resumes_at is None:
             self._resumes_at = screened.time + screened.took + self.config.steady_state.wait
         if (left := self._resumes_at - screened.time) > 0:
             wait = Wait(f"The unit is running again. Waiting for it to settle: {duration(left)} to go.")
+            if self._only_doubted:
+                return Halt(Cause.RESTART, wait, Hold(HoldKind.UNSEEN_STOP, "the unit may have stopped unseen"))
             return Halt(Cause.RESTART, wait, Hold(HoldKind.CONDITION, "the unit has only just restarted"))
         self.recovering = False
         return None
@@ -117,6 +126,7 @@ class RunDetector:
 
     def _halt(self, cause: Cause, wait: Wait, hold: Hold) -> Halt:
         self.recovering, self._resumes_at = True, None
+        self._only_doubted &= cause is Cause.DOUBT
         return Halt(cause, wait, hold, tuple(self.trips.fallen) if cause is Cause.COLLAPSE else ())
 
     def _unreadable_condition(self, screened: Sample, idle: Mapping[str, float]) -> Wait | None:
