@@ -70,3 +70,8 @@ def test_a_rise_that_is_none_of_the_moves_doing_is_an_upset(expected, onset, ups
 )
 def test_after_a_disturbance_a_move_is_taken_back_only_as_the_last_hope(expected, onset, excess, blamed):
     assert can_explain(evidence(expected, onset, excess)._replace(disturbed=True), SETTLING) is blamed
+
+
+@pytest.mark.parametrize(("excess", "blamed"), [(0.5, False), (1.5, True)])
+def test_less_will_do_for_a_move_toward_a_known_cliff(excess, blamed):
+    assert can_explain(evidence(LOWERED, LATE, excess)._replace(past_an_edge=True), SETTLING) is blamed

@@ -49,6 +49,7 @@ class Evidence(NamedTuple):
     after_end: float  # the same from the end of its ramp
     reach: Callable[[float], float]  # by how much so many further steps could lower it
     disturbed: bool = False  # a disturbance has changed since, and may be the cause
+    past_an_edge: bool = False  # the move went toward a known cliff of this limit, farther than has been safe
 
 
 def has_lowered(evidence: Evidence) -> bool:
@@ -87,7 +88,8 @@ def can_explain(evidence: Evidence, settling: Settling) -> bool:
         return False
     if came_at_once(evidence, settling):
         return True
-    return evidence.excess > evidence.reach(math.inf if late and has_lowered(evidence) else A_FEW)
+    steps = 1.0 if evidence.past_an_edge else math.inf if late and has_lowered(evidence) else A_FEW
+    return evidence.excess > evidence.reach(steps)
 
 
 def is_an_upset(evidence: Evidence, settling: Settling) -> bool:

@@ -63,6 +63,10 @@ class Cliff(BaseModel):
         """
         return bool(self.provisional or self.age >= max(self.pause, 1))
 
+    def edges_behind(self, setpoints: Mapping[str, float]) -> list[Edge]:
+        """Those that these setpoints have crept past."""
+        return [edge for edge in self.edges if edge.beyond(setpoints.get(edge.input, edge.safe), edge.safe) > MINOR]
+
     @property
     def hold(self) -> int:
         return int(min(FIRST_HOLD * 2 ** (min(self.falls, 10) - 1), LONGEST_HOLD))
@@ -91,7 +95,7 @@ class ExclusionBounds:
         cliff.pause = cliff.pause + cliff.age if cliff.pause else FIRST_PAUSE
         cliff.falls, cliff.age, cliff.circumstances = cliff.falls + 1, 0, self._constraints.circumstances.now
         cliff.provisional, cliff.former = True, former
-        crept = [edge for edge in cliff.edges if edge.beyond(after.get(edge.input, edge.safe), edge.safe) > MINOR]
+        crept = cliff.edges_behind(after)
         if any(edge.confirmed and edge not in crept for edge in cliff.edges):
             crept = []  # it fell short of the known cause, so the edges no longer tell what is safe
         for edge in crept:

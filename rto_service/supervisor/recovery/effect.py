@@ -1,7 +1,7 @@
 """What has become of the limits since a move, and how much of that is the move's doing."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import partial
 
 from rto_service.config.schema import UnitConfig
@@ -142,7 +142,9 @@ class MoveEffect:
         eased = self._constraints.worse(before, now, self._errors(present, LIKELY))
         return Effect.HELPED if eased or not broken & {*self._constraints.broken} else Effect.NONE
 
-    def blamed(self, scan: ValidatedScan, step: Mapping[str, float], limits: Limits) -> list[str]:
+    def blamed(
+        self, scan: ValidatedScan, step: Mapping[str, float], limits: Limits, near_cliffs: Collection[str]
+    ) -> list[str]:
         """The limits for which the plant is worse off here than it would be after this step back."""
         constraints, strict = self._constraints, self._has_failed_its_probation
         present, now, back = self._excesses(scan), {}, {}
@@ -151,9 +153,9 @@ class MoveEffect:
             now[name] = average.mean if strict or not violation.clear else violation.level - self._shift(name, scan)
             undone = self._slopes.change(name, scan.values, step)
             back[name] = max(baseline.excess, now[name] + (undone.mean if undone else 0.0))
-            if (strict or violation.clear) and can_explain(
-                self._evidence(name, violation.latest - self._shift(name, scan), undone, scan, limits), scan.settling
-            ):
+            evidence = self._evidence(name, violation.latest - self._shift(name, scan), undone, scan, limits)
+            evidence = evidence._replace(past_an_edge=name in near_cliffs)
+            if (strict or violation.clear) and can_explain(evidence, scan.settling):
                 back[name] = baseline.excess if strict else baseline.accepted
         # What going back would make worse counts as soon as it is significant.
         significant = self._errors(present, SIGNIFICANT)

@@ -150,7 +150,8 @@ class TurnBack:
         step = self._paths.step_toward(_origin_of(record, record.moved), scan, limits, 1.0)
         if not step or self._leads_somewhere_worse(record, step, scan):
             return []
-        return self._last.blamed(scan, step, limits)
+        near_cliffs = [name for name, cliff in self._cliffs.by_limit.items() if cliff.edges_behind(scan.values)]
+        return self._last.blamed(scan, step, limits, near_cliffs)
 
     def take_back(self, scan: ValidatedScan, limits: Limits) -> MoveRequest | None:
         """The move that cannot wait. Call this only when it could be written."""
