@@ -22,6 +22,13 @@ def test_a_fall_short_of_the_known_cause_is_not_laid_to_a_bystander(tmp_path):
     assert [(hold.input, hold.high) for hold in cliffs.holds(now)] == [("x", 2.0)]
 
 
+def test_a_cause_that_had_no_part_in_a_later_fall_does_not_clear_the_cliff(tmp_path):
+    cliffs = knowing(tmp_path, Edge(input="x", safe=2.5, unsafe=2.75, creep=0.25, confirmed=True), falls=2)
+    cliffs.fell("capacity", {"x": 2.5, "z": 140.0}, {"x": 2.5, "z": 160.0})
+    cliffs.observed(now := {"x": 4.0, "z": 140.0}, improved=False)
+    assert [(hold.input, hold.high) for hold in cliffs.holds(now)] == [("z", 140.0)]
+
+
 def test_falls_in_quick_succession_do_not_each_double_the_pause(tmp_path):
     cliffs = knowing(tmp_path, Edge(input="x", safe=2.0, unsafe=4.0, creep=0.25), falls=1, pause=2)
     for end in (3.0, 2.5, 2.25):

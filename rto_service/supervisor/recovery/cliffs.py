@@ -96,8 +96,8 @@ class ExclusionBounds:
         cliff.falls, cliff.age, cliff.circumstances = cliff.falls + 1, 0, self._constraints.circumstances.now
         cliff.provisional, cliff.former = True, former
         crept = cliff.edges_behind(after)
-        if any(edge.confirmed and edge not in crept for edge in cliff.edges):
-            crept = []  # it fell short of the known cause, so the edges no longer tell what is safe
+        for edge in [edge for edge in cliff.edges if edge.confirmed and edge not in crept]:
+            edge.confirmed, crept = False, []  # it fell short of the known cause, so nothing is sure any more
         for edge in crept:
             edge.unsafe, edge.confirmed = after[edge.input], edge.confirmed or len(crept) == 1
         fresh = self._edges_of(before, after, 0.0 if former else MINOR)
