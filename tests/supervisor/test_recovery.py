@@ -145,8 +145,19 @@ def test_relief_learns_from_its_own_effect_that_a_slope_has_turned(tmp_path):
     failing_solves(subject)
     before = load(subject)
     subject.dcs.biases["load"] = lambda true: 0.3 - 1.5 * (true - before)
-    subject.run(9 * CYCLE)
+    subject.run(28 * CYCLE)
     assert subject.dcs.values["load"] < 14
+
+
+def test_an_upset_that_comes_with_a_move_out_of_a_violation_does_not_turn_sure_slopes(tmp_path):
+    subject = rig(tmp_path, GP)
+    subject.run(10 * CYCLE)
+    subject.dcs.process.setpoints["x"] += 1.7
+    since = len(subject.moves)
+    subject.run(HOUR, until=lambda: len(subject.moves) > since)
+    subject.dcs.process.upsets["load"] = 3.0
+    subject.run(2.5 * CYCLE)
+    assert load(subject) < 14.1 and "take-back" not in errands(subject, since)
 
 
 def test_relief_goes_on_while_each_step_gains_less_than_the_noise_of_a_sample(tmp_path):

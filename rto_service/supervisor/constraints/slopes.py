@@ -9,6 +9,8 @@ from rto_service.records import Proposal, Purpose, Record
 from rto_service.supervisor.constraints.violation import SIGNIFICANT, Average
 from rto_service.supervisor.holds import EffectiveLimits
 
+GROSS = 15.0  # standard deviations: even slopes that are overconfident do not miss a move's effect by so much
+
 
 class Linearisation(Record):
     """One constraint's excess as a plane over the inputs, in engineering units."""
@@ -40,6 +42,7 @@ class Slopes:
             if config.rules.get(name) == plane.rule and plane.at.keys() <= config.inputs.keys()
         }
         self._secants: dict[str, Secant] = {}  # those that the estimator has yet to take in
+        self._contradicted: set[str] = set()  # the limits whose slopes the last move missed grossly
 
     def proposed(self, proposal: Proposal) -> None:
         self.planes = self.planes | {
@@ -56,9 +59,20 @@ class Slopes:
         }
         secants, self._secants = self._secants, {}
         if proposal.purpose is Purpose.RECHECK:  # it has set aside the observation that shows them
-            self.measured(secants)
+            self._correct(secants)
 
     def measured(self, secants: Mapping[str, Secant]) -> None:
+        """A gross miss is an upset that came with the move, unless the move before missed grossly too."""
+        gross = {
+            name
+            for name, (start, end, found) in secants.items()
+            if (expected := self.change(name, start, end))
+            and abs(found.mean - expected.mean) > GROSS * math.hypot(found.error, expected.error)
+        }
+        upsets, self._contradicted = gross - self._contradicted, gross
+        self._correct({name: secant for name, secant in secants.items() if name not in upsets})
+
+    def _correct(self, secants: Mapping[str, Secant]) -> None:
         """Broyden's update, for slopes that a move has shown to be wrong. The less sure a slope, the more it yields."""
         self._secants = dict(secants)
         for name, (start, end, found) in secants.items():
