@@ -65,7 +65,7 @@ def test_a_rise_that_is_none_of_the_moves_doing_is_an_upset(expected, onset, ups
         (None, SOON, HOPELESS, False),
         (RAISED, SOON, FIVE_STEPS, False),
         (RAISED, LATE, HOPELESS, False),
-        (LOWERED, AT_ONCE, HOPELESS, False),
+        (LOWERED, AT_ONCE, HOPELESS, True),
     ],
 )
 def test_after_a_disturbance_a_move_is_taken_back_only_as_the_last_hope(expected, onset, excess, blamed):

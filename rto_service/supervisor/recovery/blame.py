@@ -81,7 +81,7 @@ def can_explain(evidence: Evidence, settling: Settling) -> bool:
     late = came_late(evidence, settling)
     if evidence.disturbed:
         hopeless = evidence.expected is not None and evidence.excess > evidence.reach(math.inf)
-        return hopeless and not late and may_have_raised(evidence, settling)
+        return hopeless and not (late or evidence.baseline.rising)
     if may_have_raised(evidence, settling):
         return True
     if evidence.baseline.rising:
