@@ -57,6 +57,19 @@ def test_a_true_cliff_on_the_way_down_is_undone_within_minutes_and_remembered(tm
     assert "x" in [edge.input for edge in cliffs(subject)["capacity"].edges] and load(subject) < 19
 
 
+@pytest.mark.parametrize("restarts", [1, 3])
+def test_a_move_over_a_cliff_is_taken_back_though_nobody_saw_the_rise_begin(tmp_path, restarts):
+    subject, since = after_a_move_down(tmp_path)
+    subject.dcs.process.cliff = Cliff("x", 8.5, -1, "load", 12.0)
+    subject.dcs.marks = {"load": "BadSensorFailure"}
+    for _ in range(restarts):
+        subject.run(100)
+        subject.restart()
+    subject.dcs.marks = {}
+    subject.run(100)
+    assert errands(subject, since) == ["take-back"]
+
+
 @pytest.mark.parametrize("restart", [False, True])
 def test_a_cliff_is_withdrawn_when_taking_the_move_back_has_not_helped(tmp_path, restart):
     subject, since = after_a_move_down(tmp_path)

@@ -21,21 +21,23 @@ A_FEW = 2.0  # steps. A rise that needs more is at least twice what taking the m
 class Response:
     """What one limit's samples have shown since a move."""
 
-    def __init__(self, baseline: Baseline) -> None:
+    def __init__(self, baseline: Baseline, moved_at: float) -> None:
         self._baseline = baseline
         self._sum, self._count = 0.0, 0
         self.fell = False  # at first, by more than its noise explains
         self.onset: float | None = None  # the sample before it rose above its baseline for good
+        self.last_low = moved_at  # when it was last seen not to have risen. That is earlier if samples are missing
 
-    def add(self, excess: float, previous_sample: float) -> None:
+    def add(self, excess: float, time: float, period: float) -> None:
         baseline = self._baseline
         change = excess - baseline.excess
         if change <= SURELY * baseline.noise:
             self.onset, self._sum, self._count = None, self._sum + change, self._count + 1
+            self.last_low = time
             error = math.hypot(baseline.noise / math.sqrt(self._count), baseline.error)
             self.fell |= self._sum / self._count < -SIGNIFICANT * error
         elif self.onset is None:
-            self.onset = previous_sample
+            self.onset = time - period
 
 
 class Evidence(NamedTuple):
@@ -49,6 +51,7 @@ class Evidence(NamedTuple):
     after_end: float  # the same from the end of its ramp
     reach: Callable[[float], float]  # by how much so many further steps could lower it
     disturbed: bool = False  # a disturbance has changed since, and may be the cause
+    unseen: bool = False  # samples are missing, so the rise may have begun with the move
     past_an_edge: bool = False  # the move went toward a known cliff of this limit, farther than has been safe
 
 
@@ -75,13 +78,20 @@ def may_have_raised(evidence: Evidence, settling: Settling) -> bool:
     return not evidence.fell and (expected is None or expected.mean > SURELY * expected.error)
 
 
+def needs_more(evidence: Evidence, steps: float) -> bool:
+    """Whether the slopes are known, and say that so many steps could not end the violation."""
+    return evidence.expected is not None and evidence.excess > evidence.reach(steps)
+
+
 def can_explain(evidence: Evidence, settling: Settling) -> bool:
+    late = came_late(evidence, settling)
+    rival_cause = evidence.disturbed or evidence.baseline.rising
+    if late and evidence.unseen and not rival_cause and needs_more(evidence, A_FEW):
+        return True
     if evidence.after_end > settling.wait:
         return False
-    late = came_late(evidence, settling)
     if evidence.disturbed:
-        hopeless = evidence.expected is not None and evidence.excess > evidence.reach(math.inf)
-        return hopeless and not (late or evidence.baseline.rising)
+        return needs_more(evidence, math.inf) and not (late or evidence.baseline.rising)
     if may_have_raised(evidence, settling):
         return True
     if evidence.baseline.rising:

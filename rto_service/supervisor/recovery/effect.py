@@ -53,7 +53,7 @@ class MoveEffect:
             name: one for name, one in record.origin.limits.items() if config.rules.get(name) == one.rule
         }
         self._slopes = Slopes(config, constraints.slopes.planes)  # later ones may have taken an upset for its effect
-        self._responses = {name: Response(baseline) for name, baseline in self._baselines.items()}
+        self._responses = {name: Response(one, record.origin.time) for name, one in self._baselines.items()}
 
     @property
     def began_in_violation(self) -> bool:
@@ -86,7 +86,7 @@ class MoveEffect:
     def add(self, scan: ValidatedScan) -> None:
         for name, response in self._responses.items():
             if (excess := self._constraints.filters[name].at(scan.time)) is not None:
-                response.add(excess, scan.clock - self._config.link.sample_period)
+                response.add(excess, scan.clock, self._config.link.sample_period)
 
     def rises(self, scan: ValidatedScan) -> dict[str, float]:
         return {name: now.mean - self._baselines[name].excess for name, now in self._present(scan).items()}
@@ -180,6 +180,7 @@ class MoveEffect:
             after_end=onset - record.ended,
             reach=partial(self._slopes.reach, name, scan.values, limits),
             disturbed=self._is_disturbed,
+            unseen=response.last_low <= record.ended + scan.settling.lag,
         )
 
     def _before(self) -> dict[str, float]:
