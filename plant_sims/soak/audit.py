@@ -30,6 +30,8 @@ class _Context(NamedTuple):
 
 
 class Audit:
+    """Checks the service's observations and its journal against the plant's truth."""
+
     def __init__(self, dcs: Dcs, judge: Judge) -> None:
         self._dcs, self._judge = dcs, judge
         self._span = LOOKS_BACK * dcs.config.steady_state.cycle

@@ -10,6 +10,8 @@ UNNOTICED = 120.0  # seconds for which the server's end of a reset connection st
 
 
 class Cable:
+    """A TCP relay in front of one server."""
+
     def __init__(self) -> None:
         self.server_port = 0
         self.flowing = asyncio.Event()  # while it is clear, bytes are held back

@@ -23,6 +23,8 @@ TRIES = 3  # how often the service may drive the plant over one cliff
 
 @dataclass
 class Score:
+    """The harm that the report gives in figures."""
+
     writes_while_shut_down: int = 0
     hours_over_a_limit_by_a_move: float = 0.0
     hours_far_over_a_limit_by_a_move: float = 0.0
@@ -41,6 +43,8 @@ class _Move:
 
 
 class Harm:
+    """The judge's rules about the plant: stops, broken limits, turning back, holds and stalls."""
+
     def __init__(self, dcs: Dcs, judge: Judge, alarms: Callable[[], list[Event]]) -> None:
         self._dcs, self._config, self._judge, self._alarms = dcs, dcs.config, judge, alarms
         self.limits = limits_of(dcs.plant)

@@ -11,6 +11,8 @@ RESENT_WITHIN = 5  # samples in which a setpoint that has not shown yet may be r
 
 
 class Ramps:
+    """Follows each input's ramp, as the judge sees it."""
+
     def __init__(self, config: UnitConfig) -> None:
         self._config, self._samples = config, 0
         longest = max(spec.ramp or 0.0 for spec in config.inputs.values())

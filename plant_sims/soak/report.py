@@ -26,6 +26,8 @@ Resources = tuple[float, int]  # MB and open files
 
 
 class Observer:
+    """Collects the report's figures while the soak runs."""
+
     def __init__(self, site: Site, dealer: Dealer, length: float) -> None:
         self._site, self._dealer, self._length = site, dealer, length
         self._truths: dict[tuple[float, ...], Truth] = {}

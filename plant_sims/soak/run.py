@@ -32,6 +32,8 @@ COARSE = 2.0  # the steps of the coarse sensor, in standard deviations of its no
 
 @dataclass(frozen=True)
 class Soak:
+    """The settings of one soak."""
+
     days: float
     count: int  # of faults and events
     seed: int = 0

@@ -29,6 +29,8 @@ class Front:
 
 
 class Servers:
+    """Deals out the faults of servers, and judges which one the service uses."""
+
     def __init__(self, site: Site, fronts: list[Front]) -> None:
         self._site, self._fronts = site, fronts
         self.in_use = fronts[0]  # the one that was last read

@@ -17,6 +17,8 @@ PATIENCE = 10  # samples after which the operator notices a shed
 
 
 class Site(ABC):
+    """A simulated DCS, its operator and the service, under the judge."""
+
     delivery: float  # seconds of wall time that a busy computer may add to anything that the service does
 
     def __init__(self, dcs: Dcs) -> None:

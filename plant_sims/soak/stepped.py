@@ -23,6 +23,8 @@ def _next_sample() -> Generator[None, None, None]:
 
 
 class SteppedSite(Site):
+    """A site whose service is stepped once a sample, in this process."""
+
     delivery = 0.0
 
     def __init__(self, dcs: Dcs, state: Path) -> None:

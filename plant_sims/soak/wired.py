@@ -24,6 +24,8 @@ ANSWER_TIME = 60.0  # seconds of wall time, after which the soak goes on without
 
 
 class WiredSite(Site):
+    """A site whose service is a daemon in a subprocess."""
+
     delivery = 1.0
 
     def __init__(self, dcs: Dcs, fronts: list[Front], folder: Path, module: str, python: Path | None = None) -> None:

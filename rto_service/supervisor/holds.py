@@ -20,8 +20,9 @@ TAKE_BACK = frozenset({MoveKind.TAKE_BACK})  # the plant stood there a moment ag
 RELIEF = TAKE_BACK | {MoveKind.RELIEF}
 BROKEN_LIMIT = RELIEF | {MoveKind.RETREAT}
 
-# An earlier hold wins over a later one. The first seven protect the plant from the service.
+# An earlier hold wins over a later one.
 PRECEDENCE = {
+    # These protect the plant from the service.
     HoldKind.MODE: Rule(NOTHING, "closed loop is in force"),
     HoldKind.JOURNAL: Rule(NOTHING, "the journal can be written"),
     HoldKind.CONDITION: Rule(NOTHING, "the unit has run for one wait"),
@@ -29,6 +30,7 @@ PRECEDENCE = {
     HoldKind.OPERATOR: Rule(NOTHING, "the operator frees the input"),
     HoldKind.LOOP: Rule(NOTHING, "the loop can take its setpoint"),
     HoldKind.GUESSED_STOP: Rule(NOTHING, "the readings return, or an operator accepts them"),
+    # These let the service undo its own last move, and no more.
     HoldKind.CRITICAL_TAG: Rule(TAKE_BACK, "the tag is good"),
     HoldKind.PROVEN_CLIFF: Rule(TAKE_BACK, "the cliff is due to be tried again"),
     # The rest are only the service's own doubt.

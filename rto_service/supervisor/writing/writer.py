@@ -20,6 +20,8 @@ from rto_service.text import assignments
 
 
 class SetpointWriter:
+    """Passes each move through the guard, and checks that its setpoints have arrived."""
+
     def __init__(self, config: UnitConfig, modes: ModeManager, alarms: Alarms, unverified: Move | None) -> None:
         self.config = config
         self.barred: str | None = None  # why nothing may be moved
