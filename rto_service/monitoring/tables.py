@@ -48,7 +48,8 @@ def performance_lines(figures: Row, unit: str) -> list[tuple[str, str]]:
 
 
 def headline(found: Row) -> list[tuple[str, str]]:
-    unit, benefit, last = found["objective"]["unit"], found["benefit"] or {}, found["iteration"] or {}
+    unit, benefit, advice = found["objective"]["unit"], found["benefit"] or {}, found["advice"]
+    last = {} if advice and advice["state"] == "lapsed" else found["iteration"] or {}
     return [
         (f"Objective ({found['objective']['sense']})", figure(found["objective"]["value"], 5, unit)),
         ("Predicted gain of the proposal", figure(last.get("expected_gain"), 3, unit)),

@@ -84,6 +84,7 @@ def test_it_lapses_with_its_cause(advised, cause):
     found = shown(advised)
     assert found["advice"]["state"] == "lapsed" and [row["proposal"] for row in found["inputs"]] == [None, None]
     assert any(f"has lapsed, as {cause}" in line for line in status_lines(found)), found["advice"]
+    assert any(line.startswith("Predicted gain") and line.endswith("–") for line in status_lines(found))
     assert advised.dcs.values["x.advice"] == pytest.approx(advised.dcs.process.setpoints["x"])
 
 
