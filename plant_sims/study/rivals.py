@@ -18,6 +18,8 @@ AVERAGING_TIMES = 1, 2, 4  # windows
 
 
 class _Scoring(Listener):
+    """A listener that hands each observation of the service to the scorer."""
+
     def __init__(self, scorer: Scorer) -> None:
         self._scorer = scorer
 
