@@ -4,6 +4,7 @@ import pytest
 from rigs.lock_step import rig, wishing
 from rigs.small_unit import COMPANIONS, HANDSHAKE, HOUR, START, steady, under, using
 
+from plant_sims.process import Cliff
 from rto_service.records import Mode
 
 MEASURED = under("inputs.x", 'measured = "nsu=urn:test;s=X.PV"')
@@ -107,6 +108,22 @@ def test_a_partial_move_out_of_a_clear_violation_stays_unless_it_does_harm(tmp_p
     subject.solve = wishing()
     subject.run(500)
     assert subject.dcs.process.setpoints["x"] == (x if stays else 2.0)
+
+
+@pytest.mark.parametrize(("cause", "edge", "z"), [("x", 1.8, 116.0), ("z", 118.0, 120.0)])
+def test_the_rest_of_a_move_is_not_blamed_for_a_cliff_from_which_one_setpoint_has_gone_back(tmp_path, cause, edge, z):
+    """The move ends a slight violation. The DCS puts x back, which leaves the cliff only if x was its cause."""
+    subject = rig(tmp_path, ("14.0", "7.9"), solve=wishing(x=1.5, z=116.0))
+    subject.dcs.process.cliff = Cliff(cause, edge, -1, "load", 10.0)
+    subject.run(HOUR, until=lambda: subject.moves)
+    subject.solve = wishing()
+    subject.run(20)
+    subject.dcs.process.setpoints["x"] = 2.0
+    subject.run(80)
+    assert subject.dcs.process.setpoints == {"x": 2.0, "z": z}
+    subject.run(500)
+    assert subject.dcs.process.setpoints["z"] == z
+    assert bool(subject.supervisor.alarms.subjects("cliff")) is (cause == "z")
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -89,6 +89,13 @@ class ViolationFilter:
     def is_falling(self) -> bool:
         return self._drift() < -1
 
+    @property
+    def is_past_its_peak(self) -> bool:
+        """Whether the last sample is far below another of the last quarter window. This shows before `is_falling`."""
+        since = self._now - RECENT * self.config.steady_state.window
+        recent = [excess for time, excess in zip(self._times, self._excesses, strict=True) if time >= since]
+        return bool(recent) and max(recent) - recent[-1] > BEYOND_NOISE * self.noise
+
     def at(self, time: float) -> float | None:
         """The excess of the latest sample, if that is from this time."""
         return self._excesses[-1] if self._times and self._times[-1] == time else None

@@ -53,6 +53,7 @@ class Evidence(NamedTuple):
     disturbed: bool = False  # a disturbance has changed since, and may be the cause
     unseen: bool = False  # samples are missing, so the rise may have begun with the move
     past_an_edge: bool = False  # the move went toward a known cliff of this limit, farther than has been safe
+    receding: bool = False  # a part of the move has gone back, and the rise is dying away with it
 
 
 def has_lowered(evidence: Evidence) -> bool:
@@ -84,6 +85,8 @@ def needs_more(evidence: Evidence, steps: float) -> bool:
 
 
 def can_explain(evidence: Evidence, settling: Settling) -> bool:
+    if evidence.receding:
+        return False
     late = came_late(evidence, settling)
     rival_cause = evidence.disturbed or evidence.baseline.rising
     if late and evidence.unseen and not rival_cause and needs_more(evidence, A_FEW):

@@ -181,6 +181,7 @@ class MoveEffect:
             reach=partial(self._slopes.reach, name, scan.values, limits),
             disturbed=self._is_disturbed,
             unseen=response.last_low <= record.ended + scan.settling.lag,
+            receding=bool(record.stranded) and self._constraints.filters[name].is_past_its_peak,
         )
 
     def _before(self) -> dict[str, float]:
