@@ -110,19 +110,23 @@ def test_a_partial_move_out_of_a_clear_violation_stays_unless_it_does_harm(tmp_p
     assert subject.dcs.process.setpoints["x"] == (x if stays else 2.0)
 
 
+@pytest.mark.parametrize("dead_time", [0, 20])
 @pytest.mark.parametrize(("cause", "edge", "z"), [("x", 1.8, 116.0), ("z", 118.0, 120.0)])
-def test_the_rest_of_a_move_is_not_blamed_for_a_cliff_from_which_one_setpoint_has_gone_back(tmp_path, cause, edge, z):
-    """The move ends a slight violation. The DCS puts x back, which leaves the cliff only if x was its cause."""
+def test_the_rest_of_a_move_is_not_blamed_for_a_cliff_that_a_setpoint_has_left(tmp_path, cause, edge, z, dead_time):
+    """The move lessens a violation. The DCS puts x back, which leaves the cliff only if x was its cause."""
     subject = rig(tmp_path, ("14.0", "7.9"), solve=wishing(x=1.5, z=116.0))
-    subject.dcs.process.cliff = Cliff(cause, edge, -1, "load", 10.0)
+    process = subject.dcs.process
+    process.cliff = Cliff(cause, edge, -1, "load", 10.0)
     subject.run(HOUR, until=lambda: subject.moves)
     subject.solve = wishing()
-    subject.run(20)
-    subject.dcs.process.setpoints["x"] = 2.0
-    subject.run(80)
-    assert subject.dcs.process.setpoints == {"x": 2.0, "z": z}
+    subject.run(30)
+    process.setpoints["x"], process.upsets["load"] = 2.0, 10.0 * (cause == "x")
+    subject.run(dead_time)
+    process.upsets.clear()
+    subject.run(70 - dead_time)
+    assert process.setpoints == {"x": 2.0, "z": z}
     subject.run(500)
-    assert subject.dcs.process.setpoints["z"] == z
+    assert process.setpoints["z"] == z
     assert bool(subject.supervisor.alarms.subjects("cliff")) is (cause == "z")
 
 

@@ -124,7 +124,7 @@ class Mover:
         if self._sequencer.phase is Phase.VERIFYING:
             self._front_end.setpoints.arrived(scan.sample)
             self._sequencer.go(Trigger.VERIFIED)
-        self.recovery.turn_back.read_back(sent)
+        self.recovery.turn_back.read_back(sent, scan)
         return Verified(sent.results)
 
     def quiet_write(self, scan: ValidatedScan, moving: Collection[str]) -> QuietWrite | None:

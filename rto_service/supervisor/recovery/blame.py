@@ -53,7 +53,7 @@ class Evidence(NamedTuple):
     disturbed: bool = False  # a disturbance has changed since, and may be the cause
     unseen: bool = False  # samples are missing, so the rise may have begun with the move
     past_an_edge: bool = False  # the move went toward a known cliff of this limit, farther than has been safe
-    receding: bool = False  # a part of the move has gone back, and the rise is dying away with it
+    receding: bool = False  # a part of the move has gone back, and the rise may be dying away with it
 
 
 def has_lowered(evidence: Evidence) -> bool:

@@ -8,7 +8,7 @@ from rto_service.config.schema import UnitConfig
 from rto_service.records import MoveKind
 from rto_service.supervisor.constraints.monitor import ConstraintMonitor
 from rto_service.supervisor.constraints.slopes import Secant, Slopes
-from rto_service.supervisor.constraints.violation import BEYOND_NOISE, SIGNIFICANT, Average
+from rto_service.supervisor.constraints.violation import BEYOND_NOISE, RECENT, SIGNIFICANT, Average
 from rto_service.supervisor.recovery.blame import Evidence, Response, can_explain, is_an_upset
 from rto_service.supervisor.recovery.move_record import Baseline, Effect, MoveRecord, Origin
 from rto_service.supervisor.recovery.paths import Limits
@@ -181,8 +181,15 @@ class MoveEffect:
             reach=partial(self._slopes.reach, name, scan.values, limits),
             disturbed=self._is_disturbed,
             unseen=response.last_low <= record.ended + scan.settling.lag,
-            receding=bool(record.stranded) and self._constraints.filters[name].is_past_its_peak,
+            receding=self._may_be_receding(name, scan),
         )
+
+    def _may_be_receding(self, name: str, scan: ValidatedScan) -> bool:
+        """A setpoint that has gone back may have been the cause. So the violation must be seen anew, and not fall."""
+        if (reverted_at := self.record.reverted_at) is None:
+            return False
+        too_soon = scan.clock - reverted_at < RECENT * self._config.steady_state.window
+        return too_soon or self._constraints.filters[name].is_past_its_peak
 
     def _before(self) -> dict[str, float]:
         return {name: baseline.excess for name, baseline in self._baselines.items()}

@@ -79,6 +79,7 @@ class MoveRecord(BaseModel):
     ended: float  # when its last setpoint, or that of its take-back, was due to be written
     stage: Stage = Stage.WATCHED
     stranded: list[str] = []  # the inputs that went ahead in a partial move
+    reverted_at: float | None = None  # when a setpoint that had arrived was seen to have gone back
     effect: Effect | None = None
     way_back: MoveRequest | None = None
     falls: dict[str, float] = {}  # the limits that it is taken back for, and how much of their rise may then remain

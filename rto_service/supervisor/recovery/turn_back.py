@@ -89,7 +89,7 @@ class TurnBack:
     def withheld(self) -> None:
         self.in_flight, self._last = False, self._replaced
 
-    def read_back(self, sent: SentMove) -> None:
+    def read_back(self, sent: SentMove, scan: ValidatedScan) -> None:
         """The result of a move or of its take-back, or later the news that a setpoint has gone back."""
         self.in_flight = False
         if (record := self.record) is None:
@@ -97,6 +97,7 @@ class TurnBack:
         record.standing |= {name: found.value for name, found in sent.results.items()}
         if sent.move.errand is not MoveKind.TAKE_BACK:
             record.stranded = list(sent.stranded)
+            record.reverted_at = scan.clock if sent.reverted else None
         if sent.overruled:
             record.go(Turn.OVERRULED)
         elif (

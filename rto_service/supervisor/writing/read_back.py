@@ -41,6 +41,10 @@ class SentMove:
         return any(found.result.failed for found in self.results.values())
 
     @property
+    def reverted(self) -> bool:
+        return any(found.result is WriteResult.REVERTED for found in self.results.values())
+
+    @property
     def overruled(self) -> bool:
         """Whether a setpoint stands outside the move, where only someone else can have put it."""
         return any(
