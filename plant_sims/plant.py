@@ -10,6 +10,7 @@ from rto_service.config.schema import UnitConfig
 from rto_service.unit_file import validate
 
 Values = Mapping[str, float]
+Operator = Callable[[float, Values], Values]  # as `Service.step`: from plant seconds and tags, to what is written
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from plant_sims.dcs.stand_in import with_tags
 from plant_sims.plant import Plant
 from plant_sims.study.compare import suitable
 from plant_sims.study.parallel import run_all
-from plant_sims.study.rivals import RIVALS, SERVICE
+from plant_sims.study.rivals import MODEL_ALONE, RIVALS, SERVICE
 from plant_sims.study.score import Run, Yardstick
 from plant_sims.tables import print_table
 from rto_service.errors import UsageError
@@ -32,9 +32,9 @@ MEASURES = {
 
 def race(plant: Plant, seed: int, seconds: float) -> dict[str, Run]:
     """Every rival under one seed's weather. A continuous estimator has no use for a detector or for averages."""
-    yardstick = Yardstick(plant, seed, seconds)
-    alone = estimator_class(plant.config.adaptation.estimator).continuous
-    return {name: rival(yardstick, seed) for name, rival in RIVALS.items() if name == SERVICE or not alone}
+    yardstick, config = Yardstick(plant, seed, seconds), plant.config
+    names = [SERVICE, MODEL_ALONE] if estimator_class(config.adaptation.estimator).continuous else RIVALS
+    return {name: RIVALS[name](yardstick, seed) for name in names if name != MODEL_ALONE or config.model}
 
 
 def medians(runs: Sequence[Run]) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""The ways of running a plant in time that a study sets side by side. All use the same estimator."""
+"""The ways of running a plant in time that a study sets side by side. Those that learn use the same estimator."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,12 +8,13 @@ import numpy as np
 
 from plant_sims.dcs.control import Dcs
 from plant_sims.lock_step import LockStep
+from plant_sims.study.model_alone import ModelAlone
 from plant_sims.study.score import Run, Scorer, Yardstick
 from rto_service.optimizer import Optimizer
 from rto_service.records import Iteration
 from rto_service.service.ports import Listener
 
-SERVICE = "this service"
+SERVICE, MODEL_ALONE = "this service", "model alone"
 AVERAGING_TIMES = 1, 2, 4  # windows
 
 
@@ -64,8 +65,21 @@ def fixed_time(yardstick: Yardstick, seed: int, windows: int) -> Run:
     return scorer.result()
 
 
+def model_alone(yardstick: Yardstick, seed: int) -> Run:
+    """The uncorrected model's optimum for the measured disturbances, at the service's pace."""
+    plant, period = yardstick.plant, yardstick.plant.config.link.sample_period
+    dcs, table = Dcs(plant, seed=seed), ModelAlone(plant.config, plant.start)
+    scorer = Scorer(yardstick, dcs.process)
+    for time in (period * np.arange(1, yardstick.stride * len(yardstick.times) + 1)).tolist():
+        dcs.advance(time)
+        dcs.process.setpoints.update(table.step(time, dcs.values))
+        scorer.sampled(time)
+    return scorer.result()
+
+
 RIVALS: dict[str, Callable[[Yardstick, int], Run]] = {
     SERVICE: supervised,
     "drift-spread detector": partial(supervised, detector="drift-spread"),
     **{f"fixed time, {count} × window": partial(fixed_time, windows=count) for count in AVERAGING_TIMES},
+    MODEL_ALONE: model_alone,
 }
