@@ -14,6 +14,8 @@ from rto_service.supervisor.analysers.tracker import AnalyserTracker
 from rto_service.supervisor.cycle.scheduler import Scheduler
 from rto_service.supervisor.dynamics.clock import ServiceClock
 from rto_service.supervisor.dynamics.forecast import DisturbanceForecast, Trend
+from rto_service.supervisor.dynamics.patterns import PatternState
+from rto_service.supervisor.dynamics.responses import Modelled
 from rto_service.supervisor.steady_state.verdict import Verdict
 from rto_service.supervisor.steady_state.window import Window, WindowState
 from rto_service.supervisor.validation.block import SampleBlock
@@ -33,6 +35,7 @@ class FrontEndState(TagState):
     casebook: AnalyserState = AnalyserState()
     levels: TripState = TripState()
     experience: WindowState = WindowState()
+    patterns: dict[str, list[PatternState]] = {}  # of the disturbances
 
 
 class FrontEnd:
@@ -56,10 +59,13 @@ class FrontEnd:
             **config.measurements,
             **dict.fromkeys([*config.inputs, *config.followers.values()]),
         }
-        window = Window(config.steady_state, self._signals, self._period, absent_at_times(config), known.experience)
+        spans = {name: spec.span for name, spec in config.inputs.items()}
+        modelled = Modelled(spans, list(config.needed_outputs), list(config.disturbances))
+        optional = absent_at_times(config)
+        window = Window(config.steady_state, self._signals, self._period, optional, known.experience, modelled)
         self.scheduler = scheduler(config, window)
         self.analysers = AnalyserTracker(config, window.settling, self._clock, known.casebook)
-        self._forecast = DisturbanceForecast(config)
+        self.forecast = DisturbanceForecast(modelled.disturbances, window.responses.record, known.patterns)
         self._observed_at: float | None = None
         self._expected: dict[str, Trend] = {}  # of the disturbances that wandered at the last observation
         self._still = Verdict()  # and the averages of the others
@@ -77,6 +83,7 @@ class FrontEnd:
             casebook=self.analysers.casebook,
             levels=self._running.trips.known,
             experience=self.scheduler.window.experience,
+            patterns=self.forecast.patterns,
         )
 
     def reconfigure(self, config: UnitConfig) -> None:
@@ -119,13 +126,12 @@ class FrontEnd:
         self.analysers.add(sample, values, running=not self.stopped, down=down, idle=lineup.idle)
         if self.stopped:
             self.scheduler.interrupt(sample.time)
-            self._forecast.clear()
         elif not (blocking or halt):
-            self._forecast.add(sample.time, [values[name] for name in self._config.disturbances])
             row = values | dict.fromkeys(
                 [*lineup.idle.keys() - self._config.inputs.keys(), *self._config.slow_outputs], math.nan
             )
             self.scheduler.window.add(sample.time, np.array([row.get(name, math.nan) for name in self._signals]))
+            self.forecast.catch_up(sample.time, self._clock.now)
         return ValidatedScan(
             sample,
             self._config.fixed_prices | values,
@@ -148,9 +154,6 @@ class FrontEnd:
             or not (self._running.throughout(block) and self.setpoints.rest(block) and self.validator.passes(block))
         ):
             return False
-        if disturbances := self._config.disturbances:
-            for time, values in zip(block.times.tolist(), block.of(disturbances).tolist(), strict=True):
-                self._forecast.add(time, values)
         self.scheduler.window.extend(block.times, block.of(self._signals))
         return True
 
@@ -198,7 +201,7 @@ class FrontEnd:
         interval = settling.wait + span if self._observed_at is None else max(time - self._observed_at, self._period)
         self._observed_at = time
         trends = self._expected = {
-            name: self._forecast.trend(name, verdict.means[name], span, settling.lag, settling.wait + span)
+            name: self.forecast.trend(name, verdict.means[name], span, settling.lag, settling.wait + span)
             for name in config.disturbances.keys() & verdict.noise.keys()
         }
         still = (config.disturbances.keys() & verdict.errors.keys()) - trends.keys()

@@ -2,17 +2,21 @@
 
 import math
 from collections import deque
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from rto_service.config.schema import UnitConfig
+from rto_service.arrays import Array
+from rto_service.supervisor.dynamics.blocks import PER_WINDOW, BlockRecord
+from rto_service.supervisor.dynamics.patterns import DAY, WEEK, Pattern, PatternState
+from rto_service.supervisor.dynamics.smoothing import NEEDED, foretold
 
-BLOCKS = 4  # in a window. The last one's mean is the present value
-KEPT = 400  # blocks
+KEPT = 600  # blocks
 SURPRISE = 2.0  # standard deviations of the forecast's error that are allowed for
 ONE_SIGMA = 0.7  # the share of a normal error that lies within about one standard deviation
 UNTRIED = 0.5  # the share of a trend that is taken to go on, give or take as much, until the record shows
+STANDS = 1.0  # times a block's noise: a value that is foretold to differ by less stands as it is
 
 
 class Trend(NamedTuple):
@@ -27,48 +31,87 @@ class Trend(NamedTuple):
 
 
 class DisturbanceForecast:
-    """Extrapolates each disturbance to the next move, as far as its trends have lasted before."""
+    """Foretells each disturbance by its daily or weekly pattern, and the rest as far as its trends have lasted."""
 
-    def __init__(self, config: UnitConfig) -> None:
-        self._names, self._timing = list(config.disturbances), config.steady_state
-        self._length = self._timing.window / BLOCKS
-        self._blocks = deque[list[float]](maxlen=KEPT)
-        self._open: list[list[float]] = []
-        self._closes = -math.inf
+    def __init__(self, names: Sequence[str], record: BlockRecord, known: Mapping[str, list[PatternState]]) -> None:
+        self._names, self._record, self._length = list(names), record, record.length
+        self._patterns = [Pattern(period, record.length, self._names, known) for period in (DAY, WEEK)]
+        self._blocks = deque[Array](maxlen=KEPT)  # since the last gap
+        self._usual = deque[Array](maxlen=KEPT)  # the part of each that the patterns had foretold
+        self._taken, self._time = 0, 0.0  # how many blocks, and the middle of the last on the `ServiceClock`
+        self._standing: dict[str, float] = {}
 
-    def clear(self) -> None:
-        self._blocks.clear()
-        self._open, self._closes = [], -math.inf
+    @property
+    def patterns(self) -> dict[str, list[PatternState]]:
+        return {name: [pattern.state(name) for pattern in self._patterns] for name in self._names}
 
-    def add(self, time: float, values: list[float]) -> None:
-        """The disturbances, in the unit file's order. The record begins anew after a gap."""
-        if not values:
+    def catch_up(self, time: float, clock: float) -> None:
+        """Take the blocks that have ended. `clock` is the sample's `time` on the `ServiceClock`."""
+        record = self._record
+        if not self._names or record.count == self._taken:
             return
-        if time >= self._closes + self._length:
-            self.clear()
-        if time >= self._closes:
-            self._blocks.extend([np.median(self._open, axis=0).tolist()] if self._open else [])
-            self._open, self._closes = [], max(self._closes, time - self._length / 2) + self._length
-        self._open.append(values)
+        rows, self._taken = record.of(self._names, record.count - self._taken), record.count
+        for age, row in zip(range(len(rows), 0, -1), rows, strict=True):
+            middle = clock + (record.count - age + 0.5 - record.place(time)) * self._length
+            if np.isfinite(row).all():
+                self._usual.append(
+                    self._usual[-1] + self._usual_change(np.array([middle]))[0] if self._usual else 0 * row
+                )
+                self._blocks.append(row)
+            else:
+                self._blocks.clear()
+                self._usual.clear()
+            self._time = middle
+            for pattern in self._patterns:
+                pattern.add(middle, row)
+
+    def present(self) -> dict[str, float]:
+        """Their values in the coming block. One that only shows noise stands still."""
+        if not self._blocks:
+            return {}
+        blocks = np.array(list(self._blocks)[-NEEDED:])
+        for column, name in enumerate(self._names):
+            value, noise = foretold(blocks[:, column])
+            if not abs(value - self._standing.get(name, math.inf)) <= STANDS * noise:
+                self._standing[name] = value
+        return dict(self._standing)
 
     def trend(self, name: str, mean: float, span: float, lag: float, horizon: float) -> Trend:
         """`mean` is over the last `span` seconds. The outputs trail by `lag`, and the next move is `horizon` away."""
-        record = np.array(self._blocks)[:, self._names.index(name)] if self._blocks else np.zeros(0)
-        if (base := min(BLOCKS, len(record) - 1)) < 1:
+        if (base := min(PER_WINDOW, len(self._blocks) - 1)) < 1:
             return Trend(mean, mean, 0.0)
+        column = self._names.index(name)
+        record = np.array(self._blocks)[:, column]
+        slope, persistence, doubt = self._unusual_trend(record - np.array(self._usual)[:, column], base, horizon)
+        # The last block ended half a block ago, on average, and its middle lies half a block before that.
+        times = self._length + np.linspace(0, horizon, PER_WINDOW + 1)
+        path = record[-1] + self._usual_change(self._time + times)[:, column] + persistence * slope * times
+
+        def past_slope(blocks: int) -> float:
+            return float(record[-1] - record[-1 - blocks]) / (blocks * self._length)
+
+        # Some outputs feel a change at once, and others only after the lag.
+        path = np.append(path, path[0] - lag * past_slope(base))
+        felt = mean - lag * past_slope(min(max(round(span / self._length), 1), len(record) - 1))
+        return Trend(felt, float(path.min() + path.max()) / 2, float(np.ptp(path)) / 2 + SURPRISE * doubt)
+
+    def _unusual_trend(self, record: Array, base: int, horizon: float) -> tuple[float, float, float]:
+        """Of what the patterns leave: its slope, the share of that which goes on, and the error that this leaves."""
         slopes = (record[base:] - record[:-base]) / (base * self._length)
         slope, steps = float(slopes[-1]), max(round(horizon / self._length), 1)
         changes, before = record[base + steps :] - record[base:-steps], horizon * slopes[:-steps]
         if len(changes) < 2 * steps:
-            persistence, doubt = UNTRIED, UNTRIED * horizon * abs(slope)
-        else:
-            persistence = float(np.clip(changes @ before / (before @ before + 1e-300), 0.0, 1.0))
-            doubt = float(np.quantile(np.abs(changes - persistence * before), ONE_SIGMA))
-        # The last closed block ended half a block ago, on average, and its middle lies half a block before that.
-        now = float(record[-1]) + persistence * slope * self._length
-        # Some outputs feel a change at once, and others only after the lag.
-        ends = now - lag * slope, now, now + persistence * horizon * slope
-        back = min(round(span / self._length), len(record) - 1)
-        past_slope = float(record[-1] - record[-1 - back]) / (back * self._length)
-        middle, half_width = (min(ends) + max(ends)) / 2, (max(ends) - min(ends)) / 2
-        return Trend(mean - lag * past_slope, middle, half_width + SURPRISE * doubt)
+            return slope, UNTRIED, UNTRIED * horizon * abs(slope)
+        persistence = float(np.clip(changes @ before / (before @ before + 1e-300), 0.0, 1.0))
+        return slope, persistence, float(np.quantile(np.abs(changes - persistence * before), ONE_SIGMA))
+
+    def _usual_change(self, ends: Array) -> Array:
+        """From the last block to these times, by the pattern that serves each disturbance best, if any does."""
+        change, least = np.zeros((len(ends), len(self._names))), np.full(len(self._names), np.inf)
+        for pattern in self._patterns:
+            if (better := pattern.unexplained < least).any():
+                change, least = (
+                    np.where(better, pattern.change(self._time, ends), change),
+                    np.fmin(least, pattern.unexplained),
+                )
+        return change

@@ -6,7 +6,7 @@ import numpy as np
 
 from rto_service.arrays import Array, Mask
 from rto_service.config.schema import SteadyState
-from rto_service.supervisor.dynamics.settling import Arrival, Settling
+from rto_service.supervisor.dynamics.settling import Settling
 from rto_service.supervisor.steady_state.baseline import SignalBaseline
 from rto_service.supervisor.steady_state.long_average import LongAverage
 from rto_service.supervisor.steady_state.noise_detector import CALM, NoiseDetector
@@ -16,7 +16,6 @@ from rto_service.supervisor.steady_state.signal_set import CLEARLY, SignalSet
 from rto_service.supervisor.steady_state.upsets import VERBS, Before, beyond_habit, stands_out
 from rto_service.supervisor.steady_state.verdict import Failure, Verdict
 
-CREEP = 1.5  # times its usual drift: too little to refuse a window for, but a sign that the next wait should be longer
 # A drift that shrinks from one window to the next is a decay, and no part of what is usual. It must shrink to this
 # share, or hardly at all if it goes the way that a move has sent it.
 DECAY, DECAY_AFTER_A_MOVE = 0.6, 0.97
@@ -47,8 +46,7 @@ class AdaptiveDetector(NoiseDetector):
         self._means: list[tuple[float, Array]] = []  # likewise, with their times
         self._refused_drifts = np.zeros(len(self.signal_set.names))
         self._noted_at = self._upset_at = -math.inf
-        self._refused = self._disturbed = False  # whether an output has failed, and whether any other signal has
-        self._good_since: float | None = None  # the start of the first window in the present run of good ones
+        self._was_good = False  # the last window
 
     def judge(self, times: Array, values: Array) -> Verdict:
         time, shape = float(times[-1]), shape_of(times, values)
@@ -61,11 +59,11 @@ class AdaptiveDetector(NoiseDetector):
         if any(self.baseline.known[row] for row in strangers):  # they failed only for not being known
             self._astir = None
             failures = self._failures(times, values, shape, effects)
-        self._remember(float(times[0]), shape, effects, failures)
+        self._remember(shape, failures)
         if refusal := self.refusal(time, list(failures.values())):
             return refusal
         if self.settling.before is not None:
-            self._arrived(time, shape, effects)
+            self._arrived(effects)
         return self._averages(times, shape)
 
     def _trace_unless_upset(self, times: Array, shape: Shape, failures: dict[int, Failure]) -> None:
@@ -78,21 +76,17 @@ class AdaptiveDetector(NoiseDetector):
         else:
             self._trace.extend(times, shape.values)
 
-    def _remember(self, start: float, shape: Shape, effects: Array, failures: dict[int, Failure]) -> None:
-        """What the next windows, and the settling time, need to know of this one's failures."""
-        is_output = [bool(self.signal_set.outputs[row]) for row in failures if self.baseline.known[row] or effects[row]]
-        self._refused, self._disturbed = self._refused or any(is_output), self._disturbed or not all(is_output)
+    def _remember(self, shape: Shape, failures: dict[int, Failure]) -> None:
+        """What the next windows need to know of this one's failures."""
         drifting = [row for row, failure in failures.items() if failure.verb == VERBS[0] and self.baseline.known[row]]
-        self._refused_drifts = np.zeros(len(effects))
+        self._refused_drifts = np.zeros(len(shape.drift))
         self._refused_drifts[drifting] = shape.drift[drifting]
-        self._good_since = None if failures else self._good_since or start
+        self._was_good = not failures
 
-    def _arrived(self, time: float, shape: Shape, effects: Array) -> None:
-        """This is the first good window after a move. An upset from elsewhere hides how long that took."""
+    def _arrived(self, effects: Array) -> None:
+        """This is the first good window after a move."""
         self._long.moved_by(effects)
-        creep = np.where(np.abs(shape.drift) > CREEP * self.baseline.usual.drift, shape.drift, 0.0)
-        telling = np.where(self.signal_set.outputs & (not self._disturbed), effects, 0.0)
-        self.settling.settled(Arrival(time, self._good_since if self._refused else None, shape.mean, telling, creep))
+        self.settling.settled(list(self.signal_set.named(effects, self.signal_set.outputs & (effects != 0))))
 
     def _failures(self, times: Array, values: Array, shape: Shape, effects: Array) -> dict[int, Failure]:
         signal_set, known, usual = self.signal_set, self.baseline.known, self.baseline.usual
@@ -141,7 +135,7 @@ class AdaptiveDetector(NoiseDetector):
     def _decaying(self, drift: Array, effects: Array) -> Mask:
         """After a move or an upset, by comparison with the window before. Just after a move, all signals may be."""
         moving = self.settling.before is not None
-        if len(self._drifts) < 3 or not (moving or self._good_since is None):
+        if len(self._drifts) < 3 or (self._was_good and not moving):
             return np.full(len(drift), moving)
         earlier, least = self._drifts[0], np.where(effects * drift > 0, DECAY_AFTER_A_MOVE, DECAY)
         return np.asarray((drift * earlier > 0) & (np.abs(drift) < least * np.abs(earlier)))

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Collection, Iterable, Mapping
+from itertools import compress
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from rto_service.config.consistency import MIN_WINDOW_SAMPLES
 from rto_service.config.schema import SteadyState
 from rto_service.config.variables import Measurement
 from rto_service.records import Record
+from rto_service.supervisor.dynamics.response import Response
+from rto_service.supervisor.dynamics.responses import Modelled, ResponseModels
 from rto_service.supervisor.dynamics.settling import Settling
 from rto_service.supervisor.steady_state.adaptive import AdaptiveDetector
 from rto_service.supervisor.steady_state.noise_detector import NoiseDetector
@@ -26,7 +29,8 @@ class WindowState(Record):
     """What a window has learnt of the plant, and would take long to learn again."""
 
     settling_times: list[float] = []  # of the latest moves
-    lags: list[float] = []  # likewise
+    lags: list[float] = []  # from a version that had no response models
+    responses: dict[str, Response] = {}
     window: float = 0.0  # the length for which the habits hold
     habits: dict[str, list[float]] = {}  # as in `Usual`
 
@@ -44,10 +48,14 @@ class Window:
         period: float,
         optional: Collection[str] = (),
         known: WindowState | None = None,
+        modelled: Modelled | None = None,
     ) -> None:
         self._settings, self._period, known = settings, period, known or WindowState()
         self._signal_set = signal_set = SignalSet(settings, signals)
-        self.settling = settling = Settling(settings, known.settling_times, known.lags)
+        modelled = modelled or Modelled({}, list(compress(signals, signal_set.outputs)), [])
+        self.responses = ResponseModels(settings, period, modelled, known.responses)
+        self._recorded = [signal_set.names.index(name) for name in self.responses.record.columns]
+        self.settling = settling = Settling(settings, known.settling_times, known.lags, self.responses)
         by_habit = settings.detector == "usual-behaviour"
         self._detector = (
             AdaptiveDetector(settings, signal_set, settling, period)
@@ -79,7 +87,8 @@ class Window:
             habits = dict(zip((self._signal_set.names[row] for row in sure), sizes[sure].tolist(), strict=True))
         return WindowState(
             settling_times=list(self.settling.times),
-            lags=list(self.settling.lags),
+            lags=self.settling.lags,
+            responses=self.responses.known,
             window=self._settings.window,
             habits=habits,
         )
@@ -97,8 +106,10 @@ class Window:
         """Begin a new window: at once, or after the wait that follows a move."""
         if moved:
             latest = list(self._rows)[-1 - len(self._rows) // 4 :]
-            self.settling.moved(time, np.mean(latest, axis=0) if latest else None)
+            self.settling.moved(np.mean(latest, axis=0) if latest else None)
+            self.responses.moved(time)
         else:
+            self.responses.interrupted(time)
             self.settling.interrupt()
         self._times.clear()
         self._rows.clear()
@@ -110,14 +121,15 @@ class Window:
         """A row that lacks a required value is passed over. A long gap begins a new window."""
         if np.isnan(row[self._required]).any() or (self._times and time <= self._times[-1]):
             return
-        self.settling.add(row)
+        self.responses.record.add(time, row[self._recorded])
         if time < self._opens:
             return
         self._append([time], [row])
 
     def extend(self, times: Array, rows: Array) -> None:
         """As `add` for each row. They lack no value, and no gap lies between them."""
-        self.settling.add(rows.sum(axis=0), len(rows))
+        for time, row in zip(times.tolist(), rows[:, self._recorded], strict=True):
+            self.responses.record.add(time, row)
         if (first := int(np.searchsorted(times, self._opens))) < len(times):
             self._append(times[first:].tolist(), rows[first:])
 
@@ -154,6 +166,7 @@ class Window:
             return Verdict(shortfall)
         self._judged = time
         self._signal_set.note(self._rows[-1])
+        self.responses.learn_if_due()
         self._verdict = self._detector.judge(np.array(self._times), np.array(self._rows).T)
         return self._verdict
 
