@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from enum import StrEnum
 
-from pydantic import BaseModel, ConfigDict, computed_field
+from pydantic import BaseModel, ConfigDict, Field, computed_field
 
 
 class Record(BaseModel):
@@ -50,6 +50,15 @@ class Purpose(StrEnum):
     HOLD = "hold"  # no move: none could be worked out
 
 
+class Trimming(Record):
+    """What the trims make of an observation. All but `present` is empty until they have run."""
+
+    present: dict[str, float]  # the inputs and disturbances now, and the measured outputs carried over to them
+    untrimmed: dict[str, float] = {}  # the same as they would have been, had no trim answered the outputs
+    expected: dict[str, float] = {}  # where the outputs will settle at the present inputs and disturbances
+    misses: dict[str, float] = {}  # the standard deviation of what a trim cannot catch
+
+
 class Unrest(Record):
     """When an observation was taken, and how the plant was moving by itself. Quiet signals are left out."""
 
@@ -60,6 +69,7 @@ class Unrest(Record):
     felt: dict[str, float] = {}  # the disturbances that the outputs answer to, given the plant's lag
     ahead: dict[str, float] = {}  # the disturbances until the next move
     reach: dict[str, float] = {}  # and how far from that they may be
+    trimming: Trimming | None = None  # if trims will follow the next proposal
 
 
 class Result(Record):
@@ -103,6 +113,12 @@ class Observation(Record):
     def values(self) -> dict[str, float]:
         held = {name: shown.value for name, shown in self.held.items() if shown.value is not None}
         return self.inputs | held | self.outputs | self.disturbances | self.prices
+
+    @property
+    def setpoints(self) -> dict[str, float]:
+        """Those that a proposal starts from. Trims may have moved them on from their means."""
+        trimming = self.unrest and self.unrest.trimming
+        return {name: trimming.present[name] for name in self.inputs} if trimming else self.inputs
 
     def as_judged(self, proposal: "Proposal") -> "Observation":
         """With the errors that the estimator has found, which knows the scatter between all observations."""
@@ -159,6 +175,7 @@ class HoldKind(StrEnum):
     LOOP = "loop"
     GUESSED_STOP = "guessed-stop"
     CRITICAL_TAG = "critical-tag"
+    PACE = "pace"
     PROVEN_CLIFF = "proven-cliff"
     UNSEEN_STOP = "unseen-stop"
     CLIFF = "cliff"
@@ -182,6 +199,36 @@ class Hold:
     high: float | None = None
 
 
+class LocalModel(Record):
+    """What the estimator has learnt, close to its aim. Trims go by this until the next proposal.
+
+    Inputs count in their ranges, and all else in engineering units. Rows are the `outputs`, unless said otherwise.
+    """
+
+    layout: list[list[str]]  # the names of the inputs, outputs, disturbances and constraints
+    aim: list[float]  # the inputs
+    start: list[float]  # the inputs before the move
+    disturbances: list[float]
+    prices: dict[str, float]
+    outputs: list[float]  # at the aim, without the bias that the trims have found
+    biases: list[float]  # those that the aim allows for
+    gains: list[list[float]]  # by inputs
+    bends: list[float]  # by how much each output at the start differs from what the gains give
+    disturbance_gains: list[list[float]]
+    disturbance_bends: list[list[float]]  # half the second derivative
+    level_errors: list[float]  # standard deviations of `outputs`
+    move_errors: list[float]  # and of the move's effect
+    noise: list[float]  # of one observation
+    wander: list[float]  # from moment to moment
+    cost_slopes: list[float]  # amended so that the aim is the optimum
+    curvature: list[list[float]]  # of the Lagrangian, inputs by inputs
+    cost_slope_gains: list[list[float]]  # of the Lagrangian's slopes, inputs by disturbances
+    allowances: list[float]  # by how much the aim itself falls short of each constraint and its back-off
+    scales: list[float]  # of the cost and each constraint
+    caution: float  # standard deviations in a back-off
+    least_gain: float  # that is worth a move
+
+
 class Proposal(Record):
     """The next setpoints, with the reason for them."""
 
@@ -201,6 +248,7 @@ class Proposal(Record):
     model_calls: int = 0
     errors: dict[str, float] = {}  # of the last observation's outputs, for those that are found to wander
     reconciliation: Reconciliation | None = None  # of the last observation
+    local_model: LocalModel | None = Field(default=None, exclude=True, repr=False)  # for the trims, and not journalled
 
 
 class Benefit(Record):
@@ -271,6 +319,7 @@ class MoveKind(StrEnum):
     RETREAT = "retreat"  # a step toward the last good point
     TAKE_BACK = "take-back"  # of the service's own last move
     RELIEF = "relief"  # a step away from a broken limit, by the learnt slopes, where the estimator makes none
+    TRIM = "trim"  # a small step between iterations
 
 
 class Move(Record):

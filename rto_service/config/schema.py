@@ -203,6 +203,9 @@ class Adaptation(Section):
     """Share of each step that is applied. Default: the estimator's."""
     modifier_filter: Share | None = None
     """Share of each modifier update that is applied. Default: the estimator's."""
+    trim: bool = False
+    """In closed loop, keep the limits and totals and follow the disturbances by small steps between the iterations.
+    Only for the default estimator."""
     timeout: Duration = 600.0
     """How long the daemon lets one iteration's computation run."""
 

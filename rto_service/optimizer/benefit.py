@@ -69,10 +69,10 @@ class AccountedOptimizer(Optimizer):
         if not config.needed_outputs or unheard or (point := self._settled(self._point)) is None:
             return None
         books.count += 1
-        situation = replace(
-            self._situation(point, self._bounds({})), point=point.model_copy(update={"index": books.count})
+        situation = replace(self._situation(point, self._bounds({})), point=point).with_points(
+            lambda one: one.model_copy(update={"index": books.count})
         )
-        books.remember(situation.point)
+        books.remember(situation.as_learnt().point)
         try:
             return self._compare(situation)
         except (ModelError, np.linalg.LinAlgError):
@@ -116,9 +116,10 @@ class AccountedOptimizer(Optimizer):
         return Totals.as_at(config, on, self._inputs | given).met(start | given, self._bounds({}))
 
     def _compare(self, situation: Situation) -> Benefit | None:
-        learner, regression, _ = self._books.learn(situation, fresh=True)
+        learner, regression, _ = self._books.learn(situation.as_learnt(), fresh=True)
         if self._books.doubted:
             return None
+        learner = Learner(situation, learner.scales)
         self._learnt = learner, regression
         point, spread = situation.point, learner.spread
         unoptimised = self._unoptimised(situation)

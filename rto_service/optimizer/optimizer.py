@@ -1,7 +1,6 @@
 """`Optimizer`: observations in, proposals out. It does no I/O and reads no clock."""
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,9 @@ from rto_service.optimizer.adaptation.carry_over import carry_over
 from rto_service.optimizer.adaptation.domain import Domain, within_the_domain
 from rto_service.optimizer.adaptation.explanation import explain
 from rto_service.optimizer.adaptation.late import Late, modelled_where_unheard
-from rto_service.optimizer.adaptation.points import coming_from, point_of
+from rto_service.optimizer.adaptation.points import carried_to, coming_from, point_of, trimmed_from
 from rto_service.optimizer.adaptation.setpoints import setpoints
-from rto_service.optimizer.adaptation.situation import Coming, Plan, Point, Situation, Terrain
+from rto_service.optimizer.adaptation.situation import Coming, Plan, Point, Situation, Terrain, Trimmed
 from rto_service.optimizer.checking import checked_observation
 from rto_service.optimizer.estimators import estimator_class
 from rto_service.optimizer.problem.problem import Problem
@@ -47,6 +46,7 @@ class Optimizer:
         self._inputs: dict[str, float] = {}
         self._point: Point | None = None
         self._coming: Coming | None = None
+        self._trimmed: Trimmed | None = None
         self._terrain = Terrain()
         self._late = Late()
         self._reconciler = Reconciler(config)
@@ -105,10 +105,13 @@ class Optimizer:
         self._take(corrected(raw, self._reconciliation) if self._reconciliation else raw)
 
     def _take(self, seen: Observation) -> None:
-        config = self._config
+        config, learnt, before = self._config, seen, self._point
+        if trimming := seen.unrest and seen.unrest.trimming:
+            corrections = self._reconciliation.corrections if self._reconciliation else {}
+            learnt, seen = (carried_to(seen, values, corrections) for values in (trimming.untrimmed, trimming.present))
         self._inputs, self._disturbances, self._prices = seen.inputs, seen.disturbances, seen.prices
         self._switched_off, self._out_of_service = seen.switched_off, seen.out_of_service
-        point, self._coming = point_of(self._problem, seen, self._point), coming_from(config, seen)
+        point, untrimmed = (point_of(self._problem, one, before) for one in (seen, learnt))
         if slow := config.slow_outputs.keys() - config.members_of(seen.out_of_service):
             now = Result(
                 output="", value=0.0, sampled=point.time, age=0.0, inputs=seen.inputs, disturbances=seen.disturbances
@@ -116,9 +119,10 @@ class Optimizer:
             given = self._late.given({name: value for name, value in seen.outputs.items() if name in slow}, now)
             self._take_results([*seen.results, *given], point)
             self._late.note(seen.held, point.time)
-            point = self._late.filled(point, self._problem)
-        self._point = point
-        self._remember(point)
+            point, untrimmed = (self._late.filled(one, self._problem) for one in (point, untrimmed))
+        self._point, self._coming = point, coming_from(config, seen)
+        self._trimmed = trimmed_from(config, trimming, untrimmed) if trimming else None
+        self._remember(untrimmed)
 
     def _take_results(self, results: list[Result], latest: Point) -> None:
         outputs = list(self._config.outputs)
@@ -212,7 +216,8 @@ class Optimizer:
             raise ValueError("This is not a snapshot that this version can read. Use the version that wrote it.")
         config = self._config
         self._estimator = type(self._estimator)(config)
-        self._inputs, self._point, self._coming, self._terrain = {}, None, None, Terrain()
+        self._inputs, self._terrain = {}, Terrain()
+        self._point = self._coming = self._trimmed = None
         from_tags = {name for name, spec in config.prices.items() if spec.node}
         self._prices |= {name: value for name, value in snapshot["prices"].items() if name in from_tags}
         self._switched_off = [name for name in snapshot.get("switched_off", ()) if name in config.constraints]
@@ -289,13 +294,14 @@ class Optimizer:
             rng=np.random.default_rng([abs(self._seed), point.index]),
             coming=self._coming,
             slowness=self._late.slowness(point, self._problem),
+            trimmed=self._trimmed,
         )
 
     def _attempt(self, situation: Situation, bounds: Limits) -> Proposal:
         estimator = self._estimator
         before = estimator.memory.model_copy(deep=True)
         try:
-            situation = replace(situation, point=modelled_where_unheard(situation.point, self._problem))
+            situation = situation.with_points(lambda point: modelled_where_unheard(point, self._problem))
             plan = estimator.plan(situation)
             estimator.memory.digested = situation.point.index
             if plan.outcome.failed or not np.isfinite(plan.u).all():

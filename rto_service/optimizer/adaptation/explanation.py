@@ -62,6 +62,7 @@ def explain(situation: Situation, plan: Plan, inputs: dict[str, float], moves: b
         model_outputs=_modelled(situation, point.u),
         model_forecast=_modelled(situation, problem.scaling.scaled(inputs)) if moves else {},
         errors=plan.errors,
+        local_model=plan.local_model,
     )
 
 

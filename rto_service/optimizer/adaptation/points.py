@@ -7,9 +7,9 @@ import numpy as np
 
 from rto_service.arrays import Array
 from rto_service.config.schema import UnitConfig
-from rto_service.optimizer.adaptation.situation import Coming, Point
+from rto_service.optimizer.adaptation.situation import Coming, Point, Trimmed
 from rto_service.optimizer.problem.problem import Problem
-from rto_service.records import Observation, Unrest
+from rto_service.records import Observation, Trimming, Unrest
 
 
 def point_of(problem: Problem, seen: Observation, before: Point | None) -> Point:
@@ -48,3 +48,27 @@ def coming_from(config: UnitConfig, seen: Observation) -> Coming | None:
         reach=np.array([unrest.reach.get(name, 0.0) for name in config.disturbances]),
         ripple=np.array([unrest.ripple.get(name, 0.0) for name in config.outputs]),
     )
+
+
+def carried_to(seen: Observation, values: Mapping[str, float], corrections: Mapping[str, float]) -> Observation:
+    """The observation with these values of the trims' in the place of its means. No disturbance is then on its way."""
+    assert seen.unrest is not None
+
+    def replaced(means: Mapping[str, float], by: Mapping[str, float]) -> dict[str, float]:
+        return {name: values[name] + by.get(name, 0.0) if name in values else mean for name, mean in means.items()}
+
+    return seen.model_copy(
+        update={
+            "inputs": replaced(seen.inputs, {}),
+            "outputs": replaced(seen.outputs, corrections),
+            "disturbances": replaced(seen.disturbances, corrections),
+            "unrest": seen.unrest.model_copy(update={"felt": {}, "ahead": {}, "reach": {}} if values else {}),
+        }
+    )
+
+
+def trimmed_from(config: UnitConfig, trimming: Trimming, untrimmed: Point) -> Trimmed:
+    expected, misses = (
+        np.array([part.get(name, math.nan) for name in config.outputs]) for part in (trimming.expected, trimming.misses)
+    )
+    return Trimmed(untrimmed, expected, misses)

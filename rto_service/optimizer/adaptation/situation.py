@@ -1,5 +1,6 @@
 """What an estimator is told, and what it answers. Inputs are scaled to [0, 1]."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -10,7 +11,7 @@ from rto_service.arrays import Array, Mask, StoredArray
 from rto_service.optimizer.problem.problem import Problem
 from rto_service.optimizer.problem.scaling import Box
 from rto_service.optimizer.problem.terms import Terms
-from rto_service.records import Outcome, Purpose
+from rto_service.records import LocalModel, Outcome, Purpose
 
 UNMODELLED_SPREAD = 0.2
 
@@ -97,6 +98,15 @@ class Coming:
 
 
 @dataclass(frozen=True)
+class Trimmed:
+    """What the trims know. They will follow the disturbances, and answer the outputs, until the next move."""
+
+    untrimmed: Point  # the latest observation as it is learnt from
+    expected: Array  # where each output will settle at the present inputs. NaN if they do not know
+    misses: Array  # the standard deviation of what they cannot catch
+
+
+@dataclass(frozen=True)
 class Slowness:
     """One entry for each output. A live one has no age, a dwell of one, and is never awaited."""
 
@@ -120,6 +130,16 @@ class Situation:
     rng: np.random.Generator
     coming: Coming | None = None  # None on a plant that is still
     slowness: Slowness | None = None  # None if all outputs are live
+    trimmed: Trimmed | None = None  # None without trims
+
+    def as_learnt(self) -> "Situation":
+        """Inputs that have answered a wander would make it pass for a slope, so that answer is taken out."""
+        return replace(self, point=self.trimmed.untrimmed) if self.trimmed else self
+
+    def with_points(self, change: Callable[[Point], Point]) -> "Situation":
+        """With this change to the latest observation, in both its forms."""
+        trimmed = self.trimmed and replace(self.trimmed, untrimmed=change(self.trimmed.untrimmed))
+        return replace(self, point=change(self.point), trimmed=trimmed)
 
     def ahead(self) -> "Situation":
         """The same under the disturbances that the next setpoints will meet."""
@@ -176,3 +196,4 @@ class Plan:
     slope_errors: Array | None = None
     modifiers: tuple[Array, Array] | None = None  # values, and slopes by input
     errors: dict[str, float] = field(default_factory=dict)  # as in `Proposal`
+    local_model: LocalModel | None = None

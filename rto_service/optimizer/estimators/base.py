@@ -31,6 +31,7 @@ class Estimator(ABC, Generic[SettingsT, MemoryT]):
     equalities: ClassVar[bool] = False  # every move comes from a `Programme` with the situation's terms
     machines: ClassVar[bool] = False  # leaves idle outputs out of its learning
     late_results: ClassVar[bool] = False  # takes outputs that come by themselves, from an analyser or the lab
+    trims: ClassVar[bool] = False  # gives the local model that trims go by
     input_filter: ClassVar[float] = 1.0
     modifier_filter: ClassVar[float] = 1.0
     capacity: ClassVar[int] = 200  # points remembered

@@ -38,23 +38,42 @@ class Belief:
         self.weights = effects * learner.spread * self._working  # functions by learnt outputs, for one spread of each
         self.noise: Array = np.sqrt(self.weights**2 @ regression.noise)
         self.lag = np.zeros((len(self.weights), 1 + len(situation.u)))  # what a modifier filter holds back
+        self.biases = np.zeros(len(learner.outputs))  # by which the trims know each output to differ from the learnt
+        self._tracked = np.zeros(len(learner.outputs), dtype=bool)  # the outputs of which they know that
+        if situation.trimmed:
+            learnt, self._here = self.learnt_at(situation.u[None])
+            gaps = situation.trimmed.expected[learner.outputs] - learnt[0]
+            self.biases, self._tracked = np.nan_to_num(gaps), np.isfinite(gaps)
 
-    def unrest(self) -> Array:
-        """The standard deviation of each function from moment to moment, at fixed setpoints and disturbances."""
+    @property
+    def own_movement(self) -> Array:
+        """The variance of each learnt output from moment to moment, at fixed setpoints and disturbances."""
         learner, coming = self._learner, self.situation.coming
         ripple = coming.ripple[learner.outputs] / learner.spread if coming else 0.0
-        return np.asarray(np.sqrt(self.weights**2 @ (self.regression.wander + ripple**2)))
+        return np.asarray(self.regression.wander + ripple**2)
 
-    def staleness(self) -> Array:
-        """The standard deviation by which each function may drift between its slow outputs' last sample and next.
+    @property
+    def unseen_drift(self) -> Array:
+        """The variance by which each learnt output may drift between its last sample and its next.
 
         An output is taken to walk by its scatter from one result to the next, and by UNSEEN in each cycle.
         """
-        if (slowness := self.situation.slowness) is None:
-            return np.zeros(len(self.weights))
         outputs = self._learner.outputs
+        if (slowness := self.situation.slowness) is None:
+            return np.zeros(len(outputs))
         walk = self.regression.noise * slowness.ages[outputs] + UNSEEN**2 * slowness.cycles[outputs]
-        return np.asarray(np.sqrt(self.weights**2 @ (walk * (1 + FEW_RESULTS / self.regression.freedom))))
+        return np.asarray(walk * (1 + FEW_RESULTS / self.regression.freedom))
+
+    def unrest(self) -> Array:
+        """The standard deviation of each function until the next move, or of what trims cannot catch of that."""
+        learner, trimmed, variances = self._learner, self.situation.trimmed, self.own_movement
+        if trimmed:
+            variances = np.where(self._tracked, (trimmed.misses[learner.outputs] / learner.spread) ** 2, variances)
+        return np.asarray(np.sqrt(self.weights**2 @ variances))
+
+    def staleness(self) -> Array:
+        """The standard deviation of each function for the age of its results. The trims allow for that themselves."""
+        return np.asarray(np.sqrt(self.weights**2 @ (self.unseen_drift * ~self._tracked)))
 
     @property
     def rests_on_results(self) -> Mask:
@@ -90,9 +109,24 @@ class Belief:
     def at(self, points: Array) -> Outlook:
         model = self.surrogate(points)
         forecast = self.regression.forecast(*self._in_its_terms(points, model))
-        variances = forecast.wary @ self.weights.T**2
+        variances = self.doubt(forecast) @ self.weights.T**2
         variances[:, 0] = forecast.variance @ self.weights[0] ** 2
         return Outlook(self._functions(points, model, forecast.mean), np.sqrt(variances), forecast)
+
+    def learnt_at(self, points: Array) -> tuple[Array, Forecast]:
+        """Points by learnt outputs, in engineering units and without their biases."""
+        model = self.surrogate(points)
+        forecast = self.regression.forecast(*self._in_its_terms(points, model))
+        return model + forecast.mean * self._learner.spread, forecast
+
+    def doubt(self, forecast: Forecast) -> Array:
+        """The variance that limits go by. Where the trims know an output here, only the way from here is in doubt."""
+        if not self._tracked.any():
+            return forecast.wary
+        here = self._here
+        of_the_way = forecast.variance + here.variance - 2 * self.regression.covariance(here, forecast)[0]
+        feared = np.maximum(forecast.wary - forecast.variance - (here.wary - here.variance), 0.0)
+        return np.where(self._tracked, np.maximum(of_the_way, 0.0) + feared, forecast.wary)
 
     def values_at(self, points: Array) -> Array:
         """As in `at`, and much cheaper."""
@@ -113,7 +147,7 @@ class Belief:
 
     def _functions(self, points: Array, model: Array, gaps: Array) -> Array:
         situation = self.situation
-        values = situation.functions(points, self._outputs(model + gaps * self._learner.spread))
+        values = situation.functions(points, self._outputs(model + gaps * self._learner.spread + self.biases))
         return np.asarray(values + self.lag[:, 0] + (points - situation.u) @ self.lag[:, 1:].T)
 
     def around(self, u: Array, step: float) -> tuple[Outlook, Array]:

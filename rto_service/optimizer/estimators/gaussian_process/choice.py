@@ -18,6 +18,9 @@ FINEST_GAIN = 1e-4  # of the objective's spread: the same, where there is no noi
 DIRECTIONS = 4  # of those most worth learning. The solve that follows finds their combinations
 DISTANCES = np.array([0.01, 0.025, 0.06, 0.12, 0.25])  # along each, up to the default max_step
 OVERCHARGE = 2.0  # times its shadow price, for breaking a limit: more than once, so that doing so never pays
+TRIMS_WILL_DO = 0.25  # of max_step
+
+_NO_EXPERIMENTS = Purpose.PROFIT, Purpose.FEASIBILITY
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,8 @@ class Decision:
     outcome: Outcome
     shadow_prices: Array
     worth: float = 0.0  # of what the move teaches, for each later iteration
+    best: Array | None = None  # the best safe point, if it stays short of that
+    least_gain: float = 0.0  # that is worth a move
 
 
 class Chooser:
@@ -46,7 +51,8 @@ class Chooser:
             return None
         information = Information(self._belief, best, self._footing.margins.cautions)
         curiously = replace(safely, information=information)
-        return self._weigh(curiously, information, best, self._explore(curiously, information, best))
+        decision = self._weigh(curiously, information, best, self._explore(curiously, information, best))
+        return replace(self._left_to_trims(decision), least_gain=self._threshold(best))
 
     def _threshold(self, best: Solution) -> float:
         """The least gain that is worth a move. The noise of a limit counts at its shadow price."""
@@ -84,9 +90,17 @@ class Chooser:
             worth = float(information.worth(outlook)[2])
             return Decision(probe, purpose if safe else Purpose.FEASIBILITY, best.outcome, best.shadow_prices, worth)
         if safe and self._inside_the_bounds and cost_here - cost_best <= threshold + patience:
-            return Decision(here, Purpose.REST, best.outcome, best.shadow_prices)
+            return Decision(here, Purpose.REST, best.outcome, best.shadow_prices, best=best.u)
         pays = cost_here > cost_best and outlook.values[0, 0] > outlook.values[1, 0]
         return Decision(best.u, Purpose.PROFIT if pays else Purpose.FEASIBILITY, best.outcome, best.shadow_prices)
+
+    def _left_to_trims(self, decision: Decision) -> Decision:
+        """A move that is no experiment, and that a trim or two will make, need not begin the wait anew."""
+        situation = self._situation
+        small = np.all(np.abs(decision.u - situation.u) <= TRIMS_WILL_DO * situation.max_step)
+        if situation.trimmed and small and self._inside_the_bounds and decision.purpose in _NO_EXPERIMENTS:
+            return replace(decision, u=situation.u, purpose=Purpose.REST, worth=0.0, best=decision.u)
+        return decision
 
     @property
     def _inside_the_bounds(self) -> bool:

@@ -19,6 +19,7 @@ from rto_service.optimizer.estimators.gaussian_process.belief import Belief
 from rto_service.optimizer.estimators.gaussian_process.choice import Chooser, Decision
 from rto_service.optimizer.estimators.gaussian_process.knowledge import KNOWN_TO_DOUBT, Knowledge
 from rto_service.optimizer.estimators.gaussian_process.learner import Learner
+from rto_service.optimizer.estimators.gaussian_process.linearisation import Lineariser
 from rto_service.optimizer.estimators.gaussian_process.margins import Margins
 from rto_service.optimizer.estimators.gaussian_process.passage import first_leg
 from rto_service.optimizer.estimators.gaussian_process.prospect import HORIZON
@@ -41,7 +42,7 @@ class GaussianProcessMemory(Memory, Knowledge):
 class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory]):
     Settings = GaussianProcessSettings
     Memory = GaussianProcessMemory
-    equalities = machines = late_results = True
+    equalities = machines = late_results = trims = True
 
     @classmethod
     def objections(cls, config: UnitConfig) -> Iterator[Mistake]:
@@ -61,7 +62,7 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
 
     def plan(self, situation: Situation) -> Plan:
         memory = self.memory
-        learner, regression, news = memory.learn(situation, fresh=situation.point.index > memory.digested)
+        learner, regression, news = memory.learn(situation.as_learnt(), fresh=situation.point.index > memory.digested)
         situation = situation.ahead()
         learner = Learner(situation, learner.scales)
         surrogate = Surrogate(learner, memory.curvature)
@@ -80,6 +81,9 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
         if cramped.any():
             names = listing(compress(situation.problem.config.constraints, cramped))
             news += f" Part of the move is put off, since its transient might break {names} unseen."
+        local = None
+        if situation.trimmed and not (memory.doubted or decision.outcome.failed):
+            local = Lineariser(learner, belief, margins, self.settings.caution).about(u, decision)
         outlook, (gain, doubt) = belief.at(u[None]), belief.gain(situation.u, u)
         slopes, slope_errors = belief.constraint_slopes(situation.u)
         if decision.worth:
@@ -98,6 +102,7 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
             slope_errors=slope_errors,
             modifiers=(modifiers[:, 0], modifiers[:, 1:]),
             errors=learner.wandering_errors(regression),
+            local_model=local,
         )
 
     def _vet(self, learner: Learner, surrogate: Surrogate) -> Decision | None:

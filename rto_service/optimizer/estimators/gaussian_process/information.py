@@ -37,7 +37,8 @@ class Information:
         self._weights = (self._lagrangian @ belief.weights) ** 2  # of each output's variance in the Lagrangian's
 
         covariance = self._covariance_of_the_slopes()
-        self._compliance = self._held(np.asarray(np.linalg.inv(self._stiffness(covariance))), covariance)
+        self.stiffness = self._stiffness(covariance)
+        self._compliance = self._held(np.asarray(np.linalg.inv(self.stiffness)), covariance)
         self._stakes = self._compliance @ covariance
         worths, directions = np.linalg.eig(self._stakes)
         self.directions: Array = directions.real.T[np.argsort(-worths.real)]  # the most worth learning first

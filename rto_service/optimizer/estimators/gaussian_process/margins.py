@@ -23,17 +23,18 @@ class Margins:
     staleness: Array  # one standard deviation, for the age of the last results
     unrest: Array  # for wander and cycling
     exposure: Array  # for the measured disturbances
+    trimmed: bool = False  # trims will restore a back-off, so no move is needed for that
 
     @classmethod
     def for_(cls, belief: Belief, caution: float) -> Self:
         """An equality has no safe side to back off to."""
         unrest = UNREST * caution * belief.unrest()[1:]
-        return cls(np.full(len(unrest), caution), belief.staleness()[1:], unrest, belief.exposure[1:]).only(
-            belief.situation.terms.one_sided
-        )
+        cautions, trimmed = np.full(len(unrest), caution), belief.situation.trimmed is not None
+        margins = cls(cautions, belief.staleness()[1:], unrest, belief.exposure[1:], trimmed)
+        return margins.only(belief.situation.terms.one_sided)
 
     def only(self, kept: Mask) -> Self:
-        return type(self)(self.cautions * kept, self.staleness, self.unrest * kept, self.exposure * kept)
+        return replace(self, cautions=self.cautions * kept, unrest=self.unrest * kept, exposure=self.exposure * kept)
 
     def of(self, deviations: Array) -> Array:
         """Doubt and unrest are independent, so they add as squares."""
@@ -42,4 +43,5 @@ class Margins:
 
     @property
     def for_staying(self) -> Self:
-        return replace(self, cautions=STAYING_DOUBT * self.cautions, unrest=STAYING_UNREST * self.unrest)
+        unrest = STAYING_UNREST * self.unrest * (not self.trimmed)
+        return replace(self, cautions=STAYING_DOUBT * self.cautions, unrest=unrest)

@@ -1,0 +1,119 @@
+"""What has been learnt, reduced to gains and one curvature about the aim, so that a trim needs no model and no fit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rto_service.arrays import Array
+from rto_service.errors import ModelError, ModelTimeout
+from rto_service.optimizer.adaptation.solve import Solution
+from rto_service.optimizer.adaptation.survey import Survey
+from rto_service.optimizer.estimators.gaussian_process.belief import Belief
+from rto_service.optimizer.estimators.gaussian_process.choice import Decision
+from rto_service.optimizer.estimators.gaussian_process.information import Information
+from rto_service.optimizer.estimators.gaussian_process.learner import Learner
+from rto_service.optimizer.estimators.gaussian_process.margins import UNREST, Margins
+from rto_service.optimizer.estimators.gaussian_process.surrogate import Surrogate
+from rto_service.records import LocalModel, Outcome
+
+STEP = 0.002  # of each range, for gains
+DISTURBED = 0.05  # of a disturbance's scale, either way: about as far as the trims of one cycle have to follow it
+ACTIVE = 0.25  # of its back-off: a limit with more room than this at the aim does not hold the aim there
+AT_A_BOUND = 1e-6  # of a range
+LEAST_CURVATURE = 0.2  # of the cost's spread, so that the trims do not slide far along a flat valley
+
+
+class Lineariser:
+    """Draws the `LocalModel` from the belief."""
+
+    def __init__(self, learner: Learner, belief: Belief, margins: Margins, caution: float) -> None:
+        self._learner, self._belief, self._margins, self._caution = learner, belief, margins, caution
+        self._situation = belief.situation
+
+    def about(self, u: Array, decision: Decision) -> LocalModel:
+        """`u` is where the move goes. At rest, the trims aim at the best point."""
+        situation, belief, spread = self._situation, self._belief, self._learner.spread
+        config, scales, aim = (
+            situation.problem.config,
+            Survey(situation).spread,
+            u if decision.best is None else decision.best,
+        )
+        outputs, gains, slopes = self._first_order(belief, aim)
+        (at_the_start, _), ends = belief.learnt_at(np.array([situation.u, u]))
+        joint, outlook = belief.regression.covariance(ends, ends), belief.at(aim[None])
+        move_variances = np.maximum(joint[0, 0] + joint[1, 1] - 2 * joint[0, 1], 0.0)
+
+        back_offs = self._margins.of(outlook.deviations[0, 1:])
+        short = outlook.values[0, 1:] + back_offs
+        active = situation.terms.equal | (short > -ACTIVE * back_offs - 1e-3 * scales[1:])
+        prices = decision.shadow_prices * active
+        stiffness = Information(belief, Solution(Outcome.OPTIMAL, aim, 0.0, prices), self._margins.cautions).stiffness
+        by_disturbance = self._by_disturbance(aim, outputs, np.append(1.0, prices) @ slopes, np.append(1.0, prices))
+        given_up = decision.outcome is Outcome.INFEASIBLE
+        return LocalModel(
+            layout=[list(config.inputs), config.needed_outputs, list(config.disturbances), list(config.constraints)],
+            aim=aim.tolist(),
+            start=situation.u.tolist(),
+            disturbances=situation.point.disturbances.tolist(),
+            prices=dict(zip(config.prices, situation.prices.tolist(), strict=True)),
+            outputs=outputs.tolist(),
+            biases=belief.biases.tolist(),
+            gains=gains.tolist(),
+            bends=(at_the_start - outputs - gains @ (situation.u - aim)).tolist(),
+            disturbance_gains=by_disturbance[0].tolist(),
+            disturbance_bends=by_disturbance[1].tolist(),
+            level_errors=(np.sqrt(ends.variance[1]) * spread).tolist(),
+            move_errors=(np.sqrt(move_variances) * spread).tolist(),
+            noise=(np.sqrt(belief.regression.noise) * spread).tolist(),
+            wander=(np.sqrt(belief.own_movement + belief.unseen_drift) * spread).tolist(),
+            cost_slopes=self._stationary(aim, slopes, prices).tolist(),
+            curvature=(stiffness + LEAST_CURVATURE * scales[0] * np.eye(len(aim))).tolist(),
+            cost_slope_gains=by_disturbance[2].tolist(),
+            allowances=np.where(situation.terms.equal, short * given_up, np.maximum(short, 0.0)).tolist(),
+            scales=scales.tolist(),
+            caution=UNREST * self._caution,
+            least_gain=decision.least_gain,
+        )
+
+    def _first_order(self, belief: Belief, aim: Array) -> tuple[Array, Array, Array]:
+        """The learnt outputs, their gains, and the slopes of the cost and the constraints."""
+        outlook, steps = belief.around(aim, STEP)
+        outputs = belief.learnt_at(np.vstack([aim, aim + np.diag(steps)]))[0]
+        return outputs[0], (outputs[1:] - outputs[0]).T / steps, (outlook.values[1:] - outlook.values[0]).T / steps
+
+    def _stationary(self, aim: Array, slopes: Array, prices: Array) -> Array:
+        """The cost's slopes that make the aim the optimum. Otherwise the trims would undo an experiment."""
+        balancing = -prices @ slopes[1:]
+        unbalanced = slopes[0] - balancing
+        on_a_bound = np.where(unbalanced > 0, aim <= AT_A_BOUND, aim >= 1 - AT_A_BOUND)
+        return np.asarray(balancing + unbalanced * on_a_bound)
+
+    def _by_disturbance(self, aim: Array, outputs: Array, slopes: Array, lagrangian: Array) -> tuple[Array, ...]:
+        """The outputs' gains and bends, and the gains of the Lagrangian's `slopes`. Where the model fails on one side,
+        the other serves.
+        """
+        sizes = DISTURBED * self._learner.scales.disturbances
+        gains, bends, slope_gains = (np.zeros((rows, len(sizes))) for rows in (len(outputs), len(outputs), len(aim)))
+        for column, step in enumerate(np.diag(sizes)):
+            sides = {sign: found for sign in (1, -1) if (found := self._disturbed(sign * step, aim))}
+            for sign, (there, _, slopes_there) in sides.items():
+                run = sign * sizes[column] * len(sides)
+                gains[:, column] += (there - outputs) / run
+                bends[:, column] += (there - outputs) / sizes[column] ** 2 / 2 * (len(sides) - 1)
+                slope_gains[:, column] += (lagrangian @ slopes_there - slopes) / run
+        return gains, bends, slope_gains
+
+    def _disturbed(self, change: Array, aim: Array) -> tuple[Array, Array, Array] | None:
+        situation, belief = self._situation, self._belief
+        there = {"u": belief.surrogate.centre, "disturbances": situation.point.disturbances + change}
+        learner = Learner(
+            replace(situation, point=situation.point.model_copy(update=there), trimmed=None), self._learner.scales
+        )
+        try:
+            disturbed = Belief(learner, belief.regression, Surrogate(learner, belief.surrogate.curvature))
+            disturbed.biases, disturbed.lag = belief.biases, belief.lag
+            return self._first_order(disturbed, aim)
+        except ModelTimeout:
+            raise
+        except ModelError:
+            return None
