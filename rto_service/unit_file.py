@@ -102,6 +102,8 @@ def _objections(config: UnitConfig) -> Iterator[Mistake]:
         )
     if config.balances and estimator.continuous:
         yield refusal(config, "acts on every sample, and [balances] hold only at steady state. Use gaussian-process.")
+    if config.adaptation.trim and not estimator.trims:
+        yield refusal(config, "learns no local model for trims to go by. Use gaussian-process, or remove trim.")
     if config.twins and not estimator.twins:
         yield refusal(config, "drives one unit, and this file has twins. Use multi-unit, or remove them.")
 

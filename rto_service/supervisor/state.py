@@ -6,6 +6,7 @@ from rto_service.supervisor.constraints.slopes import Linearisation
 from rto_service.supervisor.cycle.advice import Advice
 from rto_service.supervisor.cycle.front_end import FrontEndState
 from rto_service.supervisor.recovery.recovery import RecoveryState
+from rto_service.supervisor.trims.trimmer import TrimState
 
 
 class SupervisorState(Record):
@@ -20,3 +21,4 @@ class SupervisorState(Record):
     planes: dict[str, Linearisation] = {}
     advice: Advice | None = None
     lessons: RecoveryState = RecoveryState()
+    trims: TrimState = TrimState()

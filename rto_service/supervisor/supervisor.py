@@ -24,6 +24,7 @@ from rto_service.supervisor.modes.loops import LoopMonitor
 from rto_service.supervisor.modes.manager import ModeManager
 from rto_service.supervisor.recovery.recovery import Recovery
 from rto_service.supervisor.state import SupervisorState
+from rto_service.supervisor.trims.trimmer import Trimmer
 from rto_service.supervisor.validation.running import Cause
 from rto_service.supervisor.validation.scan import ValidatedScan
 from rto_service.supervisor.writing.delivery import Delivery
@@ -59,8 +60,12 @@ class Supervisor:
         front_end, loops, constraints = self._front_end, self._loops, self._constraints
         recovery = Recovery(self.config, constraints, self.alarms, known.good_point, known.lessons, in_flight=in_flight)
         self._recovery = recovery
-        self._observer = ObservationBuilder(front_end, loops, constraints, recovery, self.alarms)
-        self._mover = Mover(self.sequencer, front_end, loops, recovery, self._writer, self._delivery)
+        responses = front_end.scheduler.window.responses
+        self._trimmer = trimmer = Trimmer(
+            self.config, responses, front_end.forecast, constraints, self.alarms, known.trims
+        )
+        self._observer = ObservationBuilder(front_end, loops, constraints, recovery, trimmer, self.alarms)
+        self._mover = Mover(self.sequencer, front_end, loops, recovery, self._writer, self._delivery, trimmer)
 
     @property
     def mode(self) -> Mode:
@@ -73,14 +78,19 @@ class Supervisor:
     @property
     def status(self) -> str:
         if self.scan and self.broken:
-            holds = [*self._writer.holds(self.scan), *self._loops.holds]
-            return f"{self._recovery.status(self.scan, holds)} {self.sequencer.wait.text}"
+            pace = self._trimmer.pace.holds(self.scan.values, self.scan.clock)
+            holds = [*self._writer.holds(self.scan), *self._loops.holds, *pace]
+            return f"{self._recovery.status(self.scan, holds, trimming=self.is_trimming)} {self.sequencer.wait.text}"
         return self.sequencer.wait.text
 
     @property
     def broken(self) -> list[str]:
         """The limits that are broken now."""
         return self._constraints.broken if self.scan else []
+
+    @property
+    def is_trimming(self) -> bool:
+        return self._trimmer.is_trimming
 
     @property
     def advice(self) -> Advice | None:
@@ -120,6 +130,7 @@ class Supervisor:
             planes=self._constraints.slopes.planes,
             advice=self.advice,
             lessons=self._recovery.state,
+            trims=self._trimmer.state,
         )
 
     def reconfigure(self, config: UnitConfig) -> list[Action]:
@@ -141,10 +152,9 @@ class Supervisor:
         return self._with_events()
 
     def may_judge(self, time: float) -> bool:
-        """Whether a sample at this time may have a window judged, or a relief move worked out."""
-        return (
-            self.phase is Phase.CHECKING or bool(self._constraints.broken) or self._front_end.scheduler.may_judge(time)
-        )
+        """Whether a sample at this time may have a window judged, or a relief move or a trim worked out."""
+        pressing = self.phase is Phase.CHECKING or bool(self._constraints.broken)
+        return pressing or self._front_end.scheduler.may_judge(time) or self._trimmer.has_work(time)
 
     def sampled(self, sample: Sample, types: Mapping[str, NumberType]) -> list[Action]:
         """`types` are those of the tags that can be written."""
@@ -156,6 +166,7 @@ class Supervisor:
         signals = self._modes.read(scan.sample, types, self._health.lost_tag(scan))
         self._loops.read(scan, self.mode, types)
         self._constraints.add(scan)
+        self._trimmer.add(scan, self._front_end.analysers.arrivals, in_charge=self.mode is Mode.CLOSED_LOOP)
         if self.sequencer.pending:
             self.sequencer.pending.witness(scan)
         if not (verified := self._mover.follow(scan)):
@@ -179,7 +190,7 @@ class Supervisor:
         if not proposal.outcome.failed:
             self._front_end.analysers.taken()
             self._health.note_meters(proposal.reconciliation)
-            self._constraints.proposed(proposal, pending.observation.inputs, scan.lineup.ignored if scan else ())
+            self._constraints.proposed(proposal, pending.observation.setpoints, scan.lineup.ignored if scan else ())
         if scan and sequencer.phase is Phase.SOLVING and not (scan.halt or pending.spoilt or scan.blocking):
             pending.instead = self._mover.in_the_place_of(proposal, scan)
         self._adviser.proposed(pending)
@@ -202,12 +213,13 @@ class Supervisor:
         """The last word before setpoints are sent. Returns why they may not be, having dropped the move."""
         if obstacle := obstacle or self._writer.objection(self.scan, time):
             self._recovery.turn_back.withheld()
+            self._trimmer.stop()
             self._drop(obstacle)
         return obstacle
 
     def sent(self, statuses: Mapping[str, str], time: float) -> None:
         """A setpoint without a status may or may not have arrived."""
-        self._mover.sent(statuses, time)
+        self._mover.sent(statuses, time, self._front_end.clock.now)
 
     def fresh(self, time: float) -> bool:
         """The last word before a `QuietWrite` is sent."""
@@ -230,6 +242,7 @@ class Supervisor:
         self.scan = None
         self._front_end.interrupt(time)
         self._health.interrupt()
+        self._trimmer.forget()
         self._adviser.lapse("the link was lost")
         self._adviser.resend()
         self._recovery.fallback.wait_anew()
@@ -271,10 +284,11 @@ class Supervisor:
         """Take the iteration one step further."""
         if self.phase is Phase.CHECKING:
             return self._mover.release(scan, scan.time, self.mode)
-        step = self._hindrance(scan) or self._observer.observe(scan, wanted=self.idle and not self.pausing)
+        wanted, in_charge = self.idle and not self.pausing, self.mode is Mode.CLOSED_LOOP
+        step = self._hindrance(scan) or self._observer.observe(scan, wanted=wanted, in_charge=in_charge)
         if isinstance(step, Wait):
             self.sequencer.wait = step
-            return None if self.pausing else self._mover.fall_back(scan)
+            return None if self.pausing else self._mover.fall_back(scan) or self._mover.trim(scan)
         if isinstance(step, Solve):
             self._writer.observed()
             self._adviser.observed(scan)
@@ -288,6 +302,8 @@ class Supervisor:
             self._adviser.lapse(pending.dropped)
         if self.scan is None or self._modes.listening:
             return []
+        if self._front_end.setpoints.trim:
+            self._adviser.lapse("trims have taken the setpoints on from there")
         self._adviser.check(self.scan, self.mode, self.input_limits)
         return [Signal(values)] if (values := self._adviser.signals(self.scan, self._modes.types)) else []
 

@@ -50,21 +50,16 @@ def coming_from(config: UnitConfig, seen: Observation) -> Coming | None:
     )
 
 
-def carried_to(seen: Observation, values: Mapping[str, float], corrections: Mapping[str, float]) -> Observation:
+def carried_to(seen: Observation, values: Mapping[str, float]) -> Observation:
     """The observation with these values of the trims' in the place of its means. No disturbance is then on its way."""
-    assert seen.unrest is not None
-
-    def replaced(means: Mapping[str, float], by: Mapping[str, float]) -> dict[str, float]:
-        return {name: values[name] + by.get(name, 0.0) if name in values else mean for name, mean in means.items()}
-
-    return seen.model_copy(
-        update={
-            "inputs": replaced(seen.inputs, {}),
-            "outputs": replaced(seen.outputs, corrections),
-            "disturbances": replaced(seen.disturbances, corrections),
-            "unrest": seen.unrest.model_copy(update={"felt": {}, "ahead": {}, "reach": {}} if values else {}),
-        }
-    )
+    if not (values and seen.unrest):
+        return seen
+    parts = {
+        part: {name: values.get(name, mean) for name, mean in getattr(seen, part).items()}
+        for part in ("inputs", "outputs", "disturbances")
+    }
+    unrest = seen.unrest.model_copy(update={"felt": {}, "ahead": {}, "reach": {}})
+    return seen.model_copy(update={**parts, "unrest": unrest})
 
 
 def trimmed_from(config: UnitConfig, trimming: Trimming, untrimmed: Point) -> Trimmed:

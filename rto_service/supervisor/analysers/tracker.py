@@ -38,6 +38,7 @@ class AnalyserTracker:
         self._excused = known.excused
         self._waiting = [found for result in known.waiting if (found := _in_terms_of(config, result))]
         self._handed_over: list[Result] = []
+        self.arrivals: list[Result] = []  # with the latest sample, settled or not. They name no inputs
         self._idle: Collection[str] = ()
         self._ready: float | None = None  # since when an observation has waited for samples
         self.misdated: dict[str, str] = {}  # the outputs whose last result had an impossible time of sampling
@@ -61,14 +62,23 @@ class AnalyserTracker:
         self.config = self._history.config = config
 
     def add(
-        self, sample: Sample, values: dict[str, float], *, running: bool, down: bool, idle: Collection[str]
+        self,
+        sample: Sample,
+        values: dict[str, float],
+        *,
+        running: bool,
+        down: bool,
+        idle: Collection[str],
+        trimmed: bool,
     ) -> None:
         """`values` have their stand-ins. No result is due from a unit that is `down`, or from an `idle` machine."""
-        config, self._idle = self.config, idle
+        config, self._idle, self.arrivals = self.config, idle, []
         if not config.slow_outputs:
             return
         if values.keys() >= {*config.inputs, *config.disturbances}:
-            self._history.add(self._now, values, self._settling.lag, running=running, idle=sorted(idle))
+            self._history.add(
+                self._now, values, self._settling.lag, running=running, idle=sorted(idle), trimmed=trimmed
+            )
         for name, spec in config.slow_outputs.items():
             if down or name in idle:
                 self._excused[name] = self._now
@@ -146,6 +156,8 @@ class AnalyserTracker:
         return _period(spec) + (spec.delay or 0.0) <= self.config.steady_state.cycle
 
     def _match(self, name: str, track: Track, value: float, sampled: float, *, withdrawn: bool = False) -> None:
+        if not (withdrawn or self._history.was_stopped(sampled)):
+            self.arrivals.append(Result(output=name, value=value, sampled=sampled, age=0.0, inputs={}, disturbances={}))
         if (then := self._history.at(sampled, self._settling.wait)) is None or name in then.idle:
             return
         if track.used is None or sampled > track.used:

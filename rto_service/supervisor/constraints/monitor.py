@@ -40,6 +40,7 @@ class ConstraintMonitor:
         self.corrections = dict(corrections)  # of the readings, by the balances: the optimiser goes by the same
         self.outdated: set[str] = set()  # those whose analyser or lab result is from before the last move
         self.unanswered = False  # a limit in force has such a result, and from quite other setpoints
+        self.widenings: dict[str, float] = {}
         self._alarmed: set[str] = set()
         self._ignored: Collection[str] = ()
         self.conceded: dict[str, float] = {}  # given up for a higher constraint, with the excess that is expected

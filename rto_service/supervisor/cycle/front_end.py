@@ -46,7 +46,7 @@ class FrontEnd:
     ) -> None:
         self._period = period
         known = known or FrontEndState()
-        self._clock = ServiceClock(known.casebook.time, known.casebook.wall)
+        self.clock = ServiceClock(known.casebook.time, known.casebook.wall)
         self._begin(config, scheduler, known)
 
     def _begin(self, config: UnitConfig, scheduler: type[Scheduler], known: FrontEndState) -> None:
@@ -64,7 +64,7 @@ class FrontEnd:
         optional = absent_at_times(config)
         window = Window(config.steady_state, self._signals, self._period, optional, known.experience, modelled)
         self.scheduler = scheduler(config, window)
-        self.analysers = AnalyserTracker(config, window.settling, self._clock, known.casebook)
+        self.analysers = AnalyserTracker(config, window.settling, self.clock, known.casebook)
         self.forecast = DisturbanceForecast(modelled.disturbances, window.responses.record, known.patterns)
         self._observed_at: float | None = None
         self._expected: dict[str, Trend] = {}  # of the disturbances that wandered at the last observation
@@ -94,9 +94,9 @@ class FrontEnd:
 
         if basis(config) != basis(self._config) or config.link.sample_period != self._period:
             self._period = config.link.sample_period
-            awaited = self.setpoints.awaited
+            awaited = self.setpoints.awaited, self.setpoints.trim
             self._begin(config, type(self.scheduler), self.state)
-            self.setpoints.sent(awaited)
+            self.setpoints.sent(*awaited)
         else:
             self._config = self.scheduler.config = self.setpoints.config = self.validator.dead_tags.config = config
             self._equipment.config = config
@@ -108,7 +108,7 @@ class FrontEnd:
         self.scheduler.interrupt(time)
 
     def take(self, raw: Sample) -> ValidatedScan:
-        self._clock.tick(raw)
+        self.clock.tick(raw)
         lineup = self._equipment.read(raw)
         raw, stand_ins = self._equipment.without_the_idle(raw, lineup), self._equipment.stand_ins(lineup)
         self._running.trips.excuse(lineup.idle)
@@ -123,7 +123,8 @@ class FrontEnd:
             self._running.trips.moved()
             self.scheduler.window.judge_also(self.setpoints.tracking)
         down = halt is not None and halt.down
-        self.analysers.add(sample, values, running=not self.stopped, down=down, idle=lineup.idle)
+        trimmed = self.setpoints.trim is not None and not steps
+        self.analysers.add(sample, values, running=not self.stopped, down=down, idle=lineup.idle, trimmed=trimmed)
         if self.stopped:
             self.scheduler.interrupt(sample.time)
         elif not (blocking or halt):
@@ -131,7 +132,10 @@ class FrontEnd:
                 [*lineup.idle.keys() - self._config.inputs.keys(), *self._config.slow_outputs], math.nan
             )
             self.scheduler.window.add(sample.time, np.array([row.get(name, math.nan) for name in self._signals]))
-            self.forecast.catch_up(sample.time, self._clock.now)
+            self.forecast.catch_up(sample.time, self.clock.now)
+        record = self.scheduler.window.responses.record
+        for result in self.analysers.arrivals:
+            record.amend(record.place(sample.time - (self.clock.now - result.sampled)), result.output, result.value)
         return ValidatedScan(
             sample,
             self._config.fixed_prices | values,
@@ -142,7 +146,7 @@ class FrontEnd:
             lineup,
             self.analysers.outdated,
             self.analysers.elsewhere,
-            self._clock.now,
+            self.clock.now,
             self.scheduler.window.settling,
         )
 

@@ -26,7 +26,7 @@ class PendingIteration:
     @property
     def wishes(self) -> dict[str, float]:
         assert self.proposal is not None
-        observed = self.observation.inputs
+        observed = self.observation.setpoints
         return {name: value for name, value in self.proposal.inputs.items() if value != observed.get(name)}
 
     def witness(self, scan: ValidatedScan) -> None:

@@ -2,13 +2,15 @@
 
 from collections.abc import Collection, Mapping
 
-from rto_service.records import Mode, MoveKind, Proposal
+from rto_service.records import Hold, Mode, MoveKind, Proposal
 from rto_service.supervisor.actions import MoveRequest, QuietWrite, Verified, Wait, Write
 from rto_service.supervisor.cycle.front_end import FrontEnd
 from rto_service.supervisor.cycle.iteration import Sequencer
 from rto_service.supervisor.cycle.phases import Phase, Trigger
+from rto_service.supervisor.holds import bar
 from rto_service.supervisor.modes.loops import LoopMonitor
 from rto_service.supervisor.recovery.recovery import Recovery
+from rto_service.supervisor.trims.trimmer import Trimmer
 from rto_service.supervisor.validation.scan import ValidatedScan
 from rto_service.supervisor.writing.delivery import Delivery
 from rto_service.supervisor.writing.guard import Refusal
@@ -28,12 +30,17 @@ class Mover:
         recovery: Recovery,
         writer: SetpointWriter,
         delivery: Delivery,
+        trimmer: Trimmer,
     ) -> None:
+        self._trimmer = trimmer
         self._sequencer, self._front_end, self._loops = sequencer, front_end, loops
         self.recovery, self._writer, self._delivery = recovery, writer, delivery
 
     @property
     def wait(self) -> Wait | None:
+        """A trim is no news, and the status goes on saying what it did."""
+        if self._front_end.setpoints.trim:
+            return self._sequencer.wait
         if ramp := self._delivery.ramp:
             return Wait(f"Ramping to {assignments(ramp.move.setpoints)}: {duration(ramp.time_left)} to go.")
         return None
@@ -54,10 +61,22 @@ class Mover:
 
     def in_the_place_of(self, proposal: Proposal | None, scan: ValidatedScan) -> MoveRequest | None:
         scheduler = self._front_end.scheduler
-        holds = [*self._writer.holds(scan), *self._loops.holds, *self._loops.not_following(scan)]
-        return self.recovery.instead_of(
-            proposal, scan, holds, scheduler.step_share(scheduler.config.link.sample_period)
-        )
+        share = scheduler.step_share(scheduler.config.link.sample_period)
+        return self.recovery.instead_of(proposal, scan, self._holds(scan), share)
+
+    def trim(self, scan: ValidatedScan) -> Write | None:
+        if not (self._trimmer.is_trimming and self._sequencer.idle) or scan.hindrance or not self._trimmer.is_due:
+            return None
+        holds = [*self._holds(scan), *self.recovery.holds(scan.values)]
+        request = None if bar(holds, MoveKind.TRIM) else self._trimmer.request(scan, holds, self._writer.rounding)
+        waiting, write = self._sequencer.wait, request and self._write(request, scan, scan.time)
+        self._sequencer.wait = waiting
+        return write
+
+    def _holds(self, scan: ValidatedScan) -> list[Hold]:
+        """Those on a move that rests on no observation."""
+        pace = self._trimmer.pace.holds(scan.values, scan.clock)
+        return [*self._writer.holds(scan), *self._loops.holds, *self._loops.not_following(scan), *pace]
 
     def release(self, scan: ValidatedScan, time: float, mode: Mode) -> Write | None:
         """Turn the proposal into a move, if the plant is still as it was observed."""
@@ -74,12 +93,15 @@ class Mover:
         elif mode is not Mode.CLOSED_LOOP or pending.instead or not pending.wishes:
             sequencer.stall.progressed()
             sequencer.drop(None)
+            if mode is Mode.CLOSED_LOOP and not (pending.instead or pending.spoilt):
+                self._trimmer.go_by(pending.proposal.local_model, scan, moves=False)
         elif obstacle := pending.obstacle(scheduler.config, scan) or scheduler.change_since_taken(scan.time):
             scheduler.dropped()
             sequencer.drop(obstacle)
         else:
             share = scheduler.step_share(pending.observation.elapsed)
             setpoints = self._loops.unwinding(pending.wishes, scan, share) or pending.wishes
+            self._trimmer.go_by(pending.proposal.local_model, scan, moves=True)
             return self._write(
                 MoveRequest(setpoints=setpoints, reason=pending.proposal.reason, step_share=share), scan, time
             )
@@ -90,11 +112,12 @@ class Mover:
         try:
             move = self._writer.approve(wish, scan, time)
         except Refusal as refusal:
+            self._trimmer.stop()
             sequencer.drop(f"the guard refused it, as {refusal}")
             return None
         if wish.errand is MoveKind.PROPOSAL:
             sequencer.stall.progressed()
-        else:
+        elif wish.errand is not MoveKind.TRIM:
             sequencer.stall.set_back(Wait(wish.reason, None, "Look at the events for why it keeps turning back"))
         if not move.setpoints:  # rounded to their tags, they are where they were
             sequencer.drop(None)
@@ -104,11 +127,13 @@ class Mover:
         sequencer.wait = Wait(f"Writing {assignments(move.setpoints)}.")
         return Write(move, {} if ramp_time(self._writer.config, move) else move.setpoints)
 
-    def sent(self, statuses: Mapping[str, str], time: float) -> None:
+    def sent(self, statuses: Mapping[str, str], time: float, clock: float) -> None:
+        """`clock` is the last sample's time on the `ServiceClock`."""
         move = self._delivery.sent(statuses, time, self._loops.input_limits)
-        self._front_end.setpoints.sent(move.setpoints)
+        self._front_end.setpoints.sent(move.setpoints, move if move.errand is MoveKind.TRIM else None)
+        self._trimmer.sent(move, clock + ramp_time(self._writer.config, move))
         self._begin_the_wait(move.errand, time)
-        self._sequencer.go(Trigger.BEGUN if self._delivery.ramp else Trigger.SENT)
+        self._go(Trigger.BEGUN if self._delivery.ramp else Trigger.SENT)
 
     def follow(self, scan: ValidatedScan) -> Verified | None:
         """Take the ramp a step on, or end it. Returns what became of the last move, if this sample shows it."""
@@ -125,6 +150,7 @@ class Mover:
             self._front_end.setpoints.arrived(scan.sample)
             self._sequencer.go(Trigger.VERIFIED)
         self.recovery.turn_back.read_back(sent, scan)
+        self._trimmer.read_back(sent)
         return Verified(sent.results)
 
     def quiet_write(self, scan: ValidatedScan, moving: Collection[str]) -> QuietWrite | None:
@@ -157,9 +183,17 @@ class Mover:
             if kind is MoveKind.PROPOSAL:
                 sequencer.stall.excuse("The service is working again.")
         if sequencer.phase is Phase.RAMPING and delivery.ramp is None:
-            sequencer.go(Trigger.SENT)
+            self._go(Trigger.SENT)
+
+    def _go(self, trigger: Trigger) -> None:
+        waiting = self._sequencer.wait
+        self._sequencer.go(trigger)
+        if self._front_end.setpoints.trim:
+            self._sequencer.wait = waiting
 
     def _begin_the_wait(self, kind: MoveKind, time: float) -> None:
+        if kind is MoveKind.TRIM:
+            return
         self.recovery.fallback.wait_anew()
         if kind is MoveKind.TAKE_BACK:
             self._front_end.scheduler.turned_back(time)

@@ -1,7 +1,7 @@
 """Whether there is an observation: a window that is steady, of live readings, with every loop accounted for."""
 
 from rto_service.optimizer.problem.totals import Totals
-from rto_service.records import Level
+from rto_service.records import Level, Observation
 from rto_service.supervisor.actions import Solve, Wait
 from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.constraints.monitor import ConstraintMonitor
@@ -9,6 +9,7 @@ from rto_service.supervisor.cycle.front_end import FrontEnd
 from rto_service.supervisor.modes.loops import LoopMonitor
 from rto_service.supervisor.recovery.recovery import Recovery
 from rto_service.supervisor.steady_state.verdict import Verdict
+from rto_service.supervisor.trims.trimmer import Trimmer
 from rto_service.supervisor.validation.scan import ValidatedScan
 from rto_service.text import duration
 
@@ -21,12 +22,18 @@ class ObservationBuilder:
     """Averages one steady window into an observation, or says what it is waiting for."""
 
     def __init__(
-        self, front_end: FrontEnd, loops: LoopMonitor, limits: ConstraintMonitor, recovery: Recovery, alarms: Alarms
+        self,
+        front_end: FrontEnd,
+        loops: LoopMonitor,
+        limits: ConstraintMonitor,
+        recovery: Recovery,
+        trimmer: Trimmer,
+        alarms: Alarms,
     ) -> None:
-        self._alarms = alarms
+        self._alarms, self._trimmer = alarms, trimmer
         self._front_end, self._loops, self._constraints, self._recovery = front_end, loops, limits, recovery
 
-    def observe(self, scan: ValidatedScan, *, wanted: bool) -> Solve | Wait | None:
+    def observe(self, scan: ValidatedScan, *, wanted: bool, in_charge: bool) -> Solve | Wait | None:
         """The next solve, or what it waits for. The window is judged even while no solve is `wanted`."""
         front_end, scheduler = self._front_end, self._front_end.scheduler
         verdict = scheduler.verdict(scan.sample)
@@ -40,6 +47,9 @@ class ObservationBuilder:
             return delivered
         if not wanted:
             return None
+        trims_follow = in_charge and self._trimmer.will_follow(scan)
+        if not trims_follow and self._trimmer.pace.changed_since(scan.clock - (scan.time - verdict.start)):
+            return Wait("Collecting a window of samples without trims.")
         patience = front_end.analysers.worth_waiting_for(
             scheduler.config.needed_outputs, hurried=front_end.overtaken(verdict)
         )
@@ -47,15 +57,29 @@ class ObservationBuilder:
             return patience
         elapsed, landmark = scheduler.take(verdict, scan.time)
         observation = front_end.observation(scan, verdict, delivered).model_copy(update={"elapsed": elapsed})
+        if trims_follow:
+            observation = self._with_the_trims(observation, scan, delivered)
         if landmark:
             front_end.believe(landmark)
             self._recovery.observed(
                 {name: landmark.means[name] for name in observation.inputs} | delivered, observation.disturbances, scan
             )
             observation = observation.model_copy(update={"upset": self._constraints.settled()})
-        return Solve(
-            observation, self._loops.limits(scan, observation, self._recovery.cliffs.holds(observation.inputs))
-        )
+        holds = [
+            *self._recovery.cliffs.holds(observation.setpoints),
+            *self._trimmer.pace.holds(scan.values, scan.clock),
+        ]
+        return Solve(observation, self._loops.limits(scan, observation, holds))
+
+    def _with_the_trims(
+        self, observation: Observation, scan: ValidatedScan, delivered: dict[str, float]
+    ) -> Observation:
+        if (unrest := observation.unrest) is None:
+            return observation
+        inputs = {name: scan.values[name] for name in observation.inputs} | delivered
+        unrest = unrest.model_copy(update={"trimming": self._trimmer.account(scan, unrest.span, inputs)})
+        results = [self._trimmer.untrimmed(result, scan) for result in observation.results]
+        return observation.model_copy(update={"unrest": unrest, "results": results})
 
     def _is_urgent(self, scan: ValidatedScan, verdict: Verdict) -> bool:
         """A broken limit, or a total that has moved far, counts for more than a sample."""

@@ -42,6 +42,9 @@ class BlockRecord:
             self._origin = time - self._period / 2
         return (time - self._origin) / self.length
 
+    def ends_a_block(self, time: float) -> bool:
+        return math.floor(self.place(time + self._period)) > self.count
+
     def add(self, time: float, row: Array) -> None:
         """A block ends with its last sample, and does not wait for the next."""
         self._end_before(self.place(time))

@@ -60,22 +60,25 @@ class InputHistory:
         slow = self.config.slow_outputs.values()
         return max((spec.delay or 0.0) + LATEST_CORRECTION * (spec.updates_every or 0.0) for spec in slow)
 
-    def add(self, time: float, values: dict[str, float], lag: float, *, running: bool, idle: list[str]) -> None:
-        """`values` has every input and disturbance."""
+    def add(
+        self, time: float, values: dict[str, float], lag: float, *, running: bool, idle: list[str], trimmed: bool
+    ) -> None:
+        """`values` has every input and disturbance. A change of `trimmed` inputs is no move."""
         config, last = self.config, self._now
         inputs = {name: self._delivered(name, values) for name in config.inputs}
         present = inputs | {name: values[name] for name in config.disturbances}
         if last is None:
             now = Entry(time=time, moved=LONG_AGO, inputs=inputs, felt=present, running=running, idle=idle)
         else:
-            moved = any(abs(inputs[name] - last.inputs[name]) > spec.deadband for name, spec in config.inputs.items())
+            changed = any(abs(inputs[name] - last.inputs[name]) > spec.deadband for name, spec in config.inputs.items())
+            moved = changed and not trimmed
             if time - last.time > config.steady_state.window and (moved or self._shifted(last, present)):
                 self.entries.append(last.model_copy(update={"time": math.nextafter(last.time, time), "running": False}))
             kept = math.exp((last.time - time) / lag) if lag and time > last.time else float(time <= last.time)
             felt = {name: value + kept * (last.felt[name] - value) for name, value in present.items()}
             since = time if moved or idle != last.idle else last.moved
             now = Entry(
-                time=time, moved=since, inputs=inputs if moved else last.inputs, felt=felt, running=running, idle=idle
+                time=time, moved=since, inputs=inputs if changed else last.inputs, felt=felt, running=running, idle=idle
             )
         self._now = now
         self._keep(now)

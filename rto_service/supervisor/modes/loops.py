@@ -122,8 +122,8 @@ class LoopMonitor:
 
     def limits(self, scan: ValidatedScan, observation: Observation, further: Sequence[Hold]) -> Limits:
         """The optimiser's bounds."""
-        holds, now = [*self.holds, *further], scan.values
+        holds, now, setpoints = [*self.holds, *further], scan.values, observation.setpoints
         return {
-            name: bounds(name, spec, now[name], holds).for_the_optimiser(spec, now[name], observation.inputs[name])
+            name: bounds(name, spec, now[name], holds).for_the_optimiser(spec, now[name], setpoints[name])
             for name, spec in self.config.inputs.items()
         }

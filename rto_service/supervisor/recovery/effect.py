@@ -9,7 +9,7 @@ from rto_service.records import MoveKind
 from rto_service.supervisor.constraints.monitor import ConstraintMonitor
 from rto_service.supervisor.constraints.slopes import Secant, Slopes
 from rto_service.supervisor.constraints.violation import BEYOND_NOISE, RECENT, SIGNIFICANT, Average
-from rto_service.supervisor.recovery.blame import Evidence, Response, can_explain, is_an_upset
+from rto_service.supervisor.recovery.blame import Evidence, Response, can_explain, is_an_upset, needs_more
 from rto_service.supervisor.recovery.move_record import Baseline, Effect, MoveRecord, Origin
 from rto_service.supervisor.recovery.paths import Limits
 from rto_service.supervisor.validation.scan import ValidatedScan
@@ -155,7 +155,8 @@ class MoveEffect:
             back[name] = max(baseline.excess, now[name] + (undone.mean if undone else 0.0))
             evidence = self._evidence(name, violation.latest - self._shift(name, scan), undone, scan, limits)
             evidence = evidence._replace(past_an_edge=name in near_cliffs)
-            if (strict or violation.clear) and can_explain(evidence, scan.settling):
+            left_to_trims = self.record.kind is MoveKind.TRIM and not needs_more(evidence, 1.0)
+            if (strict or violation.clear) and can_explain(evidence, scan.settling) and not left_to_trims:
                 back[name] = baseline.excess if strict else baseline.accepted
         # What going back would make worse counts as soon as it is significant.
         significant = self._errors(present, SIGNIFICANT)

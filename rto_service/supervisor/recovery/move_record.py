@@ -85,9 +85,13 @@ class MoveRecord(BaseModel):
     falls: dict[str, float] = {}  # the limits that it is taken back for, and how much of their rise may then remain
 
     @property
+    def is_remedy(self) -> bool:
+        return self.kind in (MoveKind.RELIEF, MoveKind.RETREAT)
+
+    @property
     def is_on_probation(self) -> bool:
         """Whether its only right to stand is that it does not make a violation worse."""
-        return self.kind is not MoveKind.PROPOSAL or bool(self.stranded)
+        return self.is_remedy or bool(self.stranded)
 
     def go(self, turn: Turn) -> None:
         self.stage = TRANSITIONS[self.stage, turn]

@@ -53,10 +53,12 @@ class Recovery:
     def holds(self, inputs: Mapping[str, float]) -> list[Hold]:
         return [*self.cliffs.holds(inputs), *self._own_holds]
 
-    def status(self, scan: ValidatedScan, holds: Sequence[Hold]) -> str:
+    def status(self, scan: ValidatedScan, holds: Sequence[Hold], *, trimming: bool) -> str:
         """While a limit is broken. `holds` are those that the tags show."""
         config, constraints, holds = self._config, self._constraints, [*holds, *self.holds(scan.values)]
-        done = what_is_done(config, constraints, scan, holds, self.turn_back.mending, stuck=self.fallback.is_stuck)
+        done = what_is_done(
+            config, constraints, scan, holds, self.turn_back.mending, stuck=self.fallback.is_stuck, trimming=trimming
+        )
         return f"{what_is_broken(config, constraints)} {done}"
 
     def add(self, scan: ValidatedScan, *, barred: bool) -> None:
@@ -78,7 +80,7 @@ class Recovery:
         record = self.turn_back.record
         watched = record is not None and record.stage is Stage.WATCHED
         request = self.turn_back.take_back(scan, limits)
-        if request and record and watched and record.kind is not MoveKind.PROPOSAL and record.effect is None:
+        if request and record and watched and record.is_remedy and record.effect is None:
             self.fallback.judged(record.kind, Effect.HARMED, scan.time)
         return request
 

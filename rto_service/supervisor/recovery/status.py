@@ -38,6 +38,7 @@ def what_is_done(
     last: MoveRecord | None,
     *,
     stuck: bool,
+    trimming: bool,
 ) -> str:
     """For the broken limit of the highest rank. `last` is a move whose effect has yet to show."""
     name = min(constraints.broken, key=config.precedence)
@@ -53,6 +54,8 @@ def what_is_done(
         return f"No input that would help is free: {'; '.join(reasons[:NAMED])}."
     if name in constraints.conceded:
         return "It is given up for a constraint that comes first."
+    if trimming and not stuck:
+        return "Trims are working against that."
     if stuck or name not in constraints.slopes.planes:
         return "The estimator has not yet found a move that mends it."
     return "The next move is to mend that."

@@ -57,7 +57,8 @@ class TurnBack:
         """The record of a move out of a violation, or of a take-back, until its effect has shown."""
         record = self.record
         if record and record.stage is Stage.WATCHED and self._last:
-            return record if record.effect is None and self._last.began_beyond_a_limit else None
+            awaited = record.effect is None and record.kind is not MoveKind.TRIM
+            return record if awaited and self._last.began_beyond_a_limit else None
         return record
 
     @property
@@ -73,6 +74,9 @@ class TurnBack:
             assert last is not None
             last.ended = ended
             return
+        if move.errand is MoveKind.TRIM and last and self._outlasts_trims(last, scan):
+            last.moved = [name for name in self._config.inputs if name in move.setpoints or name in last.moved]
+            return
         origins, cycle = self._origins, self._config.steady_state.cycle
         if not (last and last.stage is Stage.WATCHED and last.kind is move.errand):
             origins.clear()
@@ -86,6 +90,11 @@ class TurnBack:
         record = MoveRecord(kind=move.errand, origin=origins[0], moved=moved, standing=standing, ended=ended)
         self._last = MoveEffect(self._config, self._constraints, record)
 
+    def _outlasts_trims(self, record: MoveRecord, scan: ValidatedScan) -> bool:
+        """While a move may still be blamed, the trims that follow it count as a part of it."""
+        in_doubt = self._constraints.violated or self._constraints.outdated or not self._has_shown(record, scan)
+        return record.kind is not MoveKind.TRIM and bool(in_doubt)
+
     def withheld(self) -> None:
         self.in_flight, self._last = False, self._replaced
 
@@ -95,7 +104,7 @@ class TurnBack:
         if (record := self.record) is None:
             return
         record.standing |= {name: found.value for name, found in sent.results.items()}
-        if sent.move.errand is not MoveKind.TAKE_BACK:
+        if sent.move.errand not in (MoveKind.TAKE_BACK, MoveKind.TRIM):
             record.stranded = list(sent.stranded)
             record.reverted_at = scan.clock if sent.reverted else None
         if sent.overruled:
@@ -120,7 +129,7 @@ class TurnBack:
             record.go(Turn.OVERRULED)
         elif record.stage is Stage.WATCHED:
             self._last.add(scan)
-            if record.effect is None and self._has_shown(record, scan):
+            if record.effect is None and record.kind is not MoveKind.TRIM and self._has_shown(record, scan):
                 record.effect = self._last.judge(scan)
                 self._constraints.upsets.note(self._last.upsets(scan))
                 self._constraints.slopes.measured(self._last.secants(scan))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from rto_service.config.schema import SteadyState, UnitConfig
 from rto_service.config.variables import Input
-from rto_service.records import Sample
+from rto_service.records import Move, Sample
 from rto_service.supervisor.validation.block import SampleBlock
 
 TRACKING = 4  # changes by someone else within one min_wait + window: more than an operator makes by hand
@@ -70,19 +70,20 @@ class SetpointTracker:
         self.config = config
         self._each: dict[str, Setpoint] = {}
         self.awaited: Collection[str] = ()
+        self.trim: Move | None = None  # if that is what is awaited
 
     @property
     def tracking(self) -> frozenset[str]:
         return frozenset(name for name, setpoint in self._each.items() if setpoint.tracking)
 
-    def sent(self, names: Collection[str]) -> None:
-        """Until `arrived`, a change of these is the service's own."""
-        self.awaited = names
+    def sent(self, names: Collection[str], trim: Move | None = None) -> None:
+        """Until `arrived`, a change of these is the service's own. That of a `trim` is no step at all."""
+        self.awaited, self.trim = names, trim
 
     def arrived(self, sample: Sample) -> None:
         for name in self._each.keys() & self.awaited & sample.values.keys():
             self._each[name].anchor = sample.values[name]
-        self.awaited = ()
+        self.awaited, self.trim = (), None
 
     def rest(self, block: SampleBlock) -> bool:
         """Whether none of them moves in these samples."""
@@ -103,5 +104,12 @@ class SetpointTracker:
             if name not in self._each:
                 self._each[name], steps[name] = Setpoint(sample.time, value), Step(None, value, foreign=False)
             elif step := self._each[name].step(sample.time, value, spec, timing, awaited=name in self.awaited):
-                steps[name] = step
+                steps |= {} if self._is_trimmed(name, value) else {name: step}
         return steps
+
+    def _is_trimmed(self, name: str, value: float) -> bool:
+        """The tag may have rounded the trim, by as much again as its size."""
+        if self.trim is None or name not in self.trim.setpoints:
+            return False
+        sent = self.trim.setpoints[name]
+        return abs(value - sent) <= abs(sent - self.trim.before[name]) + self.config.inputs[name].deadband

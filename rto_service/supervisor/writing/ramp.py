@@ -11,14 +11,15 @@ from rto_service.supervisor.writing.read_back import CutShort
 from rto_service.supervisor.writing.rounding import Rounding
 
 LONGEST_STEP = 2.0  # sample periods: time that was lost in a delay is not made up for with a jump
+AT_FULL_RATE = MoveKind.TAKE_BACK, MoveKind.TRIM
 
 
 def ramp_time(config: UnitConfig, move: Move) -> float:
-    """A move is taken back as fast as a move of max_step would go, and no faster."""
+    """A take-back or a trim goes as fast as a move of max_step would, and no faster."""
     times = [0.0]
     for name, value in move.setpoints.items():
         if (spec := config.inputs.get(name)) and spec.ramp:
-            share = abs(value - move.before[name]) / spec.step if move.errand is MoveKind.TAKE_BACK else 1.0
+            share = abs(value - move.before[name]) / spec.step if move.errand in AT_FULL_RATE else 1.0
             times.append(spec.ramp * min(share, 1.0))
     return max(times) if max(times) > config.link.sample_period else 0.0
 

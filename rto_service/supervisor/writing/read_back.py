@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from rto_service.config.schema import UnitConfig
-from rto_service.records import Move, ReadBack, Sample, WriteResult
+from rto_service.records import Move, MoveKind, ReadBack, Sample, WriteResult
 from rto_service.supervisor.writing.rounding import Rounding
 from rto_service.text import listing, number
 
@@ -30,7 +30,7 @@ class SentMove:
         cut: CutShort | None = None,
     ) -> None:
         self._config, self._rounding = config, rounding
-        self.move, self.cut = move, cut
+        self.move, self.cut, self._trim = move, cut, move.errand is MoveKind.TRIM
         self._statuses = {name: statuses.get(name, "no answer") for name in move.setpoints if name in config.inputs}
         self._deadline: float | None = None
         self._known = False
@@ -86,7 +86,9 @@ class SentMove:
         self.results, self._known = results, True
         for name, found in results.items():
             if found.result is WriteResult.APPLIED:
-                self._rounding.learn(name, self.move.before[name], self.move.setpoints[name], found.value)
+                self._rounding.learn(
+                    name, self.move.before[name], self.move.setpoints[name], found.value, trim=self._trim
+                )
         return True
 
     def _final(self, name: str, found: ReadBack) -> bool:
@@ -122,7 +124,7 @@ class SentMove:
         if status.startswith("Bad") and to_old <= deadband and to_old < to_new:
             return WriteResult.REFUSED
         may_be_rounded = not status.startswith(("Bad", "GoodClamped"))
-        if to_new <= deadband or (may_be_rounded and self._rounding.explains(name, old, new, value)):
+        if to_new <= deadband or (may_be_rounded and self._rounding.explains(name, old, new, value, trim=self._trim)):
             return WriteResult.APPLIED
         return WriteResult.NOT_APPLIED if to_old <= deadband else WriteResult.ALTERED
 

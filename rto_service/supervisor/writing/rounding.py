@@ -23,6 +23,7 @@ class _Evidence:
     step: float = math.inf  # the smallest change that it has shown. No write is off by as much
     exact: int = 0
     vanished: int = 0
+    unshown: float = 0.0  # the largest trim that has vanished
 
 
 class Rounding:
@@ -47,8 +48,16 @@ class Rounding:
             return (spec.resolution or 0.0) + spec.deadband
         return min(COARSEST * spec.span, known.step if known.rounding else math.inf)
 
-    def explains(self, name: str, before: float, sent: float, shown: float) -> bool:
-        """Whether a tag that read `before`, and was sent this, has taken it."""
+    def least_change(self, name: str) -> float:
+        """A smaller one may not show in the tag."""
+        spec, known = self.config.inputs[name], self._of(name)
+        return max(spec.deadband, (spec.resolution or 0.0) / 2, known.rounding, 2 * known.unshown)
+
+    def explains(self, name: str, before: float, sent: float, shown: float, *, trim: bool = False) -> bool:
+        """Whether a tag that read `before`, and was sent this, has taken it.
+
+        A `trim` that vanishes keeps the benefit of the doubt, since the next will be twice as large.
+        """
         spec, known = self.config.inputs[name], self._of(name)
         error, change = abs(shown - sent), abs(shown - before)
         if error <= spec.deadband or error > self.slack(name):
@@ -57,16 +66,17 @@ class Rounding:
             return change > spec.deadband or error <= spec.resolution / 2 + spec.deadband
         if change > spec.deadband:  # rounding to the nearest is off by half a step, and cutting off by a whole one
             return error <= (change if known.rounding else change / 2 + spec.deadband)
-        return bool(known.rounding) or (known.vanished < BENEFIT_OF_DOUBT and error <= self.slack(name) / 2)
+        return bool(known.rounding) or ((trim or known.vanished < BENEFIT_OF_DOUBT) and error <= self.slack(name) / 2)
 
-    def learn(self, name: str, before: float, sent: float, shown: float) -> None:
+    def learn(self, name: str, before: float, sent: float, shown: float, *, trim: bool = False) -> None:
         """From a write that `explains` has accepted."""
         spec, known = self.config.inputs[name], self._of(name)
         error, change = abs(shown - sent), abs(shown - before)
         if spec.resolution:
             return
         if change <= spec.deadband:
-            known.vanished += error > spec.deadband
+            known.vanished += error > spec.deadband and not trim
+            known.unshown = max(known.unshown, error * (trim and error > spec.deadband))
             return
         known.step = min(known.step, change)
         if error > spec.deadband:
@@ -78,7 +88,7 @@ class Rounding:
         elif _is_long(sent) and error <= SINGLE_PRECISION * abs(sent):
             known.exact += 1
             if known.exact >= PROOF:
-                known.rounding = 0.0
+                known.rounding = known.unshown = 0.0
                 self._alarms.clear("rounding", name, f"{name} is not stored in steps after all.")
 
 

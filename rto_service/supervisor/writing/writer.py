@@ -18,6 +18,8 @@ from rto_service.supervisor.writing.refresh import Refresh
 from rto_service.supervisor.writing.rounding import Rounding
 from rto_service.text import assignments
 
+ROUTINE = MoveKind.PROPOSAL, MoveKind.TRIM
+
 
 class SetpointWriter:
     """Passes each move through the guard, and checks that its setpoints have arrived."""
@@ -105,7 +107,7 @@ class SetpointWriter:
         """The approved move has been sent, or its ramp has begun."""
         assert self._approved is not None
         move, self._sent = self._approved, None
-        if move.errand is not MoveKind.PROPOSAL and move.reason != self._last_reason:  # no iteration tells of these
+        if move.errand not in ROUTINE and move.reason != self._last_reason:  # no iteration tells of these
             self._alarms.note(Level.WARNING, move.errand, f"{move.reason} Written: {assignments(move.setpoints)}.")
         self._last_reason = move.reason
         return move

@@ -43,7 +43,7 @@ class Belief:
         if situation.trimmed:
             learnt, self._here = self.learnt_at(situation.u[None])
             gaps = situation.trimmed.expected[learner.outputs] - learnt[0]
-            self.biases, self._tracked = np.nan_to_num(gaps), np.isfinite(gaps)
+            self.biases, self._tracked = np.nan_to_num(gaps) * self._working, np.isfinite(gaps)
 
     @property
     def own_movement(self) -> Array:
@@ -117,7 +117,7 @@ class Belief:
         """Points by learnt outputs, in engineering units and without their biases."""
         model = self.surrogate(points)
         forecast = self.regression.forecast(*self._in_its_terms(points, model))
-        return model + forecast.mean * self._learner.spread, forecast
+        return self._outputs(model + forecast.mean * self._learner.spread)[:, self._learner.outputs], forecast
 
     def doubt(self, forecast: Forecast) -> Array:
         """The variance that limits go by. Where the trims know an output here, only the way from here is in doubt."""

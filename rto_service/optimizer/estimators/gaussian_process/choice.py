@@ -97,8 +97,16 @@ class Chooser:
     def _left_to_trims(self, decision: Decision) -> Decision:
         """A move that is no experiment, and that a trim or two will make, need not begin the wait anew."""
         situation = self._situation
-        small = np.all(np.abs(decision.u - situation.u) <= TRIMS_WILL_DO * situation.max_step)
-        if situation.trimmed and small and self._inside_the_bounds and decision.purpose in _NO_EXPERIMENTS:
+        way, resolution = np.abs(decision.u - situation.u), situation.problem.scaling.resolution
+        small = np.all(way <= TRIMS_WILL_DO * situation.max_step)
+        too_fine = self._footing.violated.any() and resolution.any()  # half of that way may round to nothing
+        if (
+            situation.trimmed
+            and small
+            and not too_fine
+            and self._inside_the_bounds
+            and decision.purpose in _NO_EXPERIMENTS
+        ):
             return replace(decision, u=situation.u, purpose=Purpose.REST, worth=0.0, best=decision.u)
         return decision
 

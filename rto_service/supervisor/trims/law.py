@@ -1,0 +1,154 @@
+"""The next trim: a step toward the optimum of the local model, within the predicted limits, totals and targets."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rto_service.arrays import Array
+from rto_service.optimizer.adaptation.solve import Programme, Solution
+from rto_service.optimizer.problem.scaling import Box
+from rto_service.optimizer.problem.terms import Terms
+from rto_service.supervisor.trims.plane import Plane
+from rto_service.supervisor.trims.prediction import Prediction
+
+# A limit or target may be off its aim by this share of its back-off, or of a window's noise, without a trim.
+BAND_OF_BACK_OFF, BAND_OF_NOISE = 0.1, 0.6
+FINEST = 1e-4  # of a constraint's spread: the same, where there is no noise
+CLEARLY, SLIGHT = 3.0, 0.01  # a clear miss is so many standard deviations, and so much of the constraint's spread
+PRECISION = 1e-6  # of each function's spread
+
+
+class Standing(NamedTuple):
+    """How one constraint is predicted to stand without a trim."""
+
+    equality: bool
+    excess: float
+    bias: float  # the part of that which the local model does not explain
+    tolerance: float  # a larger miss is beyond noise and wander
+    delay: float  # seconds until a trim has shown in its measurements
+    to_gain: float  # what the target takes off the miss
+
+    @property
+    def miss(self) -> float:
+        return abs(self.excess) if self.equality else self.excess
+
+    def blame_since(self, earlier: "Standing") -> float:
+        """What the bias has added to the miss."""
+        return (self.bias - earlier.bias) * math.copysign(1.0, self.excess)
+
+
+class Target(NamedTuple):
+    """Where the trims are heading. Inputs are scaled to their ranges."""
+
+    u: Array
+    answer: Array  # the part of that which answers the biases, and not the disturbances or prices
+    cause: str | None  # why a trim is due: a constraint's name, or "" for the gain. None if none is
+    standings: dict[str, Standing]
+
+
+@dataclass(frozen=True)
+class _Surface:
+    """A quadratic cost and linear excesses, about the present inputs."""
+
+    centre: Array
+    value: Array
+    slope: Array
+    curvature: Array
+
+    def values(self, u: Array) -> Array:
+        step = u - self.centre
+        values = self.value + self.slope @ step
+        values[0] += step @ self.curvature @ step / 2
+        return values
+
+    def slopes(self, u: Array) -> Array:
+        return np.vstack([self.slope[0] + self.curvature @ (u - self.centre), self.slope[1:]])
+
+
+class TrimLaw:
+    """Solves the small quadratic programme of one trim."""
+
+    def __init__(self, plane: Plane) -> None:
+        self.plane, self._model = plane, plane.model
+        self._curvature, self._scales = np.array(plane.model.curvature), np.array(plane.model.scales)
+        self._slope_gains = np.reshape(plane.model.cost_slope_gains, (len(plane.inputs), -1))
+        self._planned = dict(zip(plane.disturbances, plane.model.disturbances, strict=True))
+        self._planned_slopes = self._cost_slopes(plane.model.prices)
+
+    def target(
+        self,
+        u: Array,
+        prediction: Prediction,
+        given: Mapping[str, float],
+        box: Box,
+        ignored: Collection[str],
+        widenings: Mapping[str, float],
+    ) -> Target | None:
+        """`given` has the disturbances and prices. None if a function has no value there, or the solver fails."""
+        plane, terms = self.plane, Terms.of(self.plane.config, ignored)
+        settled, slopes = (
+            np.where(terms.on, part[1:].T, 0.0).T for part in plane.linearised(u, prediction.settled, given)
+        )
+        courses = np.array([prediction.soon, prediction.modelled])
+        soon, unbiased = np.where(terms.on, plane.functions(u[None], courses, given)[:, 1:], 0.0)
+        excesses = np.where(terms.equal, settled, np.maximum(settled, soon) if WORSE else soon)
+        cost_slopes = self._cost_slopes_at(u, given)
+        if not all(np.isfinite(part).all() for part in (excesses, unbiased, slopes, cost_slopes)):
+            return None
+
+        weights = plane.sensitivities(u, prediction.settled, given)[1:] ** 2
+        misses, noise = np.sqrt(weights @ prediction.misses**2), np.sqrt(weights @ prediction.noise**2)
+        cautions = self._model.caution * np.array([widenings.get(name, 1.0) for name in plane.constraints])
+        back_offs = cautions * misses * terms.one_sided
+        bands = np.maximum(np.maximum(BAND_OF_BACK_OFF * back_offs, BAND_OF_NOISE * noise), FINEST * self._scales[1:])
+
+        def solved(excesses: Array, start: Array) -> tuple[_Surface, Solution]:
+            values = np.append(0.0, excesses + back_offs - self._model.allowances)
+            surface = _Surface(u, values, np.vstack([cost_slopes, slopes]), self._curvature)
+            return surface, Programme(surface, box, self._scales, terms, precision=PRECISION).solve([start])
+
+        surface, best = solved(excesses, u)
+        if best.outcome.failed:
+            return None
+        unanswered = best if np.array_equal(excesses, unbiased) else solved(unbiased, best.u)[1]
+        columns = (
+            terms.equal,
+            settled,
+            settled - unbiased,
+            np.maximum(CLEARLY * misses, SLIGHT * self._scales[1:]),
+            ((weights > 0) * prediction.delays).max(axis=1, initial=0.0),
+            terms.misses(settled) - terms.misses(settled + slopes @ (best.u - u)),
+        )
+        standings = dict(zip(plane.constraints, map(Standing, *(part.tolist() for part in columns)), strict=True))
+        return Target(best.u, best.u - unanswered.u, self._cause(surface, best, terms, bands), standings)
+
+    def _cause(self, surface: _Surface, best: Solution, terms: Terms, bands: Array) -> str | None:
+        """A constraint that it would bring nearer by more than its band, or else a gain that noise cannot explain."""
+        now, then = surface.values(surface.centre), surface.values(best.u)
+        mended = (terms.misses(now[1:]) - terms.misses(then[1:])) / bands
+        if mended.size and mended.max() > 1:
+            return self.plane.constraints[int(np.argmax(mended))]
+        owed = now[1:] @ (best.shadow_prices * terms.equal)  # the cost of meeting the equalities
+        worthwhile = self._model.least_gain + np.abs(best.shadow_prices) @ bands + PRECISION * self._scales[0]
+        return "" if now[0] + owed - then[0] > worthwhile else None
+
+    def _cost_slopes_at(self, u: Array, given: Mapping[str, float]) -> Array:
+        plane = self.plane
+        disturbed = np.array([given[name] for name in plane.disturbances]) - plane.planned_for
+        slopes = self._model.cost_slopes + self._curvature @ (u - plane.aim) + self._slope_gains @ disturbed
+        prices = {name: given[name] for name in self._model.prices}
+        return np.asarray(
+            slopes if prices == self._model.prices else slopes + self._cost_slopes(prices) - self._planned_slopes
+        )
+
+    def _cost_slopes(self, prices: Mapping[str, float]) -> Array:
+        """Of the objective itself, at the aim."""
+        return np.asarray(
+            self.plane.linearised(self.plane.aim, np.array(self._model.outputs), {**self._planned, **prices})[1][0]
+        )
+
+
+WORSE = True

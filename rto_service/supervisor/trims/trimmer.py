@@ -1,0 +1,196 @@
+"""When trims are made, and by which local model."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rto_service.config.schema import UnitConfig
+from rto_service.records import Hold, Level, LocalModel, Move, MoveKind, Record, Result, Trimming
+from rto_service.supervisor.actions import MoveRequest
+from rto_service.supervisor.alarms import Alarms
+from rto_service.supervisor.constraints.monitor import ConstraintMonitor
+from rto_service.supervisor.dynamics.forecast import DisturbanceForecast
+from rto_service.supervisor.dynamics.responses import ResponseModels
+from rto_service.supervisor.trims.law import TrimLaw
+from rto_service.supervisor.trims.pace import Change, Pace
+from rto_service.supervisor.trims.plane import Plane, fits
+from rto_service.supervisor.trims.prediction import Predictor
+from rto_service.supervisor.trims.step import TrimStep
+from rto_service.supervisor.trims.watch import TrimWatch
+from rto_service.supervisor.validation.scan import ValidatedScan
+from rto_service.supervisor.writing.read_back import SentMove
+from rto_service.supervisor.writing.rounding import Rounding
+from rto_service.text import duration
+
+LASTS = 6.0  # cycles, besides the time that a lab takes: how long a local model serves without an iteration
+FIRST_PAUSE, MOST_DOUBLINGS = 2.0, 6  # cycles after trims that did harm. In two, the estimator learns from that
+FORGIVEN = 30.0  # cycles of trims without harm, after which the next pause is a first one again
+
+
+class TrimState(Record):
+    """What a restart must not forget. The local model comes again with the next iteration."""
+
+    changes: list[Change] = []
+    stops: int = 0  # for harm
+    resumes: float | None = None  # after the last of those, on the `ServiceClock`
+
+
+class Trimmer:
+    """Keeps the prediction in step with the plant, and asks for a trim at the end of each block in which one is due."""
+
+    def __init__(
+        self,
+        config: UnitConfig,
+        responses: ResponseModels,
+        forecast: DisturbanceForecast,
+        constraints: ConstraintMonitor,
+        alarms: Alarms,
+        known: TrimState,
+    ) -> None:
+        self._config, self._responses, self._forecast = config, responses, forecast
+        self._constraints, self._alarms = constraints, alarms
+        self.pace = Pace(config, known.changes)
+        self._stops, self._resumes = known.stops, known.resumes
+        self._predictor: Predictor | None = None
+        self._law: TrimLaw | None = None  # None while no trims are made. The prediction may go on
+        self._watch = TrimWatch(config)
+        self._expires = -math.inf
+        self._acted_on = 0  # the count of blocks at the last look
+        self._answer = np.zeros(len(config.inputs))  # the part of the inputs that answers the biases
+        self._step: TrimStep | None = None  # that has been asked for
+        self._has_moved = False  # to the local model's aim, since the last look
+
+    @property
+    def state(self) -> TrimState:
+        return TrimState(changes=list(self.pace.changes), stops=self._stops, resumes=self._resumes)
+
+    @property
+    def is_trimming(self) -> bool:
+        return self._law is not None
+
+    @property
+    def is_due(self) -> bool:
+        """Whether a block has ended since the last look."""
+        return self._responses.record.count != self._acted_on
+
+    def has_work(self, time: float) -> bool:
+        """Whether a sample at this time may have a prediction or a trim worked out."""
+        owed = self.is_trimming and self.is_due
+        return owed or (self._predictor is not None and self._responses.record.ends_a_block(time))
+
+    def add(self, scan: ValidatedScan, results: Sequence[Result], *, in_charge: bool) -> None:
+        """`results` have just come from analysers or the lab."""
+        if scan.halt or scan.lineup.changed or any(step.foreign for step in scan.steps.values()):
+            self.forget()
+        elif not in_charge or scan.clock > self._expires:
+            self.stop()
+        if self._resumes is not None and scan.clock >= self._resumes:
+            self._alarms.clear("trims", "", "Trims are tried again after the next iteration.")
+        if self._predictor:
+            self._predictor.catch_up(self._answer, self._constraints.corrections)
+            for result in results:
+                self._predictor.result(result.output, self._place(scan, result), result.value, scan.values)
+
+    def stop(self) -> None:
+        """No trims are made until the next iteration."""
+        self._law = None
+
+    def forget(self) -> None:
+        """The same, when the plant is no longer where the prediction had it."""
+        self._law = self._predictor = None
+        self._answer = np.zeros_like(self._answer)
+
+    def will_follow(self, scan: ValidatedScan) -> bool:
+        """Whether the next proposal may count on trims, if the service is in closed loop."""
+        return self._config.adaptation.trim and (self._resumes is None or scan.clock >= self._resumes)
+
+    def account(self, scan: ValidatedScan, seconds: float, inputs: dict[str, float]) -> Trimming:
+        """Of an observation over the last seconds. `inputs` are those that the plant has now."""
+        disturbances = self._disturbances(scan)
+        if (predictor := self._predictor) is None:
+            return Trimming(present=inputs | disturbances)
+        u, d = predictor.plane.scaling.scaled(inputs), np.array(list(disturbances.values()))
+        present, untrimmed = predictor.averages(seconds, u, d)
+        prediction, outputs = predictor.predict(u, d), predictor.plane.outputs
+        return Trimming(
+            present=inputs | disturbances | present,
+            untrimmed=untrimmed,
+            expected=dict(zip(outputs, prediction.settled.tolist(), strict=True)),
+            misses=dict(zip(outputs, prediction.misses.tolist(), strict=True)),
+        )
+
+    def untrimmed(self, result: Result, scan: ValidatedScan) -> Result:
+        return self._predictor.untrimmed(result, self._place(scan, result)) if self._predictor else result
+
+    def go_by(self, model: LocalModel | None, scan: ValidatedScan, *, moves: bool) -> None:
+        """Take up the local model of a proposal that is being carried out. Without one, the last stays."""
+        config = self._config
+        if model is None or not fits(model, config):
+            return
+        plane = Plane(config, model)
+        if self._predictor:
+            self._predictor.go_on_with(plane)
+        else:
+            self._predictor = Predictor(plane, self._responses, np.array(model.start), plane.planned_for)
+        if self._law is None or moves:
+            self._watch.begin_anew(keep_relapses=self._law is not None)
+        self._law, self._has_moved = TrimLaw(plane), moves
+        self._expires = scan.clock + LASTS * config.steady_state.cycle + config.longest_result_time
+
+    def request(self, scan: ValidatedScan, holds: Sequence[Hold], rounding: Rounding) -> MoveRequest | None:
+        """Call this only when one `is_due`, and could be written."""
+        law, predictor, self._acted_on = self._law, self._predictor, self._responses.record.count
+        if not (law and predictor):
+            return None
+        disturbances = self._disturbances(scan)
+        given = {name: scan.values.get(name, value) for name, value in law.plane.model.prices.items()} | disturbances
+        step = TrimStep(self._config, scan, holds, given, rounding)
+        prediction = predictor.predict(step.u, np.array(list(disturbances.values())))
+        target = law.target(step.u, prediction, given, step.box, scan.lineup.ignored, self._constraints.widenings)
+        if target is None:
+            return None
+        if complaint := self._watch.complaint(target.standings, scan.clock):
+            self._give_up(complaint, scan.clock)
+            return None
+        if self._has_moved:
+            self._answer, self._has_moved = target.answer, False
+        if target.cause is None or not (setpoints := step.toward(target)):
+            return None
+        self._step = step
+        reason = f"Trim for {target.cause or 'profit'}."
+        return MoveRequest(setpoints=setpoints, reason=reason, errand=MoveKind.TRIM)
+
+    def sent(self, move: Move, clock: float) -> None:
+        """Any move of the service's own has left, and its ramp will end at this time."""
+        if self._config.adaptation.trim:
+            self.pace.note(move, clock)
+        if move.errand is MoveKind.TRIM and (step := self._step):
+            self._answer = self._answer + step.share * (step.target.answer - self._answer)
+            self._watch.pushed(step.gains)
+        elif move.errand is not MoveKind.PROPOSAL:
+            self.forget()
+
+    def read_back(self, sent: SentMove) -> None:
+        if sent.failed or sent.cut:
+            self.stop()
+
+    def _give_up(self, complaint: str, clock: float) -> None:
+        cycle = self._config.steady_state.cycle
+        recent = self._resumes is not None and clock - self._resumes < FORGIVEN * cycle
+        self._stops = self._stops * recent + 1
+        pause = FIRST_PAUSE * 2 ** min(self._stops - 1, MOST_DOUBLINGS) * cycle
+        self._resumes = clock + pause
+        self.stop()
+        text = (
+            f"Trims are stopped for {duration(pause)}, since {complaint}. The iterations go on, with wider back-offs."
+        )
+        self._alarms.set("trims", "", Level.WARNING, text)
+
+    def _disturbances(self, scan: ValidatedScan) -> dict[str, float]:
+        """As foretold for the coming block, and as the optimiser has them: corrected by the balances."""
+        present, corrections = scan.values | self._forecast.present(), self._constraints.corrections
+        return {name: present[name] + corrections.get(name, 0.0) for name in self._config.disturbances}
+
+    def _place(self, scan: ValidatedScan, result: Result) -> float:
+        return self._responses.record.place(scan.time - (scan.clock - result.sampled))
