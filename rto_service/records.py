@@ -55,8 +55,10 @@ class Trimming(Record):
 
     present: dict[str, float]  # the inputs and disturbances now, and the measured outputs carried over to them
     untrimmed: dict[str, float] = {}  # the same as they would have been, had no trim answered the outputs
+    errors: dict[str, float] = {}  # what that correction adds to the outputs' errors
     expected: dict[str, float] = {}  # where the outputs will settle at the present inputs and disturbances
     misses: dict[str, float] = {}  # the standard deviation of what a trim cannot catch
+    kicks: dict[str, float] = {}  # and of what the transient of a move of max_step adds to that
 
 
 class Unrest(Record):
@@ -226,6 +228,7 @@ class LocalModel(Record):
     allowances: list[float]  # by how much the aim itself falls short of each constraint and its back-off
     scales: list[float]  # of the cost and each constraint
     caution: float  # standard deviations in a back-off
+    gradually: bool  # whether it is for the trims to go from the start to the aim
     least_gain: float  # that is worth a move
 
 

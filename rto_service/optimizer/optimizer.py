@@ -107,7 +107,7 @@ class Optimizer:
     def _take(self, seen: Observation) -> None:
         config, learnt, before = self._config, seen, self._point
         if trimming := seen.unrest and seen.unrest.trimming:
-            learnt, seen = carried_to(seen, trimming.untrimmed), carried_to(seen, trimming.present)
+            learnt, seen = carried_to(seen, trimming.untrimmed, trimming.errors), carried_to(seen, trimming.present, {})
         self._inputs, self._disturbances, self._prices = seen.inputs, seen.disturbances, seen.prices
         self._switched_off, self._out_of_service = seen.switched_off, seen.out_of_service
         point, untrimmed = (point_of(self._problem, one, before) for one in (seen, learnt))

@@ -50,20 +50,24 @@ def coming_from(config: UnitConfig, seen: Observation) -> Coming | None:
     )
 
 
-def carried_to(seen: Observation, values: Mapping[str, float]) -> Observation:
-    """The observation with these values of the trims' in the place of its means. No disturbance is then on its way."""
+def carried_to(seen: Observation, values: Mapping[str, float], errors: Mapping[str, float]) -> Observation:
+    """The observation with these values of the trims' in the place of its means, and so much more error.
+
+    No disturbance is then on its way."""
     if not (values and seen.unrest):
         return seen
     parts = {
         part: {name: values.get(name, mean) for name, mean in getattr(seen, part).items()}
         for part in ("inputs", "outputs", "disturbances")
     }
-    unrest = seen.unrest.model_copy(update={"felt": {}, "ahead": {}, "reach": {}})
-    return seen.model_copy(update={**parts, "unrest": unrest})
+
+    def widened(known: Mapping[str, float]) -> dict[str, float]:
+        return {name: math.hypot(error, errors.get(name, 0.0)) for name, error in known.items()}
+
+    unrest = seen.unrest.model_copy(update={"felt": {}, "ahead": {}, "reach": {}, "noise": widened(seen.unrest.noise)})
+    return seen.model_copy(update={**parts, "unrest": unrest, "errors": widened(seen.errors)})
 
 
 def trimmed_from(config: UnitConfig, trimming: Trimming, untrimmed: Point) -> Trimmed:
-    expected, misses = (
-        np.array([part.get(name, math.nan) for name in config.outputs]) for part in (trimming.expected, trimming.misses)
-    )
-    return Trimmed(untrimmed, expected, misses)
+    parts = trimming.expected, trimming.misses, trimming.kicks
+    return Trimmed(untrimmed, *(np.array([part.get(name, math.nan) for name in config.outputs]) for part in parts))

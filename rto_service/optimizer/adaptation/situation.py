@@ -104,6 +104,7 @@ class Trimmed:
     untrimmed: Point  # the latest observation as it is learnt from
     expected: Array  # where each output will settle at the present inputs. NaN if they do not know
     misses: Array  # the standard deviation of what they cannot catch
+    kicks: Array  # and of what the transient of a move of max_step adds to that
 
 
 @dataclass(frozen=True)

@@ -53,6 +53,7 @@ class ObservationBuilder:
         patience = front_end.analysers.worth_waiting_for(
             scheduler.config.needed_outputs, hurried=front_end.overtaken(verdict)
         )
+        patience = patience or self._trimmer.still_settling(scan)
         if patience and not self._is_urgent(scan, verdict):
             return patience
         elapsed, landmark = scheduler.take(verdict, scan.time)

@@ -40,6 +40,7 @@ class Causes(NamedTuple):
     shifts: Array  # steps that are not the inputs' doing, as after a stop
     block: float  # seconds
     wait: float  # seconds in which a transient is expected to pass
+    longest_lag: float
 
 
 class Fit(NamedTuple):
@@ -65,6 +66,7 @@ class _Fitter:
 
     def __init__(self, values: Array, rows: Indexes, causes: Causes) -> None:
         self._rows, self._causes, self._y = rows, causes, values[rows] - values[rows[-1]]
+        self._lags = range(LAGS[0], _step_of(causes.longest_lag / causes.block, LAGS) + 1)
         self._apart = np.abs(np.subtract.outer(rows, rows))
         bends = np.abs(np.diff(self._y, 2))  # no slow change inflates these
         by_median, by_mean = MAD_TO_SD * float(np.median(bends)), float(np.mean(np.sort(bends)[: -len(bends) // 10]))
@@ -92,7 +94,9 @@ class _Fitter:
 
     def _on_grid(self, delay: Delay) -> Choice:
         block = self._causes.block
-        return _step_of(delay.lag / block, LAGS), int(np.argmin(np.abs(np.array(DEAD_TIMES) - delay.dead_time / block)))
+        return _step_of(delay.lag / block, self._lags), int(
+            np.argmin(np.abs(np.array(DEAD_TIMES) - delay.dead_time / block))
+        )
 
     def _delay(self, lag: int, dead_time: int) -> Delay:
         return Delay(SPACING**lag * self._causes.block, DEAD_TIMES[dead_time] * self._causes.block)
@@ -161,7 +165,7 @@ class _Fitter:
             steps += [*_AXES[5][:3], (1, -1, 0, 0, 0), (2, 0, 1, 0, 0)]
         if causes.disturbances.size:
             steps += [*_AXES[5][3:], (0, 0, 0, 1, -1)]
-        return _climb(evidence, choice, (LAGS, dead_times, range(2), LAGS, dead_times), tuple(steps))
+        return _climb(evidence, choice, (self._lags, dead_times, range(2), self._lags, dead_times), tuple(steps))
 
     def _result(self, delays: Choice, choice: Choice, known: Response) -> Fit:
         """A delay replaces the known one only if its causes explain something."""
@@ -178,7 +182,7 @@ class _Fitter:
             plain = _climb(
                 lambda one: self._solved(whitening, *self._columns(one)).likelihood,
                 (*delays[:2], 0, *delays[3:]),
-                (LAGS, range(len(DEAD_TIMES)), range(1), LAGS, range(len(DEAD_TIMES))),
+                (self._lags, range(len(DEAD_TIMES)), range(1), self._lags, range(len(DEAD_TIMES))),
                 steps,
             )
         noise, scale = self._noise(*choice), math.sqrt(found.level)

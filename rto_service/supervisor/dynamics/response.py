@@ -1,6 +1,7 @@
 """The response model of one output: a lag and a dead time behind its causes, and noise with a memory."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,15 @@ class Delay(NamedTuple):
         return np.asarray(causes[0] + lfilter(delayed, [1.0, -kept], causes - causes[0], axis=0))
 
 
+def felt(causes: Array, delays: Sequence[Delay], block: float) -> Array:
+    """As `Delay.felt`, with a delay for each column."""
+    found = np.empty_like(causes)
+    for delay in set(delays):
+        columns = [column for column, one in enumerate(delays) if one == delay]
+        found[:, columns] = delay.felt(causes[:, columns], block)
+    return found
+
+
 class Noise(NamedTuple):
     """White noise on a block's mean, plus a wander: white noise that has passed through one lag or two."""
 
@@ -57,4 +67,5 @@ class Response(Record):
     inputs: Delay | None = None
     disturbances: Delay | None = None
     noise: Noise | None = None
+    lags_by_gains: tuple[float, float] | None = None  # behind inputs and disturbances, if trims know the gains
     scatter: list[tuple[float, float]] = []  # spans in seconds, and the standard deviation of means over each

@@ -11,7 +11,8 @@ from rto_service.arrays import Array
 from rto_service.config.schema import SteadyState
 from rto_service.supervisor.dynamics.blocks import KEPT, BlockRecord, bridged
 from rto_service.supervisor.dynamics.identification import Causes, Fit, identified
-from rto_service.supervisor.dynamics.response import Delay, Response
+from rto_service.supervisor.dynamics.known_gains import best_lags
+from rto_service.supervisor.dynamics.response import Delay, Response, felt
 from rto_service.supervisor.dynamics.scatter import scatter_of
 
 FITTED = 300  # the latest values of an output. A fit's time grows with their cube
@@ -21,6 +22,7 @@ MOST_DIRECTIONS = 6  # of the inputs, and of the disturbances: those in which th
 AT_A_TIME = 4  # outputs. Those of a larger unit take turns, and borrow the others' delays meanwhile
 GROWTH, LONGEST_PAUSE = 0.4, 8.0  # it fits again when the record has grown by this share, or after so many cycles
 USUAL_LAG = 0.25  # of the wait, until it is known: a plant that has settled by then has had four time constants
+LONGEST_LAG = 0.6  # cycles. A longer one cannot be told from a larger gain in the time between two moves
 SETTLED = 0.03  # the share of a move's transient that may still be to come
 
 
@@ -53,10 +55,13 @@ class ResponseModels:
     def behind_inputs(self, output: str) -> Delay:
         response = self.known.get(output, Response())
         usual = Delay(USUAL_LAG * (self._settings.wait or self.record.length))
-        return response.inputs or response.disturbances or self.typical or usual
+        delay = response.inputs or response.disturbances or self.typical or usual
+        return delay._replace(lag=response.lags_by_gains[0]) if response.lags_by_gains else delay
 
     def behind_disturbances(self, output: str) -> Delay:
-        return self.known.get(output, Response()).disturbances or self.behind_inputs(output)
+        response = self.known.get(output, Response())
+        delay = response.disturbances or self.behind_inputs(output)
+        return delay._replace(lag=response.lags_by_gains[1]) if response.lags_by_gains else delay
 
     def moved(self, time: float) -> None:
         """The steps of a ramp make one move."""
@@ -88,11 +93,31 @@ class ResponseModels:
                 continue
             values = values[max(rows[0] - LEAD_IN, 0) :]
             causes, has_the_last_move = self._causes(len(values), len(values) - len(self.record.rows) + rows)
-            if fit := identified(values, causes, self.known.get(name, Response()), self.behind_inputs(name), FITTED):
+            if fit := identified(
+                values, causes, known := self.known.get(name, Response()), self.behind_inputs(name), FITTED
+            ):
                 scatter = scatter_of(fit.residuals, np.hstack([causes.moves, causes.shifts]), causes.block)
-                self.known[name] = fit.response.model_copy(update={"scatter": scatter})
+                self.known[name] = fit.response.model_copy(
+                    update={"scatter": scatter, "lags_by_gains": known.lags_by_gains}
+                )
                 times += [self._settling_time(fit, name)] if has_the_last_move and fit.effects[-1] else []
         return max(times, default=None)
+
+    def learn_with_gains(self, names: Sequence[str], by_inputs: Array, by_disturbances: Array, outputs: Array) -> None:
+        """The arrays are blocks by these outputs: what each kind of cause would do in the end, and what was measured."""
+        block, longest = self.record.length, LONGEST_LAG * self._settings.cycle
+        behind_inputs, behind_disturbances = (
+            [behind(name) for name in names] for behind in (self.behind_inputs, self.behind_disturbances)
+        )
+        lags = best_lags(
+            by_inputs, outputs - felt(by_disturbances, behind_disturbances, block), behind_inputs, block, longest
+        )
+        behind_inputs = [delay._replace(lag=lag) for delay, lag in zip(behind_inputs, lags, strict=True)]
+        others = best_lags(
+            by_disturbances, outputs - felt(by_inputs, behind_inputs, block), behind_disturbances, block, longest
+        )
+        for name, *both in zip(names, lags, others, strict=True):
+            self.known[name] = self.known.get(name, Response()).model_copy(update={"lags_by_gains": tuple(both)})
 
     def _settling_time(self, fit: Fit, name: str) -> float:
         """Until what is still to come is a small share of the transient, or is lost in the noise."""
@@ -139,6 +164,7 @@ class ResponseModels:
             shifts=np.array([ends > place for place in shifts], dtype=float).reshape(-1, blocks).T,
             block=record.length,
             wait=self._settings.wait,
+            longest_lag=LONGEST_LAG * self._settings.cycle,
         )
         return causes, bool(moves) and moves[-1] is self._moves[-1]
 

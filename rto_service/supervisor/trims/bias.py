@@ -1,29 +1,42 @@
 """How far one output is from what the local model says, and how far it will be: the bias update."""
 
 import math
+from collections import deque
 
 import numpy as np
 
 from rto_service.supervisor.dynamics.response import Noise
+from rto_service.supervisor.trims.misses import Misses
 
 LEVEL, WANDER, RATE, TO_COME = range(4)  # the states. The last is the part of a move's error that has yet to show
 DRIFT = 0.01  # of the noise, in a block: the level walks by this, so that no offset can last
 SURPRISE = 3.5  # standard deviations. Two such misses in a row, on the same side, show a step
+LASTING = 1.0  # times the horizon
+PATH = 100  # blocks
+LEAD = 2.0  # blocks
 AGREES = 3.0  # standard deviations within which the estimator's level is heeded
 
 
 class BiasFilter:
     """A Kalman filter for the residual, as a level plus the output's wander. Times are in blocks."""
 
-    def __init__(self, noise: Noise, block: float, time: float, bias: float, level_error: float) -> None:
+    def __init__(
+        self, noise: Noise, block: float, time: float, bias: float, level_error: float, misses: Misses
+    ) -> None:
+        self.misses = misses
         self.noise, self._block, self.time = noise, block, time
         self._state = np.array([bias, 0.0, 0.0, 0.0])
         self._covariance = np.diag([level_error**2, noise.wander**2, noise.wander**2, 0.0])
+        self._path, self._shifted = deque[float](maxlen=PATH), 0.0  # of the bias, by the first model
+        misses.begin_anew()
+        self._lasting = 0.0  # the wander's mean of late, which is answered in full
         self._surprised = 0.0  # the last miss, if it was a surprise
 
     def shift(self, change: float) -> None:
         """The model's output has changed by so much, and the plant's has not."""
         self._state[LEVEL] -= change
+        self.misses.shift(-change)
+        self._shifted += change
 
     def heed(self, level_error: float) -> None:
         """The estimator has a new level, from all its observations. These overlap with the filter's own data, so it
@@ -31,17 +44,19 @@ class BiasFilter:
         """
         variance = self._covariance[LEVEL, LEVEL] + level_error**2
         if 0 < self._state[LEVEL] ** 2 < AGREES**2 * variance:
-            self._state = self._state - self._covariance[LEVEL] * self._state[LEVEL] / variance
+            change = -self._covariance[LEVEL] * self._state[LEVEL] / variance
+            self._state, self._lasting = self._state + change, self._lasting + change[WANDER]
 
-    def moved(self, error: float) -> None:
-        """By a move whose effect is in doubt by so much."""
+    def moved(self, time: float, size: float, error: float) -> None:
+        """By so many max_steps, with an effect that is in doubt by `error`."""
         self._covariance[TO_COME, TO_COME] += error**2
+        self.misses.moved(time, size, error**2)
 
-    def update(self, time: float, residual: float, lag: float, misfit: float, *, at_once: bool = False) -> None:
-        """`misfit` is what a transient may add to the noise. With `at_once`, a single surprise is taken for a step."""
+    def update(self, time: float, residual: float, lag: float, *, at_once: bool = False) -> None:
+        """With `at_once`, a single surprise is taken for a step."""
         self._state, self._covariance = self._ahead(time, lag)
         self.time, seen = max(time, self.time), np.array([1.0, 1.0, 0.0, 0.0])
-        miss, variance = residual - seen @ self._state, self.noise.white**2 + misfit**2
+        miss, variance = residual - seen @ self._state, self.noise.white**2
         surprising = miss**2 > SURPRISE**2 * (seen @ self._covariance @ seen + variance)
         confirmed, self._surprised = surprising and (at_once or miss * self._surprised > 0), miss * surprising
         if confirmed:
@@ -51,12 +66,30 @@ class BiasFilter:
         shared = self._covariance @ seen
         gain = shared / max(seen @ shared + variance, 1e-300)
         self._state, self._covariance = self._state + gain * miss, self._covariance - np.outer(gain, shared)
+        self._path.append(float(seen @ self._state) + self._shifted)
+        self.misses.found(time, float(seen @ self._state), max(float(seen @ self._covariance @ seen), 0.0))
 
     def forecast(self, time: float, lag: float) -> tuple[float, float]:
-        """The bias then, with all of the last move's error in it, and its standard deviation."""
-        state, covariance = self._ahead(time, lag)
-        whole = np.array([1.0, 1.0, 0.0, 1.0])
-        return float(whole @ state), math.sqrt(max(float(whole @ covariance @ whole), 0.0))
+        """The bias then, with all of the last move's error in it, and by how much that may miss."""
+        level, wander = self._parts(time, lag)
+        variance = self.misses.expected(time) ** 2 + max(self._covariance[TO_COME, TO_COME], 0.0)
+        return level + self.misses.persistence * wander, math.sqrt(variance)
+
+    def travelled(self, blocks: float) -> float:
+        """The range that the bias has covered in the last blocks."""
+        path = list(self._path)[-math.ceil(blocks) - 1 :]
+        return max(path, default=0.0) - min(path, default=0.0)
+
+    def commit(self, time: float, lag: float) -> None:
+        """Note that forecast, to see later by how much it has missed."""
+        self._lasting += (self._state[WANDER] - self._lasting) / max(LASTING * (time - self.time), 1.0)
+        (level, wander), doubt = self._parts(time, lag), max(self._covariance[TO_COME, TO_COME], 0.0)
+        self.misses.foretold(time, level + self.misses.persistence * wander, wander, doubt)
+
+    def _parts(self, time: float, lag: float) -> tuple[float, float]:
+        """The level and the wander. A rate is followed for only a short time, since it would make the trims hunt."""
+        level, wander, _, to_come = self._ahead(min(time, self.time + LEAD), lag)[0].tolist()
+        return level + to_come + self._lasting, wander - self._lasting
 
     def _ahead(self, time: float, lag: float) -> tuple[np.ndarray, np.ndarray]:
         blocks = max(time - self.time, 0.0)

@@ -1,7 +1,7 @@
 """The next trim: a step toward the optimum of the local model, within the predicted limits, totals and targets."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from rto_service.supervisor.trims.prediction import Prediction
 # A limit or target may be off its aim by this share of its back-off, or of a window's noise, without a trim.
 BAND_OF_BACK_OFF, BAND_OF_NOISE = 0.1, 0.6
 FINEST = 1e-4  # of a constraint's spread: the same, where there is no noise
+GLIDE = 0.25  # cycles for which trims go toward a new aim, however little each of them gains
 CLEARLY, SLIGHT = 3.0, 0.01  # a clear miss is so many standard deviations, and so much of the constraint's spread
 PRECISION = 1e-6  # of each function's spread
 
@@ -44,7 +45,7 @@ class Target(NamedTuple):
     """Where the trims are heading. Inputs are scaled to their ranges."""
 
     u: Array
-    answer: Array  # the part of that which answers the biases, and not the disturbances or prices
+    answer: Callable[[], Array]  # the part of that which answers the biases, and not the disturbances or prices
     cause: str | None  # why a trim is due: a constraint's name, or "" for the gain. None if none is
     standings: dict[str, Standing]
 
@@ -86,8 +87,12 @@ class TrimLaw:
         box: Box,
         ignored: Collection[str],
         widenings: Mapping[str, float],
+        cycles: float,
     ) -> Target | None:
-        """`given` has the disturbances and prices. None if a function has no value there, or the solver fails."""
+        """`given` has the disturbances and prices, and the local model is so many `cycles` old.
+
+        None if a function has no value there, or the solver fails.
+        """
         plane, terms = self.plane, Terms.of(self.plane.config, ignored)
         settled, slopes = (
             np.where(terms.on, part[1:].T, 0.0).T for part in plane.linearised(u, prediction.settled, given)
@@ -95,7 +100,8 @@ class TrimLaw:
         courses = np.array([prediction.soon, prediction.modelled])
         soon, unbiased = np.where(terms.on, plane.functions(u[None], courses, given)[:, 1:], 0.0)
         excesses = np.where(terms.equal, settled, np.maximum(settled, soon) if WORSE else soon)
-        cost_slopes = self._cost_slopes_at(u, given)
+        to_go = self._to_go(cycles)
+        cost_slopes = self._cost_slopes_at(u + to_go, given)
         if not all(np.isfinite(part).all() for part in (excesses, unbiased, slopes, cost_slopes)):
             return None
 
@@ -113,7 +119,10 @@ class TrimLaw:
         surface, best = solved(excesses, u)
         if best.outcome.failed:
             return None
-        unanswered = best if np.array_equal(excesses, unbiased) else solved(unbiased, best.u)[1]
+
+        def answer() -> Array:
+            return best.u - (best if np.array_equal(excesses, unbiased) else solved(unbiased, best.u)[1]).u
+
         columns = (
             terms.equal,
             settled,
@@ -123,7 +132,15 @@ class TrimLaw:
             terms.misses(settled) - terms.misses(settled + slopes @ (best.u - u)),
         )
         standings = dict(zip(plane.constraints, map(Standing, *(part.tolist() for part in columns)), strict=True))
-        return Target(best.u, best.u - unanswered.u, self._cause(surface, best, terms, bands), standings)
+        on_its_way = self._model.gradually and (cycles <= GLIDE or to_go.any())
+        cause = self._cause(surface, best, terms, bands)
+        return Target(best.u, answer, "" if cause is None and on_its_way else cause, standings)
+
+    def _to_go(self, cycles: float) -> Array:
+        """How far the aim is still held back. Trims go there at an even max_step a cycle, which stirs the plant least."""
+        way = self.plane.aim - self._model.start
+        needed = float(np.max(np.abs(way) / self.plane.scaling.max_step))
+        return np.asarray(way * max(1 - cycles / needed, 0.0) if self._model.gradually and needed else 0 * way)
 
     def _cause(self, surface: _Surface, best: Solution, terms: Terms, bands: Array) -> str | None:
         """A constraint that it would bring nearer by more than its band, or else a gain that noise cannot explain."""

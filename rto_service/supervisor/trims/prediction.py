@@ -1,25 +1,27 @@
 """Where each output is heading: the local model through the plant's delays, plus a bias from the measurements."""
 
 import math
-from collections import deque
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from rto_service.arrays import Array
-from rto_service.records import Result
+from rto_service.records import Result, Trimming
 from rto_service.supervisor.dynamics.blocks import PER_WINDOW
 from rto_service.supervisor.dynamics.response import Noise
-from rto_service.supervisor.dynamics.responses import USUAL_LAG, ResponseModels
+from rto_service.supervisor.dynamics.responses import ResponseModels
 from rto_service.supervisor.trims.bias import BiasFilter
+from rto_service.supervisor.trims.course import KEPT, Course
+from rto_service.supervisor.trims.misses import Misses
 from rto_service.supervisor.trims.plane import Plane
 
-KEPT = 400  # blocks: several times the longest lag that matters, and the delay of a lab
 REACTION = 2.0  # blocks: one to see a change, and one in which half a trim's steps are still to be made
 LAGS = 1.0  # after the dead time, by which a trim has had most of its effect
-MISFIT = 0.3  # of an output's gains: how far a move's transient may stray from a lag, whatever the move's effect
+KICK = 0.3  # of what a max_step does to an output: the first guess of how far its transient strays from a lag
+KICK_LASTS = 1.0  # cycles
 USUAL_MEMORY = 3.0  # windows, for a wander that only the estimator has seen
+SETTLING = 3.0  # times its usual miss: a bias that moves by more after a move is still settling
 
 
 class Prediction(NamedTuple):
@@ -29,125 +31,173 @@ class Prediction(NamedTuple):
     settled: Array  # the same with the bias
     soon: Array  # by the time that a trim can act
     misses: Array  # the standard deviation of what no trim can catch
+    kicks: Array  # and of what a move of max_step would add to that
     noise: Array  # of a window's mean
     delays: Array  # seconds until a trim has shown in the measurements
-
-
-class Block(NamedTuple):
-    """What the local model made of one block. Arrays over the outputs, unless they are named otherwise."""
-
-    inputs: Array
-    disturbances: Array
-    answer: Array  # the part of the inputs by which the trims have answered the bias
-    by_inputs: Array
-    by_disturbances: Array
-    of_the_answer: Array
-    residuals: Array  # NaN where the output has no value
 
 
 class Predictor:
     """Runs the local model beside the plant, block by block. It outlasts one model, and goes on with the next."""
 
-    def __init__(self, plane: Plane, responses: ResponseModels, u: Array, disturbances: Array) -> None:
+    def __init__(self, plane: Plane, responses: ResponseModels, misses: dict[str, Misses]) -> None:
+        """`misses` are those of earlier predictions, and are added to."""
         self.plane, self._responses, self._record = plane, responses, responses.record
-        self._count, self._slow = self._record.count, plane.config.slow_outputs
-        nothing = np.full(len(plane.outputs), math.nan)
-        self._blocks = deque([self._block(u, disturbances, 0 * u, nothing)], maxlen=KEPT)
-        self._felt, self._felt_inputs = self._through_the_delays()[-1], u
-        model = plane.model
-        self._filters = [
-            BiasFilter(self._noise(row), self._record.length, self._count, model.biases[row], model.level_errors[row])
-            for row in range(len(plane.outputs))
-        ]
-        self._doubt_the_move()
+        self._count, self._slow, model = self._record.count, plane.config.slow_outputs, plane.model
+        self._course = Course(plane, responses, np.array(model.start), plane.planned_for)
+        self._last = self._course.modelled()[-1]  # the outputs that the model gives for the last block
+        self._filters = []
+        for row, name in enumerate(plane.outputs):
+            known = misses.setdefault(name, self._first_guess(row))
+            bias, error = model.biases[row], model.level_errors[row]
+            self._filters.append(BiasFilter(self._noise(row), self._record.length, self._count, bias, error, known))
 
     def go_on_with(self, plane: Plane) -> None:
-        """The past is shifted to meet the new model at the present point, so that no prediction jumps."""
-        old, self.plane, start = self.plane, plane, np.array(plane.model.start)
-        by_inputs = plane.by_inputs(start) - old.by_inputs(start)
-        by_disturbances = plane.by_disturbances(plane.planned_for) - old.by_disturbances(plane.planned_for)
-        for block in self._blocks:
-            block.by_inputs[:] += by_inputs
-            block.by_disturbances[:] += by_disturbances
-            block.residuals[:] -= by_inputs + by_disturbances
-        self._keep_continuous(self._through_the_delays()[-1])
+        self.plane = plane
+        self._course.go_on_with(plane)
+        self._keep_continuous(self._course.modelled()[-1])
         for bias, error in zip(self._filters, plane.model.level_errors, strict=True):
             bias.heed(error)
-        self._doubt_the_move()
+
+    def moved(self) -> None:
+        """To the local model's aim."""
+        model = self.plane.model
+        size = float(np.linalg.norm(np.subtract(model.aim, model.start) / self.plane.scaling.max_step))
+        for bias, error in zip(self._filters, model.move_errors, strict=True):
+            bias.moved(self._count, size, error)
 
     def catch_up(self, answer: Array, corrections: Mapping[str, float]) -> None:
-        """Take the blocks that have ended. One without samples is taken to be like the one before."""
+        """Take the blocks that have ended. The readings get their `corrections` by the balances."""
         plane, record = self.plane, self._record
+        if record.count == self._count:
+            return
         names = *plane.inputs, *plane.disturbances, *plane.outputs
-        rows = record.of(names, record.count - self._count)[-KEPT:] if record.count > self._count else []
-        self._count = record.count - len(rows)
+        rows = record.of(names, min(record.count - self._count, KEPT))
+        rows = rows + [corrections.get(name, 0.0) * (name not in plane.inputs) for name in names]
+        self._count, live = record.count - len(rows), [name not in self._slow for name in plane.outputs]
         for row in rows:
-            corrected = row + [corrections.get(name, 0.0) * (name not in plane.inputs) for name in names]
-            u, d, y = np.split(corrected, np.cumsum([len(plane.inputs), len(plane.disturbances)]))
-            last, u = self._blocks[-1], (u - plane.scaling.low) / plane.scaling.span
-            u, d = np.where(np.isnan(u), last.inputs, u), np.where(np.isnan(d), last.disturbances, d)
-            self._take(self._block(u, d, answer, y))
+            u, disturbances, y = np.split(row, np.cumsum([len(plane.inputs), len(plane.disturbances)]))
+            self._course.add(
+                (u - plane.scaling.low) / plane.scaling.span, disturbances, answer, np.where(live, y, math.nan)
+            )
+            self._count += 1
+            self._take_the_last_block()
 
     def result(self, name: str, place: float, value: float, given: Mapping[str, float]) -> None:
         """Of an analyser or the lab, for a sample at this place in the record.
 
         A gross surprise is believed at once if it is toward a limit, or corrects a result. Another must be repeated.
         """
-        back = self._count - min(math.floor(place), self._count - 1)
-        if name in self.plane.outputs and back <= len(self._blocks):
-            row = self.plane.outputs.index(name)
-            corrects = math.isfinite(self._blocks[-back].residuals[row])
-            residual = self._blocks[-back].residuals[row] = value - self._through_the_delays()[-back, row]
-            lag = self._responses.behind_inputs(name).lag
-            surprise = residual - self._filters[row].forecast(place, lag)[0]
-            at_once = corrects or self.plane.is_toward_a_limit(row, surprise, given)
-            self._filters[row].update(place, residual, lag, self._misfits()[row], at_once=at_once)
+        if name not in self.plane.outputs or (block := self._block_of(place)) is None:
+            return
+        row, outputs, lag = self.plane.outputs.index(name), self._course.blocks.outputs, self._lag(name)
+        corrects, outputs[block, row] = math.isfinite(outputs[block, row]), value
+        residual, bias = value - self._course.modelled()[block, row], self._filters[row]
+        at_once = corrects or self.plane.is_toward_a_limit(row, residual - bias.forecast(place, lag)[0], given)
+        bias.update(place, residual, lag, at_once=at_once)
 
     def predict(self, u: Array, disturbances: Array) -> Prediction:
-        plane, block = self.plane, self._record.length
-        ends = plane.by_inputs(u), plane.by_disturbances(disturbances)
-        delays = [self._responses.behind_inputs(name) for name in plane.outputs]
-        longest = plane.config.steady_state.cycle
-        horizons = np.array([REACTION + min(one.dead_time + LAGS * one.lag, longest) / block for one in delays])
-        steps = np.ceil(horizons).astype(int)
-        course = self._through_the_delays(ends, int(steps.max()))[len(self._blocks) :]
+        plane, horizons = self.plane, self._horizons()
+        ends, steps = (plane.by_inputs(u), plane.by_disturbances(disturbances)), np.ceil(horizons).astype(int)
+        ahead = self._course.modelled(ends, int(steps.max()))[len(self._course) :]
+        outputs = list(zip(plane.outputs, self._filters, horizons.tolist(), strict=True))
         biases, misses = np.transpose(
-            [
-                bias.forecast(self._count + horizon - 0.5, delay.lag)
-                for bias, horizon, delay in zip(self._filters, horizons, delays, strict=True)
-            ]
+            [bias.forecast(self._count + horizon - 0.5, self._lag(name)) for name, bias, horizon in outputs]
         )
-        noise = np.array([bias.noise.white for bias in self._filters])
-        noise /= np.where([name in self._slow for name in plane.outputs], 1.0, math.sqrt(PER_WINDOW))
-        soon = course[steps - 1, np.arange(len(steps))] + biases
-        modelled, results = ends[0] + ends[1], np.array([self._result_time(name) for name in plane.outputs])
         return Prediction(
-            modelled, modelled + biases, soon, np.hypot(misses, noise / 2), noise, horizons * block + results
+            modelled=ends[0] + ends[1],
+            settled=ends[0] + ends[1] + biases,
+            soon=ahead[steps - 1, np.arange(len(steps))] + biases,
+            misses=misses,
+            kicks=np.array([bias.misses.kick for bias in self._filters]),
+            noise=np.array([bias.noise.white / math.sqrt(self._per_window(name)) for name, bias, _ in outputs]),
+            delays=horizons * self._record.length + [self._result_time(name) for name in plane.outputs],
         )
 
-    def averages(self, seconds: float, u: Array, disturbances: Array) -> tuple[dict[str, float], dict[str, float]]:
+    def unsettled(self) -> str | None:
+        """An output whose bias is still on its way. The trims hide that from the output itself."""
+        limit = math.sqrt(SETTLING**2 + 2 * math.log(len(self._filters)))  # of many outputs, one is always far out
+        for name, bias, horizon in zip(self.plane.outputs, self._filters, self._horizons().tolist(), strict=True):
+            if name not in self._slow and bias.travelled(max(horizon, PER_WINDOW)) > limit * bias.misses.usual:
+                return name
+        return None
+
+    def account(self, seconds: float, u: Array, disturbances: Array) -> Trimming:
         """Of the last seconds, as steady states: carried over to this point, and without the trims' answer."""
-        plane, count = self.plane, max(round(seconds / self._record.length), 1)
-        blocks = list(self._blocks)[1:][-count:]
-        if len(blocks) < count:
-            return {}, {}
-        mean = Block(*(np.mean(part, axis=0) for part in zip(*blocks, strict=True)))
-        known = np.isfinite(table := np.array([block.residuals for block in blocks]))
-        residuals = np.where(known, table, 0.0).sum(axis=0) / np.where(known.any(axis=0), known.sum(axis=0), math.nan)
-        present = plane.by_inputs(u) + plane.by_disturbances(disturbances) + residuals
-        untrimmed = mean.by_inputs + mean.by_disturbances - mean.of_the_answer + residuals
-        return self._live(present), self._live(untrimmed) | self._causes(mean)
+        plane, course, prediction = self.plane, self._course, self.predict(u, disturbances)
+        parts = {"expected": prediction.settled, "misses": prediction.misses, "kicks": prediction.kicks}
+        named = {part: dict(zip(plane.outputs, values.tolist(), strict=True)) for part, values in parts.items()}
+        if (count := max(round(seconds / self._record.length), 1)) >= len(course):
+            return Trimming(present={}, **named)
+        rows = slice(-count, None)
+        residuals, (causes, untrimmed) = course.residuals(rows), course.untrimmed(rows)
+        return Trimming(
+            present=self._live(prediction.modelled + residuals),
+            untrimmed=self._live(untrimmed + residuals) | causes,
+            errors=self._live(course.doubt(rows)),
+            **named,
+        )
 
     def untrimmed(self, result: Result, place: float) -> Result:
         """As it would have been on the settled plant, without the trims' answer."""
-        back = self._count - min(math.floor(place), self._count - 1)
-        if result.output not in self.plane.outputs or back >= len(self._blocks):
+        if result.output not in self.plane.outputs or (block := self._block_of(place)) is None:
             return result
-        block, row = self._blocks[-back], self.plane.outputs.index(result.output)
-        settled = block.by_inputs + block.by_disturbances - block.of_the_answer
-        value, causes = result.value + (settled - self._through_the_delays()[-back])[row], self._causes(block)
+        causes, settled = self._course.untrimmed(slice(block, block + 1))
+        value = result.value + (settled - self._course.modelled()[block])[self.plane.outputs.index(result.output)]
         parts = {part: {name: causes[name] for name in getattr(result, part)} for part in ("inputs", "disturbances")}
         return result.model_copy(update={"value": float(value), **parts})
+
+    def _take_the_last_block(self) -> None:
+        course, middle = self._course, self._count - 0.5
+        if self._count % PER_WINDOW == 0:
+            course.fit_the_lags()
+        before, modelled = course.modelled()[-2:]
+        self._keep_continuous(before)
+        self._last, residuals = modelled, course.blocks.outputs[-1] - modelled
+        for row, (name, horizon) in enumerate(zip(self.plane.outputs, self._horizons().tolist(), strict=True)):
+            bias, lag = self._filters[row], self._lag(name)
+            bias.noise = self._noise(row)
+            if math.isfinite(residuals[row]):
+                bias.update(middle, float(residuals[row]), lag)
+            bias.commit(middle + horizon, lag)
+
+    def _keep_continuous(self, modelled: Array) -> None:
+        """A new model or a new delay has changed what the outputs should be in the last block."""
+        for bias, change in zip(self._filters, (modelled - self._last).tolist(), strict=True):
+            bias.shift(change)
+        self._last = modelled
+
+    def _block_of(self, place: float) -> int | None:
+        """Its row in the course. A sample from the open block counts as one from the last."""
+        row = len(self._course) - (self._count - min(math.floor(place), self._count - 1))
+        return row if row > 0 else None
+
+    def _horizons(self) -> Array:
+        """The blocks in which a trim can act on each output."""
+        delays = map(self._responses.behind_inputs, self.plane.outputs)
+        seconds = np.minimum([one.dead_time + LAGS * one.lag for one in delays], self.plane.config.steady_state.cycle)
+        return np.asarray(REACTION + seconds / self._record.length)
+
+    def _first_guess(self, row: int) -> Misses:
+        """The estimator knows what the output moves by, and trims can only lessen that."""
+        plane = self.plane
+        usual = math.hypot(plane.model.wander[row], plane.model.noise[row])
+        kick = max(KICK * float(np.abs(plane.gains[row]) @ plane.scaling.max_step), usual)
+        return Misses(usual, kick, KICK_LASTS * plane.config.steady_state.cycle / self._record.length)
+
+    def _noise(self, row: int) -> Noise:
+        """By the response model or, until that knows it, by the estimator."""
+        name, model = self.plane.outputs[row], self.plane.model
+        if (response := self._responses.known.get(name)) and response.noise:
+            return response.noise
+        white, memory = model.noise[row] * math.sqrt(self._per_window(name)), USUAL_MEMORY * PER_WINDOW
+        return Noise(white, model.wander[row], memory * self._record.length, smooth=False)
+
+    def _lag(self, name: str) -> float:
+        return self._responses.behind_inputs(name).lag
+
+    def _per_window(self, name: str) -> int:
+        """The values of this output that one observation averages."""
+        return 1 if name in self._slow else PER_WINDOW
 
     def _result_time(self, name: str) -> float:
         return (spec.updates_every or 0.0) + (spec.delay or 0.0) if (spec := self._slow.get(name)) else 0.0
@@ -155,66 +205,3 @@ class Predictor:
     def _live(self, values: Array) -> dict[str, float]:
         named = zip(self.plane.outputs, values.tolist(), strict=True)
         return {name: value for name, value in named if name not in self._slow and math.isfinite(value)}
-
-    def _causes(self, block: Block) -> dict[str, float]:
-        plane = self.plane
-        inputs = plane.scaling.named(block.inputs - block.answer)
-        return inputs | dict(zip(plane.disturbances, block.disturbances.tolist(), strict=True))
-
-    def _block(self, u: Array, disturbances: Array, answer: Array, y: Array) -> Block:
-        plane = self.plane
-        return Block(
-            u, disturbances, answer, plane.by_inputs(u), plane.by_disturbances(disturbances), plane.gains @ answer, y
-        )
-
-    def _take(self, block: Block) -> None:
-        """Its residuals come as the measured outputs."""
-        self._blocks.append(block)
-        self._count += 1
-        before, felt = self._through_the_delays()[-2:]
-        self._keep_continuous(before)
-        self._felt = felt
-        block.residuals[:] -= felt
-        kept = math.exp(
-            -self._record.length / (USUAL_LAG * (self.plane.config.steady_state.wait or self._record.length))
-        )
-        self._felt_inputs = block.inputs + kept * (self._felt_inputs - block.inputs)
-        for row, (name, misfit) in enumerate(zip(self.plane.outputs, self._misfits(), strict=True)):
-            self._filters[row].noise = self._noise(row)
-            if name in self._slow:
-                block.residuals[row] = math.nan
-            elif math.isfinite(residual := block.residuals[row]):
-                self._filters[row].update(self._count - 0.5, residual, self._responses.behind_inputs(name).lag, misfit)
-
-    def _keep_continuous(self, felt: Array) -> None:
-        """A new model or a new delay has changed what the outputs should be in the last block."""
-        for bias, change in zip(self._filters, (felt - self._felt).tolist(), strict=True):
-            bias.shift(change)
-        self._felt = felt
-
-    def _doubt_the_move(self) -> None:
-        for bias, error in zip(self._filters, self.plane.model.move_errors, strict=True):
-            bias.moved(error)
-
-    def _misfits(self) -> Array:
-        return np.asarray(MISFIT * np.abs(self.plane.gains) @ np.abs(self._blocks[-1].inputs - self._felt_inputs))
-
-    def _noise(self, row: int) -> Noise:
-        """By the response model or, until that knows it, by the estimator."""
-        name, model = self.plane.outputs[row], self.plane.model
-        if (response := self._responses.known.get(name)) and response.noise:
-            return response.noise
-        white = model.noise[row] * (1.0 if name in self._slow else math.sqrt(PER_WINDOW))
-        return Noise(white, model.wander[row], USUAL_MEMORY * self.plane.config.steady_state.window, smooth=False)
-
-    def _through_the_delays(self, ends: tuple[Array, Array] | None = None, blocks: int = 0) -> Array:
-        """Blocks by outputs: what the local model says they have been, and will be if their causes stay at `ends`."""
-        responses, felt = self._responses, np.zeros((len(self._blocks) + blocks, len(self.plane.outputs)))
-        parts = [block.by_inputs for block in self._blocks], [block.by_disturbances for block in self._blocks]
-        for side, behind in enumerate((responses.behind_inputs, responses.behind_disturbances)):
-            causes = np.array([*parts[side], *([ends[side]] * blocks if ends else [])])
-            delays = [behind(name) for name in self.plane.outputs]
-            for delay in set(delays):
-                columns = [column for column, one in enumerate(delays) if one == delay]
-                felt[:, columns] += delay.felt(causes[:, columns], self._record.length)
-        return felt

@@ -14,15 +14,13 @@ from rto_service.supervisor.trims.law import Target
 from rto_service.supervisor.validation.scan import ValidatedScan
 from rto_service.supervisor.writing.rounding import Rounding
 
-DAMPING = 0.5  # the share of the way that one trim goes. The loop then stays stable with gains that are three times off
 LARGEST = 0.25  # of max_step, for one trim
 
 
 class TrimStep:
     """One trim. `given` has the disturbances and prices that it is for."""
 
-    target: Target
-    share: float  # of the way there that it goes
+    share: float  # of the way to the target that it goes
     gains: dict[str, float]  # what that should take off each constraint's miss
 
     def __init__(
@@ -41,11 +39,11 @@ class TrimStep:
         low, high = ({name: ends[side] for name, ends in self._ranges.items()} for side in (0, 1))
         self.box = Box(self._scaling.scaled(low), self._scaling.scaled(high))
 
-    def toward(self, target: Target) -> dict[str, float]:
+    def toward(self, target: Target, damping: float) -> dict[str, float]:
         """The totals go the whole way, since nothing about them is in doubt."""
         config, now, way = self._config, self._values, target.u - self.u
         largest = np.maximum(LARGEST * self._scaling.max_step, self._scaling.resolution)
-        self.target, self.share = target, min(DAMPING, float(np.min(largest / np.maximum(np.abs(way), 1e-300))))
+        self.share = min(damping, float(np.min(largest / np.maximum(np.abs(way), 1e-300))))
         self.gains = {name: self.share * one.to_gain for name, one in target.standings.items()}
         reach = dict(zip(config.inputs, (largest * self._scaling.span).tolist(), strict=True))
         ranges = {

@@ -7,12 +7,15 @@ import numpy as np
 
 from rto_service.config.schema import UnitConfig
 from rto_service.records import Hold, Level, LocalModel, Move, MoveKind, Record, Result, Trimming
-from rto_service.supervisor.actions import MoveRequest
+from rto_service.supervisor.actions import MoveRequest, Wait
 from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.constraints.monitor import ConstraintMonitor
 from rto_service.supervisor.dynamics.forecast import DisturbanceForecast
 from rto_service.supervisor.dynamics.responses import ResponseModels
+from rto_service.supervisor.dynamics.settling import LONGEST
+from rto_service.supervisor.trims.damping import Damping
 from rto_service.supervisor.trims.law import TrimLaw
+from rto_service.supervisor.trims.misses import Misses
 from rto_service.supervisor.trims.pace import Change, Pace
 from rto_service.supervisor.trims.plane import Plane, fits
 from rto_service.supervisor.trims.prediction import Predictor
@@ -54,10 +57,13 @@ class Trimmer:
         self._stops, self._resumes = known.stops, known.resumes
         self._predictor: Predictor | None = None
         self._law: TrimLaw | None = None  # None while no trims are made. The prediction may go on
-        self._watch = TrimWatch(config)
-        self._expires = -math.inf
+        self._watch, self._misses = TrimWatch(config), dict[str, Misses]()
+        self._damping, self._moved_at = Damping(config), -math.inf
+        self._taken_up = -math.inf  # the local model
         self._acted_on = 0  # the count of blocks at the last look
-        self._answer = np.zeros(len(config.inputs))  # the part of the inputs that answers the biases
+        self._answer = self._next_answer = np.zeros(
+            len(config.inputs)
+        )  # the part of the inputs that answers the biases
         self._step: TrimStep | None = None  # that has been asked for
         self._has_moved = False  # to the local model's aim, since the last look
 
@@ -83,7 +89,10 @@ class Trimmer:
         """`results` have just come from analysers or the lab."""
         if scan.halt or scan.lineup.changed or any(step.foreign for step in scan.steps.values()):
             self.forget()
-        elif not in_charge or scan.clock > self._expires:
+        elif (
+            not in_charge
+            or scan.clock - self._taken_up > LASTS * self._config.steady_state.cycle + self._config.longest_result_time
+        ):
             self.stop()
         if self._resumes is not None and scan.clock >= self._resumes:
             self._alarms.clear("trims", "", "Trims are tried again after the next iteration.")
@@ -105,20 +114,20 @@ class Trimmer:
         """Whether the next proposal may count on trims, if the service is in closed loop."""
         return self._config.adaptation.trim and (self._resumes is None or scan.clock >= self._resumes)
 
+    def still_settling(self, scan: ValidatedScan) -> Wait | None:
+        if self._predictor is None or scan.clock - self._moved_at > LONGEST * self._config.steady_state.cycle:
+            return None
+        name = self._predictor.unsettled()
+        return Wait(f"Waiting for {name} to settle after the move. Trims hold the limits meanwhile.") if name else None
+
     def account(self, scan: ValidatedScan, seconds: float, inputs: dict[str, float]) -> Trimming:
         """Of an observation over the last seconds. `inputs` are those that the plant has now."""
         disturbances = self._disturbances(scan)
         if (predictor := self._predictor) is None:
             return Trimming(present=inputs | disturbances)
         u, d = predictor.plane.scaling.scaled(inputs), np.array(list(disturbances.values()))
-        present, untrimmed = predictor.averages(seconds, u, d)
-        prediction, outputs = predictor.predict(u, d), predictor.plane.outputs
-        return Trimming(
-            present=inputs | disturbances | present,
-            untrimmed=untrimmed,
-            expected=dict(zip(outputs, prediction.settled.tolist(), strict=True)),
-            misses=dict(zip(outputs, prediction.misses.tolist(), strict=True)),
-        )
+        found = predictor.account(seconds, u, d)
+        return found.model_copy(update={"present": inputs | disturbances | found.present})
 
     def untrimmed(self, result: Result, scan: ValidatedScan) -> Result:
         return self._predictor.untrimmed(result, self._place(scan, result)) if self._predictor else result
@@ -132,11 +141,14 @@ class Trimmer:
         if self._predictor:
             self._predictor.go_on_with(plane)
         else:
-            self._predictor = Predictor(plane, self._responses, np.array(model.start), plane.planned_for)
+            self._predictor = Predictor(plane, self._responses, self._misses)
+        if moves:
+            self._predictor.moved()
+            self._moved_at = scan.clock
         if self._law is None or moves:
             self._watch.begin_anew(keep_relapses=self._law is not None)
         self._law, self._has_moved = TrimLaw(plane), moves
-        self._expires = scan.clock + LASTS * config.steady_state.cycle + config.longest_result_time
+        self._taken_up = scan.clock
 
     def request(self, scan: ValidatedScan, holds: Sequence[Hold], rounding: Rounding) -> MoveRequest | None:
         """Call this only when one `is_due`, and could be written."""
@@ -147,17 +159,18 @@ class Trimmer:
         given = {name: scan.values.get(name, value) for name, value in law.plane.model.prices.items()} | disturbances
         step = TrimStep(self._config, scan, holds, given, rounding)
         prediction = predictor.predict(step.u, np.array(list(disturbances.values())))
-        target = law.target(step.u, prediction, given, step.box, scan.lineup.ignored, self._constraints.widenings)
+        age = (scan.clock - self._taken_up + self._responses.record.length) / self._config.steady_state.cycle
+        target = law.target(step.u, prediction, given, step.box, scan.lineup.ignored, self._constraints.widenings, age)
         if target is None:
             return None
         if complaint := self._watch.complaint(target.standings, scan.clock):
             self._give_up(complaint, scan.clock)
             return None
         if self._has_moved:
-            self._answer, self._has_moved = target.answer, False
-        if target.cause is None or not (setpoints := step.toward(target)):
+            self._answer, self._has_moved = target.answer(), False
+        if target.cause is None or not (setpoints := step.toward(target, self._damping.share)):
             return None
-        self._step = step
+        self._step, self._next_answer = step, self._answer + step.share * (target.answer() - self._answer)
         reason = f"Trim for {target.cause or 'profit'}."
         return MoveRequest(setpoints=setpoints, reason=reason, errand=MoveKind.TRIM)
 
@@ -166,8 +179,9 @@ class Trimmer:
         if self._config.adaptation.trim:
             self.pace.note(move, clock)
         if move.errand is MoveKind.TRIM and (step := self._step):
-            self._answer = self._answer + step.share * (step.target.answer - self._answer)
+            self._answer = self._next_answer
             self._watch.pushed(step.gains)
+            self._damping.trimmed(move, clock)
         elif move.errand is not MoveKind.PROPOSAL:
             self.forget()
 

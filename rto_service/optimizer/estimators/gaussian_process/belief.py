@@ -25,6 +25,7 @@ class Outlook(NamedTuple):
     values: Array
     deviations: Array
     forecast: Forecast
+    points: Array
 
 
 class Belief:
@@ -71,6 +72,13 @@ class Belief:
             variances = np.where(self._tracked, (trimmed.misses[learner.outputs] / learner.spread) ** 2, variances)
         return np.asarray(np.sqrt(self.weights**2 @ variances))
 
+    @cached_property
+    def kicks(self) -> Array:
+        """The standard deviation of each function in the transient of a move of max_step, as far as trims know it."""
+        trimmed, learner = self.situation.trimmed, self._learner
+        sizes = np.nan_to_num(trimmed.kicks[learner.outputs]) / learner.spread if trimmed else 0 * learner.spread
+        return np.asarray(np.sqrt(self.weights**2 @ sizes**2))
+
     def staleness(self) -> Array:
         """The standard deviation of each function for the age of its results. The trims allow for that themselves."""
         return np.asarray(np.sqrt(self.weights**2 @ (self.unseen_drift * ~self._tracked)))
@@ -111,7 +119,7 @@ class Belief:
         forecast = self.regression.forecast(*self._in_its_terms(points, model))
         variances = self.doubt(forecast) @ self.weights.T**2
         variances[:, 0] = forecast.variance @ self.weights[0] ** 2
-        return Outlook(self._functions(points, model, forecast.mean), np.sqrt(variances), forecast)
+        return Outlook(self._functions(points, model, forecast.mean), np.sqrt(variances), forecast, points)
 
     def learnt_at(self, points: Array) -> tuple[Array, Forecast]:
         """Points by learnt outputs, in engineering units and without their biases."""

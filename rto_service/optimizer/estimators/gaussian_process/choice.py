@@ -18,6 +18,8 @@ FINEST_GAIN = 1e-4  # of the objective's spread: the same, where there is no noi
 DIRECTIONS = 4  # of those most worth learning. The solve that follows finds their combinations
 DISTANCES = np.array([0.01, 0.025, 0.06, 0.12, 0.25])  # along each, up to the default max_step
 OVERCHARGE = 2.0  # times its shadow price, for breaking a limit: more than once, so that doing so never pays
+HASTE = 0.5  # cycles by which a move earns its gain sooner than trims would
+REFUNDED = 0.9  # of a back-off for doubt: trims win the rest back too late to count
 TRIMS_WILL_DO = 0.25  # of max_step
 
 _NO_EXPERIMENTS = Purpose.PROFIT, Purpose.FEASIBILITY
@@ -32,6 +34,8 @@ class Decision:
     worth: float = 0.0  # of what the move teaches, for each later iteration
     best: Array | None = None  # the best safe point, if it stays short of that
     least_gain: float = 0.0  # that is worth a move
+    gradually: bool = False  # trims are to go there
+    refund: float = 0.0  # what trims will add to the move's gain
 
 
 class Chooser:
@@ -49,10 +53,14 @@ class Chooser:
         best = safely.best(self._scale, self._situation.u)
         if best.outcome is not Outcome.OPTIMAL:
             return None
+        if self._situation.trimmed and (prices := best.shadow_prices * self._terms.one_sided).any():
+            safely = replace(safely, refunds=REFUNDED * prices)
+            best = again if (again := safely.best(self._scale, best.u)).outcome is Outcome.OPTIMAL else best
         information = Information(self._belief, best, self._footing.margins.cautions)
         curiously = replace(safely, information=information)
         decision = self._weigh(curiously, information, best, self._explore(curiously, information, best))
-        return replace(self._left_to_trims(decision), least_gain=self._threshold(best))
+        refund = float(safely.refund(self._belief.at(decision.u[None]))[0])
+        return self._left_to_trims(replace(decision, least_gain=self._threshold(best), refund=refund))
 
     def _threshold(self, best: Solution) -> float:
         """The least gain that is worth a move. The noise of a limit counts at its shadow price."""
@@ -79,7 +87,8 @@ class Chooser:
         here, threshold = self._situation.u, self._threshold(best)
         outlook = self._belief.at(np.array([here, best.u, probe]))
         owed = outlook.values[:, 1:] @ (best.shadow_prices * self._terms.equal)  # the cost of meeting the equalities
-        cost_here, cost_best, cost_probe = outlook.values[:, 0] + owed
+        costs = outlook.values[:, 0] - curiously.refund(outlook)
+        cost_here, cost_best, cost_probe = costs + owed
         score_here, score_best, score_probe = curiously.of(outlook)[:, 0] + owed
         patience = horizon(self._belief) * float(information.worth(outlook, staying=True)[0])
         safe = bool(self._footing.safe.all())
@@ -91,24 +100,25 @@ class Chooser:
             return Decision(probe, purpose if safe else Purpose.FEASIBILITY, best.outcome, best.shadow_prices, worth)
         if safe and self._inside_the_bounds and cost_here - cost_best <= threshold + patience:
             return Decision(here, Purpose.REST, best.outcome, best.shadow_prices, best=best.u)
-        pays = cost_here > cost_best and outlook.values[0, 0] > outlook.values[1, 0]
+        pays = cost_here > cost_best and costs[0] > costs[1]
         return Decision(best.u, Purpose.PROFIT if pays else Purpose.FEASIBILITY, best.outcome, best.shadow_prices)
 
     def _left_to_trims(self, decision: Decision) -> Decision:
-        """A move that is no experiment, and that a trim or two will make, need not begin the wait anew."""
-        situation = self._situation
-        way, resolution = np.abs(decision.u - situation.u), situation.problem.scaling.resolution
-        small = np.all(way <= TRIMS_WILL_DO * situation.max_step)
-        too_fine = self._footing.violated.any() and resolution.any()  # half of that way may round to nothing
-        if (
-            situation.trimmed
-            and small
-            and not too_fine
-            and self._inside_the_bounds
-            and decision.purpose in _NO_EXPERIMENTS
-        ):
-            return replace(decision, u=situation.u, purpose=Purpose.REST, worth=0.0, best=decision.u)
-        return decision
+        """Trims make a move that is no experiment if it is small, or if its transient would cost more than haste earns."""
+        situation, margins = self._situation, self._footing.margins
+        if not (situation.trimmed and self._inside_the_bounds and decision.purpose in _NO_EXPERIMENTS):
+            return decision
+        steps = np.abs(decision.u - situation.u) / situation.max_step
+        if self._footing.violated.any():  # half of the way may round to nothing on a coarse tag
+            will_do = steps.max() <= TRIMS_WILL_DO and not situation.problem.scaling.resolution.any()
+        else:
+            kicks = np.linalg.norm(steps) * self._belief.kicks[1:]
+            cost = (margins.of(kicks) - margins.of(0 * kicks)) @ (decision.shadow_prices * self._terms.one_sided)
+            gain = self._belief.gain(situation.u, decision.u)[0] + decision.refund
+            watched = not self._belief.rests_on_results[1:].any()
+            will_do = steps.max() <= TRIMS_WILL_DO or (watched and cost > HASTE * gain)
+        rest = replace(decision, u=situation.u, purpose=Purpose.REST, worth=0.0, best=decision.u, gradually=True)
+        return rest if will_do else decision
 
     @property
     def _inside_the_bounds(self) -> bool:

@@ -93,7 +93,7 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
             decision.purpose,
             news.strip(),
             decision.outcome,
-            gain=gain,
+            gain=gain + decision.refund,
             gain_uncertainty=doubt,
             excesses=outlook.values[0, 1:],
             shadow_prices=decision.shadow_prices,

@@ -30,7 +30,7 @@ class Information:
     """An error e in the Lagrangian's slopes costs e' C e / 2, where the compliance C is its inverse curvature."""
 
     def __init__(self, belief: Belief, best: Solution, cautions: Array) -> None:
-        self._belief, self._best, self._cautions = belief, best, cautions
+        self._belief, self.best, self._cautions = belief, best, cautions
         self._here, self._steps = belief.around(best.u, STEP)
         self._to_slopes = np.column_stack([-1 / self._steps, np.diag(1 / self._steps)])
         self._lagrangian = np.append(1.0, best.shadow_prices)
@@ -70,7 +70,7 @@ class Information:
         """The back-off that is no longer needed, at each limit's shadow price."""
         now = self._here.deviations[0, 1:]
         after = np.sqrt(np.maximum(now**2 - shifts**2 @ self._belief.weights[1:].T ** 2, 0.0))
-        return np.asarray(self._cautions * (now - after) @ self._best.shadow_prices)
+        return np.asarray(self._cautions * (now - after) @ self.best.shadow_prices)
 
     def _covariance_of_the_slopes(self) -> Array:
         values = self._belief.regression.covariance(self._here.forecast, self._here.forecast) @ self._weights
@@ -80,7 +80,7 @@ class Information:
         """Of the expected Lagrangian, by forward differences."""
         steps, edges = np.diag(self._steps), self._here.values @ self._lagrangian
         first, second = np.triu_indices(len(steps))
-        points = np.vstack([self._best.u, self._best.u + steps[first] + steps[second]])  # see batch.py for why it leads
+        points = np.vstack([self.best.u, self.best.u + steps[first] + steps[second]])  # see batch.py for why it leads
         corners = np.zeros(steps.shape)
         corners[first, second] = corners[second, first] = self._belief.values_at(points)[1:] @ self._lagrangian
         bends = corners - edges[1:, None] - edges[1:] + edges[0]
@@ -94,7 +94,7 @@ class Information:
 
     def _walls(self) -> tuple[Array, Array]:
         """The normals of the active bounds and constraints, and the force on each. What cannot give way has no end."""
-        best, situation = self._best, self._belief.situation
+        best, situation = self.best, self._belief.situation
         limits, equal, slopes = situation.limits, situation.terms.equal, (self._to_slopes @ self._here.values).T
         bound, active = (best.u <= limits.low + 1e-6) | (best.u >= limits.high - 1e-6), (best.shadow_prices > 0) | equal
         on_bounds = np.where(limits.free, np.abs(self._lagrangian @ slopes), np.inf)

@@ -49,6 +49,8 @@ class Lineariser:
         prices = decision.shadow_prices * active
         stiffness = Information(belief, Solution(Outcome.OPTIMAL, aim, 0.0, prices), self._margins.cautions).stiffness
         by_disturbance = self._by_disturbance(aim, outputs, np.append(1.0, prices) @ slopes, np.append(1.0, prices))
+        balanced = self._stationary(aim, slopes, prices)
+        held_by = np.abs(slopes[0] - balanced) / situation.problem.scaling.max_step
         given_up = decision.outcome is Outcome.INFEASIBLE
         return LocalModel(
             layout=[list(config.inputs), config.needed_outputs, list(config.disturbances), list(config.constraints)],
@@ -66,12 +68,13 @@ class Lineariser:
             move_errors=(np.sqrt(move_variances) * spread).tolist(),
             noise=(np.sqrt(belief.regression.noise) * spread).tolist(),
             wander=(np.sqrt(belief.own_movement + belief.unseen_drift) * spread).tolist(),
-            cost_slopes=self._stationary(aim, slopes, prices).tolist(),
-            curvature=(stiffness + LEAST_CURVATURE * scales[0] * np.eye(len(aim))).tolist(),
+            cost_slopes=balanced.tolist(),
+            curvature=(stiffness + np.diag(held_by + LEAST_CURVATURE * scales[0])).tolist(),
             cost_slope_gains=by_disturbance[2].tolist(),
             allowances=np.where(situation.terms.equal, short * given_up, np.maximum(short, 0.0)).tolist(),
             scales=scales.tolist(),
             caution=UNREST * self._caution,
+            gradually=decision.gradually,
             least_gain=decision.least_gain,
         )
 

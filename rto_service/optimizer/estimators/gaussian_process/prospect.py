@@ -17,6 +17,7 @@ HORIZON = 30.0  # iterations over which what is learnt is expected to pay
 HORIZON_GROWTH, LONGEST_HORIZON = 1 / 3, 200.0
 # Standard deviations of the cost that count against a point: the most hopeful guesses are mostly too hopeful.
 RISK = 0.5
+STIRRED = 2.0  # further iterations for which an experiment's transient keeps the back-offs wide
 PRECISION = 1e-5  # of each function's spread: far below any noise, and still quick to reach
 STEP = 1e-5  # of each range, for slopes
 ANCHORINGS = 3  # of the stand-in, in one solve. The error falls with the cube of the step, so a third is rare
@@ -36,18 +37,38 @@ class Prospect:
     margins: Margins
     allowances: Array
     information: Information | None = None
+    refunds: Array | None = None  # the prices at which trims will win back each back-off for doubt
     _known: tuple[bytes, Array, Array] | None = field(default=None, init=False)
 
     def of(self, outlook: Outlook) -> Array:
         values = outlook.values.copy()
-        excesses, margins = outlook.values[:, 1:] - self.allowances, self.margins.of(outlook.deviations[:, 1:])
+        excesses, margins = outlook.values[:, 1:] - self.allowances, self.margins.of(self._doubts(outlook))
         # A margin below zero is a hope, which for an equality is to be nearer from either side.
         nearer = np.sign(excesses) * np.maximum(np.abs(excesses) + margins, 0.0)
         values[:, 1:] = np.where(self.belief.situation.terms.equal, nearer, excesses + margins)
-        values[:, 0] += RISK * outlook.deviations[:, 0]
+        values[:, 0] += RISK * outlook.deviations[:, 0] - self.refund(outlook)
         if self.information:
             values[:, 0] -= horizon(self.belief) * self.information.worth(outlook)
         return values
+
+    def refund(self, outlook: Outlook) -> Array:
+        """A move must land clear of the limits by its doubt. Trims then measure the room, and use it.
+
+        The room for an experiment's transient is needed for longer.
+        """
+        if self.refunds is None:
+            return np.zeros(len(outlook.values))
+        doubts = outlook.deviations[:, 1:]
+        for_doubt, for_all = self.margins.of(doubts), self.margins.of(self._doubts(outlook))
+        return np.asarray((for_doubt - self.margins.of(0 * doubts) - STIRRED * (for_all - for_doubt)) @ self.refunds)
+
+    def _doubts(self, outlook: Outlook) -> Array:
+        """An experiment must also leave room for its transient, as far as it goes beyond the best point."""
+        if not (self.information and self.belief.situation.trimmed):
+            return outlook.deviations[:, 1:]
+        steps = (outlook.points - self.information.best.u) / self.belief.situation.problem.scaling.max_step
+        kicks = np.outer(np.sum(steps**2, axis=1), self.belief.kicks[1:] ** 2)
+        return np.asarray(np.sqrt(outlook.deviations[:, 1:] ** 2 + kicks))
 
     def values(self, u: Array) -> Array:
         return self._at(u)[1]

@@ -1,0 +1,92 @@
+"""The recent course of the plant, block by block, beside what the local model says that it should have been."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rto_service.arrays import Array
+from rto_service.supervisor.dynamics.response import felt
+from rto_service.supervisor.dynamics.responses import ResponseModels
+from rto_service.supervisor.trims.plane import Plane
+
+KEPT = 400  # blocks: several times the longest lag that matters, and the delay of a lab
+LAG_ERROR, GAIN_ERROR = 0.5, 0.3  # shares of what is worked out with them
+
+
+class Blocks(NamedTuple):
+    """Each array has a row for each block. The columns are the outputs, unless it is named otherwise."""
+
+    inputs: Array
+    disturbances: Array
+    answer: Array  # the part of the inputs by which the trims have answered the bias
+    by_inputs: Array  # where the inputs would take the outputs in the end
+    by_disturbances: Array  # and what the disturbances would add
+    of_the_answer: Array
+    outputs: Array  # as measured, or NaN
+
+
+class Course:
+    """Keeps the `Blocks`. It begins with one that stands for all earlier time."""
+
+    def __init__(self, plane: Plane, responses: ResponseModels, u: Array, disturbances: Array) -> None:
+        self.plane, self._responses = plane, responses
+        self.blocks = self._one(u, disturbances, 0 * u, np.full(len(plane.outputs), math.nan))
+
+    def __len__(self) -> int:
+        return len(self.blocks.inputs)
+
+    def add(self, u: Array, disturbances: Array, answer: Array, outputs: Array) -> None:
+        """An input or disturbance without a value is taken to be as before."""
+        blocks = self.blocks
+        u = np.where(np.isnan(u), blocks.inputs[-1], u)
+        disturbances = np.where(np.isnan(disturbances), blocks.disturbances[-1], disturbances)
+        parts = zip(blocks, self._one(u, disturbances, answer, outputs), strict=True)
+        self.blocks = Blocks(*(np.concatenate([old[1 - KEPT :], new]) for old, new in parts))
+
+    def go_on_with(self, plane: Plane) -> None:
+        """The past is shifted to meet the new model at the present point, so that no prediction jumps."""
+        old, self.plane, start, disturbances = self.plane, plane, np.array(plane.model.start), plane.planned_for
+        self.blocks.by_inputs[:] += plane.by_inputs(start) - old.by_inputs(start)
+        self.blocks.by_disturbances[:] += plane.by_disturbances(disturbances) - old.by_disturbances(disturbances)
+
+    def fit_the_lags(self) -> None:
+        blocks = self.blocks
+        self._responses.learn_with_gains(self.plane.outputs, blocks.by_inputs, blocks.by_disturbances, blocks.outputs)
+
+    def modelled(self, ends: tuple[Array, Array] | None = None, ahead: int = 0) -> Array:
+        """The outputs by the local model and the delays. So many blocks are added in which the causes are at `ends`."""
+        responses, found = self._responses, np.zeros((len(self) + ahead, len(self.plane.outputs)))
+        parts = self.blocks.by_inputs, self.blocks.by_disturbances
+        for side, behind in enumerate((responses.behind_inputs, responses.behind_disturbances)):
+            causes = np.vstack([parts[side], np.tile(ends[side], (ahead, 1))]) if ends else parts[side]
+            if side == 0 or self.plane.disturbances:
+                found += felt(causes, [behind(name) for name in self.plane.outputs], responses.record.length)
+        return found
+
+    def residuals(self, rows: slice) -> Array:
+        """The mean of each output's, or NaN."""
+        table = (self.blocks.outputs - self.modelled())[rows]
+        counts = np.isfinite(table).sum(axis=0)
+        return np.asarray(np.nansum(table, axis=0) / np.where(counts, counts, math.nan))
+
+    def untrimmed(self, rows: slice) -> tuple[dict[str, float], Array]:
+        """The steady state that these blocks stand for, without the trims' answer: its causes, and its outputs less
+        the residuals.
+        """
+        plane, mean = self.plane, Blocks(*(part[rows].mean(axis=0) for part in self.blocks))
+        causes = plane.scaling.named(mean.inputs - mean.answer)
+        causes.update(zip(plane.disturbances, mean.disturbances.tolist(), strict=True))
+        return causes, mean.by_inputs + mean.by_disturbances - mean.of_the_answer
+
+    def doubt(self, rows: slice) -> Array:
+        """Of what `untrimmed` gives. The lag and the gains that it rests on are both rough."""
+        blocks = self.blocks
+        to_come = (blocks.by_inputs + blocks.by_disturbances - self.modelled())[rows].mean(axis=0)
+        answered = np.abs(self.plane.gains) @ np.abs(blocks.answer[rows].mean(axis=0))
+        return np.asarray(np.hypot(LAG_ERROR * to_come, GAIN_ERROR * answered))
+
+    def _one(self, u: Array, disturbances: Array, answer: Array, outputs: Array) -> Blocks:
+        plane = self.plane
+        effects = plane.by_inputs(u), plane.by_disturbances(disturbances), plane.gains @ answer
+        return Blocks(*(np.array([part]) for part in (u, disturbances, answer, *effects, outputs)))
