@@ -21,6 +21,7 @@ LAGS = 1.0  # after the dead time, by which a trim has had most of its effect
 KICK = 0.3  # of what a max_step does to an output: the first guess of how far its transient strays from a lag
 KICK_LASTS = 1.0  # cycles
 USUAL_MEMORY = 3.0  # windows, for a wander that only the estimator has seen
+SETTLED_AFTER = 4.0  # lags
 SETTLING = 3.0  # times its usual miss: a bias that moves by more after a move is still settling
 
 
@@ -113,11 +114,13 @@ class Predictor:
             delays=horizons * self._record.length + [self._result_time(name) for name in plane.outputs],
         )
 
-    def unsettled(self) -> str | None:
-        """An output whose bias is still on its way. The trims hide that from the output itself."""
+    def unsettled(self, seconds: float) -> str | None:
+        """A slow output whose bias is still on its way, so long after a move. Trims hide that in the output itself."""
         limit = math.sqrt(SETTLING**2 + 2 * math.log(len(self._filters)))  # of many outputs, one is always far out
         for name, bias, horizon in zip(self.plane.outputs, self._filters, self._horizons().tolist(), strict=True):
-            if name not in self._slow and bias.travelled(max(horizon, PER_WINDOW)) > limit * bias.misses.usual:
+            delay = self._responses.behind_inputs(name)
+            may_be = name not in self._slow and seconds < delay.dead_time + SETTLED_AFTER * delay.lag
+            if may_be and bias.travelled(max(horizon, PER_WINDOW)) > limit * bias.misses.usual:
                 return name
         return None
 

@@ -117,7 +117,7 @@ class Trimmer:
     def still_settling(self, scan: ValidatedScan) -> Wait | None:
         if self._predictor is None or scan.clock - self._moved_at > LONGEST * self._config.steady_state.cycle:
             return None
-        name = self._predictor.unsettled()
+        name = self._predictor.unsettled(scan.clock - self._moved_at)
         return Wait(f"Waiting for {name} to settle after the move. Trims hold the limits meanwhile.") if name else None
 
     def account(self, scan: ValidatedScan, seconds: float, inputs: dict[str, float]) -> Trimming:
