@@ -123,9 +123,14 @@ class Observation(Record):
         return {name: trimming.present[name] for name in self.inputs} if trimming else self.inputs
 
     def as_judged(self, proposal: "Proposal") -> "Observation":
-        """With the errors that the estimator has found, which knows the scatter between all observations."""
-        found = {name: error for name, error in proposal.errors.items() if name in self.outputs}
-        return self.model_copy(update={"errors": self.errors | found}) if found else self
+        """With the errors that the estimator has found, which knows the scatter between all observations.
+
+        Of the trims' account, only the setpoints are worth keeping.
+        """
+        found, unrest = {name: error for name, error in proposal.errors.items() if name in self.outputs}, self.unrest
+        if unrest and unrest.trimming:
+            unrest = unrest.model_copy(update={"trimming": Trimming(present=self.setpoints)})
+        return self.model_copy(update={"errors": self.errors | found, "unrest": unrest}) if found else self
 
 
 class Modifier(Record):

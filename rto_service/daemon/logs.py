@@ -38,7 +38,7 @@ class Logger(Listener):
         objective, inputs, proposal = iteration.objective, iteration.observation.inputs, iteration.proposal
         value = "undefined" if objective is None else f"{number(objective, 5)} {self._config().objective.unit}".strip()
         text = f"Iteration {row or '(not journalled yet)'}: objective {value} at {assignments(inputs)}."
-        if proposal.inputs != inputs:
+        if proposal.inputs != iteration.observation.setpoints:
             text += f" {'Next' if iteration.mode is Mode.CLOSED_LOOP else 'Advice'}: {assignments(proposal.inputs)}."
         self._log.info(
             f"{text} {proposal.reason}",

@@ -47,6 +47,12 @@ MIGRATIONS = (
     ) WITHOUT ROWID;
     CREATE TABLE state (name TEXT PRIMARY KEY, value TEXT NOT NULL);
     """,
+    """
+    CREATE TABLE trims (
+        id INTEGER PRIMARY KEY, time REAL NOT NULL, reason TEXT NOT NULL, changes TEXT NOT NULL, outcome TEXT
+    );
+    CREATE INDEX trims_by_time ON trims (time);
+    """,
 )
 VERSION = len(MIGRATIONS)
 

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Self
 
+from rto_service.journal import trims
 from rto_service.journal.database import FILE_NAME, JournalError, damaged, open_to_read, unusable
 
 PAGE = 500  # rows per query: a long read would keep the daemon from trimming the write-ahead log
@@ -61,6 +62,20 @@ class Reader:
 
     def iteration(self, number: int) -> Row:
         return self._iteration(self.query("SELECT * FROM iterations WHERE id = ?", number)[0])
+
+    @property
+    def has_trims(self) -> bool:
+        return any(version >= trims.SINCE_VERSION for (version,) in self.query("PRAGMA user_version"))
+
+    def trims(self) -> Iterator[Row]:
+        """Those that are still kept, oldest first."""
+        after = 0
+        while self.has_trims and (
+            rows := self.query("SELECT * FROM trims WHERE id > ? ORDER BY id LIMIT ?", after, PAGE)
+        ):
+            for _, time, reason, changes, outcome in rows:
+                yield {"time": iso_time(time), **trims.unpacked(reason, changes).model_dump(), "outcome": outcome}
+            after = rows[-1][0]
 
     def state(self, name: str) -> Any:
         rows = self.query("SELECT value FROM state WHERE name = ?", name)

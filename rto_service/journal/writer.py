@@ -6,15 +6,23 @@ import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rto_service.journal import trims
 from rto_service.journal.custody import Custody
 from rto_service.journal.database import FILE_NAME, JournalError, damaged, is_locked, open_to_write
-from rto_service.records import Event, Iteration, Move, ReadBack
+from rto_service.records import Event, Iteration, Move, MoveKind, ReadBack
 
 KEPT_EVENTS = 200_000
+
+
+class Intent(NamedTuple):
+    """The row of a move or a trim."""
+
+    row: int
+    is_trim: bool
 
 
 class Journal:
@@ -87,25 +95,39 @@ class Journal:
                 db.execute("REPLACE INTO state VALUES ('optimizer', ?)", (snapshot,))
             return cursor.lastrowid or 0
 
-    def add_intent(self, time: float, move: Move) -> int:
-        """It belongs to the latest iteration."""
-        add = "INSERT INTO writes VALUES (NULL, ?, (SELECT max(id) FROM iterations), ?, NULL, NULL)"
+    def add_intent(self, time: float, move: Move) -> Intent:
+        """A move belongs to the latest iteration. Of the trims, only the latest stay."""
         with self._transaction() as db:
-            return db.execute(add, (time, move.model_dump_json())).lastrowid or 0
+            if move.errand is not MoveKind.TRIM:
+                add = "INSERT INTO writes VALUES (NULL, ?, (SELECT max(id) FROM iterations), ?, NULL, NULL)"
+                return Intent(db.execute(add, (time, move.model_dump_json())).lastrowid or 0, is_trim=False)
+            values = time, move.reason, trims.packed(move)
+            row = db.execute("INSERT INTO trims VALUES (NULL, ?, ?, ?, NULL)", values).lastrowid or 0
+            db.execute("DELETE FROM trims WHERE id <= ?", (row - trims.KEPT,))
+            return Intent(row, is_trim=True)
 
-    def set_results(self, write: int, results: Mapping[str, ReadBack]) -> None:
+    def set_results(self, intent: Intent, results: Mapping[str, ReadBack]) -> None:
         text = json.dumps({name: found.model_dump() for name, found in results.items()})
         with self._transaction() as db:
-            db.execute("UPDATE writes SET results = ? WHERE id = ?", (text, write))
+            if intent.is_trim:
+                db.execute("UPDATE trims SET outcome = ? WHERE id = ?", (trims.outcome_of(results), intent.row))
+            else:
+                db.execute("UPDATE writes SET results = ? WHERE id = ?", (text, intent.row))
 
-    def set_withheld(self, write: int, reason: str) -> None:
+    def set_withheld(self, intent: Intent, reason: str) -> None:
         with self._transaction() as db:
-            db.execute("UPDATE writes SET withheld = ? WHERE id = ?", (reason, write))
+            if intent.is_trim:
+                db.execute("UPDATE trims SET outcome = ? WHERE id = ?", (f"withheld: {reason}", intent.row))
+            else:
+                db.execute("UPDATE writes SET withheld = ? WHERE id = ?", (reason, intent.row))
 
-    def unverified(self) -> tuple[int, Move] | None:
-        """The last intent, if the daemon stopped before it knew what became of it."""
+    def unverified(self) -> tuple[Intent, Move] | None:
+        """The last intent, if the daemon stopped before it knew what became of it. Nothing is sent until it does."""
         row = self._db.execute("SELECT id, move, results, withheld FROM writes ORDER BY id DESC LIMIT 1").fetchone()
-        return (row[0], Move.model_validate_json(row[1])) if row and row[2:] == (None, None) else None
+        if row and row[2:] == (None, None):
+            return Intent(row[0], is_trim=False), Move.model_validate_json(row[1])
+        row = self._db.execute("SELECT id, reason, changes, outcome FROM trims ORDER BY id DESC LIMIT 1").fetchone()
+        return (Intent(row[0], is_trim=True), trims.unpacked(*row[1:3])) if row and row[3] is None else None
 
     def add_events(self, events: Sequence[tuple[float, Event]]) -> None:
         with self._transaction() as db:

@@ -140,7 +140,7 @@ class Loop:
         return True
 
     async def _write(self, write: Write) -> bool:
-        if not self._quiet:
+        if not self._quiet and write.move.errand is not MoveKind.TRIM:
             await self.store_state()
         await self.recorder.intent(write.move)
         await self._check_journal()
@@ -156,6 +156,7 @@ class Loop:
             statuses = await self.link.write(write.now)
         finally:
             self.supervisor.sent(statuses, self._now)
+            self.recorder.sent(write.move)
         return True
 
     async def _write_quietly(self, link: Link, write: QuietWrite) -> None:

@@ -97,6 +97,9 @@ class Recorder:
     async def intent(self, move: Move) -> None:
         self._write = await self._run(lambda journal: journal.add_intent(self._clock.when().wall, move))
 
+    def sent(self, move: Move) -> None:
+        self._tally.sent(move)
+
     async def withheld(self, reason: str) -> None:
         if write := self._write:
             await self._run(lambda journal: journal.set_withheld(write, reason), keep=True)

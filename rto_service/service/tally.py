@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from rto_service.monitoring.live import Live
-from rto_service.records import Benefit, Mode
+from rto_service.records import Benefit, Mode, Move, MoveKind
 
 LONGEST_WEIGHT = 2.0  # times min_wait + window: an observation does not stand for a long gap
 
@@ -29,6 +29,10 @@ class Tally:
         elif now.progress != before.progress:
             self._totals["working"] += self._unproven
             self._unproven = 0.0
+
+    def sent(self, move: Move) -> None:
+        if move.errand is MoveKind.TRIM:
+            self._totals["trims"] += 1
 
     def unit_stopped(self, plant_time: float) -> None:
         """The next observation does not stand for the time until now."""
