@@ -27,6 +27,7 @@ class Live:
     sample: Sample | None
     stopped: bool  # the unit, or it has only just restarted
     stalled: bool
+    trimming: bool
     progress: int  # counts the iterations that came to their proper end
     freedoms: dict[str, EffectiveLimits]
     lineup: Lineup
@@ -49,6 +50,7 @@ class Live:
             supervisor.sample,
             supervisor.stopped,
             supervisor.stall.stalled,
+            supervisor.is_trimming,
             supervisor.stall.progress,
             supervisor.input_limits if linked else {},
             supervisor.scan.lineup if supervisor.scan else Lineup(),
@@ -92,6 +94,7 @@ class Live:
             "advice": self._advice(),
             "link": self.sample is not None,
             "stalled": self.stalled,
+            "trimming": self.trimming,
             "unit_stopped": self.stopped,
             "objective": {
                 "sense": "maximize" if objective.maximize else "minimize",

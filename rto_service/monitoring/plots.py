@@ -56,7 +56,12 @@ def trend_plot(period: Row, units: dict[str, str]) -> str:
         for span in period["steady"] if len(period["steady"]) <= LISTED else ():
             panel.axvspan(*_moments(span), color="0.92", linewidth=0)
         panel.plot(_moments(period["trends"]["time"]), np.array(values, dtype=float), color="0.2", linewidth=0.8)
-    return _image(drawing, period, "Trends, with steady periods shaded")
+        for kind, style in (("trims", {"marker": "|", "color": "0.6"}), ("moves", {"marker": "v", "color": "0.15"})):
+            top = np.ones(len(period[kind]))
+            panel.plot(
+                _moments(period[kind]), top, ls="", ms=3, transform=panel.get_xaxis_transform(), clip_on=False, **style
+            )
+    return _image(drawing, period, "Trends, with steady periods shaded, and moves and trims marked")
 
 
 def curve_plot(curves: Sequence[Row], units: dict[str, str], objective_unit: str) -> str:

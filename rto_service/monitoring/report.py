@@ -66,7 +66,7 @@ def _sections(reader: Reader, live: Row, since: float, until: float) -> Iterator
         for first in range(0, min(len(learnt["inputs"]), MAX_TRENDS), COLUMNS):
             yield curve_plot(learnt["inputs"][first : first + COLUMNS], units, unit)
     if period["trends"]["time"]:
-        yield "<h2>Trends</h2>"
+        yield "<h2>Trends</h2><p>Steady periods are shaded. ▼ marks a move, and a grey tick a trim.</p>"
         for part in range(math.ceil(len(names) / SIGNALS)):
             yield trend_plot(history(reader, since, until, names[part * SIGNALS :]), units)
     yield f"<h2>Iterations</h2><p>The latest first, up to {LISTED}. A run at rest is one row.</p>" + _table(

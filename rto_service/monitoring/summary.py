@@ -90,7 +90,7 @@ def summary(live: Row, reader: Reader) -> Row:
         **{key: proposal[key] for key in told},
     }
     found["signals"] = rows("signals")
-    found |= {flag: running and live.get(flag, False) for flag in ("unit_stopped", "stalled")}
+    found |= {flag: running and live.get(flag, False) for flag in ("unit_stopped", "stalled", "trimming")}
     return found | {"benefit": None if found["unit_stopped"] else reader.state("benefit"), "performance": figures}
 
 
@@ -122,6 +122,7 @@ def performance(reader: Reader, since: float = 0.0, until: float = math.inf) -> 
         "AND kind IN (?, ?, ?) AND NOT (kind = 'input-held' AND level = 'info')",
         *(since, until, *INTERVENTIONS),
     )
+    moves = reader.query("SELECT count(*) FROM writes WHERE time BETWEEN ? AND ? AND withheld IS NULL", since, until)
     # The baseline's error is common to all observations. That of the measurements averages out.
     error = math.hypot(sums.get("benefit-baseline-error", 0.0), math.sqrt(sums.get("benefit-variance", 0.0)))
     return {
@@ -130,6 +131,8 @@ def performance(reader: Reader, since: float = 0.0, until: float = math.inf) -> 
         "effective_service_factor": min(working / counted_span, 1.0) if counted_span > 0 else None,
         "input_use": {name[4:]: amount / closed for name, amount in sums.items() if name.startswith("use:") and closed},
         "interventions": counts[0][0] if counts else 0,
+        "moves": moves[0][0] if moves else 0,
+        "trims": round(sums.get("trims", 0.0)),
         "mean_benefit": sums["benefit"] / weight if weight else None,
         "mean_benefit_uncertainty": error / weight if weight else None,
     }

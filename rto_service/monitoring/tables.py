@@ -43,6 +43,7 @@ def performance_lines(figures: Row, unit: str) -> list[tuple[str, str]]:
         ("Measured benefit, mean", uncertain(figures["mean_benefit"], figures["mean_benefit_uncertainty"], unit)),
         ("Service factor", percent(figures["service_factor"])),
         ("Effective service factor", percent(figures["effective_service_factor"])),
+        ("Moves, and trims between them", f"{figures['moves']} and {figures['trims']}"),
         ("Operator interventions", str(figures["interventions"])),
     ]
 

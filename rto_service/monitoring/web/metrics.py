@@ -52,6 +52,7 @@ class _Summary(Collector):
             ),
             ("advice_current", advice.get("state") == "current", "Whether the advice is still to be followed"),
             ("advice_age_seconds", advice.get("age"), "Since the steady state that it rests on"),
+            ("trimming", found["trimming"], "Whether trims are keeping the limits between the iterations"),
             ("stalled", found["stalled"], "Whether no iteration has come for four times min_wait + window"),
             (
                 "last_iteration_timestamp_seconds",
@@ -69,9 +70,14 @@ class _Summary(Collector):
             (unit, level.value): levels.count(level) for level in (Level.WARNING, Level.ALARM)
         }
         yield _gauge("alarms", "Conditions in force", ["unit", "level"], counts)
-        iterations = CounterMetricFamily("rto_iterations", "Iterations in the journal", labels=["unit"])
-        iterations.add_metric([unit], last.get("number", 0))
-        yield iterations
+        for name, count, meaning in (
+            ("iterations", last.get("number", 0), "Iterations in the journal"),
+            ("moves", found["performance"]["moves"], "Moves that were sent"),
+            ("trims", found["performance"]["trims"], "Trims that were sent"),
+        ):
+            counter = CounterMetricFamily(f"rto_{name}", meaning, labels=["unit"])
+            counter.add_metric([unit], count)
+            yield counter
 
 
 def _gauge(name: str, meaning: str, labels: list[str], values: dict[tuple[str, ...], float | None]) -> Metric:

@@ -96,6 +96,8 @@ export function drawTrend(holder, period, name) {
   const size = 0.22 * axes.rem;
   const marks = period.moves.map((time) => `M${axes.x(time) - size},0h${2 * size}l${-size},${2 * size}Z`);
   axes.svg.append(element("path", { class: "solid moves", d: marks.join("") }));
+  const ticks = period.trims.map((time) => `M${axes.x(time)},0v${size}`);
+  axes.svg.append(element("path", { class: "trims", d: ticks.join("") }));
 }
 
 export function drawBand(holder, { at, now }, { expected, deviation, model }, label) {

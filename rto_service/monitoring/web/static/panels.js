@@ -80,6 +80,7 @@ function showFigures({ objective, benefit, performance, iteration, unit_stopped:
     tile("gain", "Predicted gain", uncertain(proposal?.expected_gain, proposal?.gain_uncertainty), unit, "of the last proposal; not measured"),
     tile("service", "Service factor", percent(performance.service_factor), "", `${count} operator intervention${count === 1 ? "" : "s"}`),
     tile("effective", "Effective service factor", percent(performance.effective_service_factor), "", "without stalls and stops"),
+    tile("moves", "Moves", String(performance.moves), "", `and ${performance.trims} trim${performance.trims === 1 ? "" : "s"} between them`),
   );
 }
 
