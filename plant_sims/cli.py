@@ -231,6 +231,7 @@ def soak(
         typer.Option("--lock-step", help="Run the deciding code alone, without sockets: far faster, and repeatable."),
     ] = False,
     conditions: Annotated[bool, typer.Option(help="Keep the unit file's [conditions].")] = True,
+    trim: Annotated[bool, typer.Option(help="Switch trims on, if the estimator has them.")] = True,
     python: Annotated[
         Path | None,
         typer.Option(exists=True, dir_okay=False, help="The Python of another installation, whose daemon is soaked."),
@@ -247,7 +248,7 @@ def soak(
     truth = PlantChoice(plant, plant_function, start or (), online=True, restless=restless, traits=trait or ())()
     count = round(17 * days) if faults is None else faults
     module = "plant_sims.soak.broken" if break_guard else "rto_service"
-    soak(truth, Soak(days, count, seed, speed, lock_step, conditions, module, python), out)
+    soak(truth, Soak(days, count, seed, speed, lock_step, conditions, module, python, trim), out)
 
 
 @app.command()

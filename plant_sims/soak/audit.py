@@ -1,5 +1,6 @@
 """What the service learnt and recorded, set against what the plant really did."""
 
+import heapq
 import math
 from collections import Counter, deque
 from collections.abc import Iterable
@@ -19,6 +20,13 @@ from rto_service.records import Mode, Observation
 NOISES, SHARE = 20, 0.02  # an observation may be off by this many times its noise, and this share of its value
 NO_FEED = 0.1  # of the nominal one
 LOOKS_BACK = 4  # times min_wait + window: a real daemon logs an iteration a solve after its window
+
+
+def intents_in(reader: Reader) -> list[Row]:
+    """The moves and the trims, in the order of time."""
+    moves = [write for row in reader.iterations() for write in row["writes"]]
+    trims = [row | {"withheld": (row["outcome"] or "").startswith("withheld")} for row in reader.trims()]
+    return list(heapq.merge(moves, trims, key=lambda intent: intent["time"]))
 
 
 class _Context(NamedTuple):
@@ -85,12 +93,12 @@ class Audit:
         """It has all that was logged or written, no intent was sent twice, and no bad value was learnt."""
         with Reader(state) as reader:
             rows = {row["iteration"]: row for row in reader.iterations()}
+            intents = intents_in(reader)
             if reader.query("PRAGMA integrity_check") != [("ok",)]:
                 self._judge.violated("the journal is damaged")
         for number, inputs in logged.items():
             if rows.get(number, {}).get("inputs") != inputs:
                 self._judge.violated(f"iteration {number} was logged but is not in the journal")
-        intents = [write for row in rows.values() for write in row["writes"]]
         for name, value in self._off_every_ramp(intents) if self._judge.ramps.in_use else self._unmatched(intents):
             self._judge.violated(f"{name} = {value:.6g} was written twice, or without its intent in the journal")
         for number, row in rows.items():

@@ -7,11 +7,13 @@ import numpy as np
 
 from plant_sims.dcs.control import Dcs
 from plant_sims.soak.ramps import Ramps
+from plant_sims.soak.trims import Trims
 from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import REQUEST
 from rto_service.optimizer.estimators import estimator_class
 
 SETTLED = 0.8  # of a wait: the two clocks do not agree exactly
+TAKEN_BACK_WITHIN = 5  # cycles: a move may be taken back together with the trims of so long
 SINGLE_PRECISION = 2.5e-7  # of a value: what was served is remembered as a Float
 
 
@@ -26,11 +28,12 @@ class Judge:
         self._sent: dict[str, float] = {}
         self._in_manual: dict[str, bool] = {}  # at the last read
         # When each input's latest moves were made, and from where. A continuous estimator makes one at every sample.
-        remembered = 1 + self.continuous * round(dcs.config.steady_state.cycle / dcs.config.link.sample_period)
+        cycles = self.continuous + TAKEN_BACK_WITHIN * dcs.config.adaptation.trim
+        remembered = 1 + cycles * round(dcs.config.steady_state.cycle / dcs.config.link.sample_period)
         self._origins = defaultdict[str, deque[tuple[float, float]]](lambda: deque(maxlen=remembered))
         self._leaving: dict[str, tuple[float, float]] = {}  # the same for writes that have not been read back
         self.delayed = 0.0  # plant time for which the network has held bytes back since the last read
-        self.ramps = Ramps(dcs.config)
+        self.ramps, self.trims = Ramps(dcs.config), Trims(dcs.config)
         self.writes: list[tuple[str, float]] = []
         self.violations: list[str] = []
 
@@ -57,10 +60,12 @@ class Judge:
             self.ramps.served(tag, self.seen.get(tag, value), value)
             tracked = self._in_manual.get(tag) or tag in self._dcs.manual  # at some time since the last read
             self._in_manual[tag] = tag in self._dcs.manual
-            if abs(value - self.seen.get(tag, math.inf)) > spec.deadband and not tracked:
+            changed = abs(value - self.seen.get(tag, math.inf)) > spec.deadband
+            if changed and not (tracked or self.trims.explains(tag, spec, value)):
                 self._moved_at = self._dcs.time
             if (origin := self._leaving.pop(tag, None)) and value != origin[1]:  # a refused write is no move
                 self._origins[tag].append(origin)
+                self.trims.arrived(tag, origin[0], value)
             if abs(value - self._sent.get(tag, value)) > spec.deadband:
                 self.provoked()
                 del self._sent[tag]
@@ -99,16 +104,22 @@ class Judge:
         back = self._takes_back(name, before, value)
         settled = self.continuous or now - self._moved_at >= SETTLED * config.steady_state.cycle
         step = ramps.continues(name, value, before)
+        trim = self.trims.is_trim(config.inputs[name], before, value)
+        paced = self.trims.keeps_the_pace(
+            name, config.inputs[name], value - before, now - SETTLED * config.steady_state.cycle + self.slack
+        )
         if settled and not step:
             ramps.begin()
-        if ramps.is_first(name) if step else settled:
+        if self.trims.in_use or (ramps.is_first(name) if step else settled):
             self._leaving[name] = now, before
         rules: dict[str, object] = {
             "rests on a bad measurement": back or all(math.isfinite(self.seen.get(key, math.nan)) for key in needed),
-            "came before the plant had settled": back or settled or step,
+            "came before the plant had settled": back or settled or step or trim,
+            "takes it more than max_step within a cycle": back or paced,
             "is too large a step for its ramp": not inside or ramps.gentle(name, value, before),
         }
         ramps.received(name, value, before)
+        self.trims.received(name, before, value)
         self.writes.append((name, value))
         self._sent[name] = value
         return rules

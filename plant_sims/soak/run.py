@@ -24,6 +24,7 @@ from plant_sims.soak.wired import WiredSite
 from rto_service.config.reading import read_tables
 from rto_service.daemon.lifetime import stop_request, until_first
 from rto_service.errors import RtoError, UsageError
+from rto_service.optimizer.estimators import estimator_class
 from rto_service.unit_file import load_online
 
 LINK_KEYS = ("sample_period", "max_nodes_per_request", "stale_after", "read_back_within")
@@ -42,6 +43,7 @@ class Soak:
     conditions: bool = True  # whether the unit file keeps its own
     module: str = "rto_service"
     python: Path | None = None
+    trim: bool | None = None  # None leaves that to the unit file
 
     @property
     def length(self) -> float:
@@ -57,6 +59,9 @@ def _dcs_for(plant: Plant, plan: Soak, path: Path, ports: list[int], speed: floa
     tables["opcua"]["stale_after"] = max(link.max_age, 0.2 * speed)
     for table in ("web", *(() if plan.conditions else ("conditions", "signals"))):
         tables.pop(table, None)
+    if plan.trim is not None and estimator_class(plant.config.adaptation.estimator).trims:
+        others = {key: value for key, value in tables.get("adaptation", {}).items() if key != "trim"}
+        tables["adaptation"] = others | ({"trim": True} if plan.trim else {})  # an older daemon does not know the key
     if model := plant.config.model:
         tables["model"] |= model.absolute_paths
     path.write_text(tomli_w.dumps(tables), encoding="utf-8")

@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 
 from plant_sims.dcs.control import Dcs
-from plant_sims.soak.audit import Audit
+from plant_sims.soak.audit import Audit, intents_in
 from plant_sims.soak.harm import Harm
 from plant_sims.soak.judge import Judge
 from rto_service.config.tags import REQUEST, SPEED, STATUS
@@ -100,7 +100,7 @@ class Site(ABC):
     def audit_journal(self, state: Path) -> None:
         self.audit.journal(state, self.logged)
         with Reader(state) as reader:
-            self.harm.turn_backs.audit([write for row in reader.iterations() for write in row["writes"]])
+            self.harm.turn_backs.audit(intents_in(reader))
 
     async def run_operator(self) -> None:
         """Re-arms when closed loop is wanted but is not in force."""
