@@ -36,6 +36,9 @@ PLANTS = {
     "quadratic": ("textbook", "quadratic", 1200.0),
     "wrong-curvature": ("textbook", "wrong_curvature", 1200.0),
 }
+WITH_TRIMS = (
+    "\n[adaptation]\ntrim = true                             # small steps between the iterations keep the limits\n"
+)
 
 
 def bundled(name: str) -> "Plant":
@@ -63,8 +66,9 @@ def _unit_files(plant: "Plant") -> dict[str, str]:
 
 
 def example_files(name: str) -> dict[str, str]:
-    """For `rto init --example`, which finds this through an entry point."""
-    return _unit_files(bundled(name))
+    """For `rto init --example`, which finds this through an entry point. With the default estimator it has trims."""
+    files = _unit_files(bundled(name))
+    return files if "[adaptation]" in files["unit.toml"] else files | {"unit.toml": files["unit.toml"] + WITH_TRIMS}
 
 
 def copy_unit(plant: "Plant", folder: Path, url: str, standby_url: str | None = None) -> Path:
