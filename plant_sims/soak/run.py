@@ -60,8 +60,8 @@ def _dcs_for(plant: Plant, plan: Soak, path: Path, ports: list[int], speed: floa
     for table in ("web", *(() if plan.conditions else ("conditions", "signals"))):
         tables.pop(table, None)
     if plan.trim is not None and estimator_class(plant.config.adaptation.estimator).trims:
-        others = {key: value for key, value in tables.get("adaptation", {}).items() if key != "trim"}
-        tables["adaptation"] = others | ({"trim": True} if plan.trim else {})  # an older daemon does not know the key
+        kept = {key: value for key, value in tables.get("adaptation", {}).items() if key != "trim"}
+        tables["adaptation"] = kept | ({"trim": True} if plan.trim else {})  # an older daemon does not know the key
     if model := plant.config.model:
         tables["model"] |= model.absolute_paths
     path.write_text(tomli_w.dumps(tables), encoding="utf-8")

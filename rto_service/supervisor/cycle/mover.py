@@ -69,7 +69,7 @@ class Mover:
             return None
         holds = [*self._holds(scan), *self.recovery.holds(scan.values)]
         request = None if bar(holds, MoveKind.TRIM) else self._trimmer.request(scan, holds, self._writer.rounding)
-        waiting, write = self._sequencer.wait, request and self._write(request, scan, scan.time)
+        waiting, write = self._sequencer.wait, self._write(request, scan, scan.time) if request else None
         self._sequencer.wait = waiting
         return write
 

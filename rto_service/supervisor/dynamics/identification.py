@@ -19,7 +19,7 @@ from rto_service.supervisor.dynamics.response import Delay, Noise, Response
 FEWEST = 12  # values of the output beyond the number of gains, for any fit
 SPACING = math.sqrt(2)  # between the lags that are tried. They range from an eighth of a block to 180 blocks
 LAGS, DEAD_TIMES = range(-6, 16), (0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 16.0, 24.0)
-MEMORIES, SIZES = range(0, 16), range(-4, 30)  # of the wander, on the same spacing: in blocks, and in white noises
+MEMORIES, SIZES = range(16), range(-4, 30)  # of the wander, on the same spacing: in blocks, and in white noises
 STAYING = 0.25  # the logarithm of the odds against a change of one step from what was known, or is usual
 SIGNIFICANT = 4.0  # the logarithm of the likelihood that each gain must add, for its delay to count as shown
 QUICK = 3.0  # a move's passing kick, as in an inverse response, dies away so many times faster than its effect comes
@@ -158,7 +158,7 @@ class _Fitter:
         def evidence(choice: Choice) -> float:
             found = self._solved(whitening, *self._columns(choice))
             kicks = SIGNIFICANT * choice[2] * causes.moves.shape[1]
-            return found.likelihood - kicks - STAYING * _distance(choice, known)
+            return float(found.likelihood - kicks - STAYING * _distance(choice, known))
 
         dead_times, steps = range(len(DEAD_TIMES)), list[Choice]()
         if causes.moves.size or causes.inputs.size:

@@ -55,7 +55,7 @@ class Noise(NamedTuple):
         return np.asarray((1 + apart * self.smooth) * np.exp(-apart))
 
     def transition(self, seconds: float) -> tuple[Array, Array]:
-        """For the wander and its rate times `memory`: what so many seconds keep of them, and the covariance they add."""
+        """For the wander and its rate times `memory`: what so many seconds keep of them, and the covariance added."""
         apart = seconds / self.memory
         kept = math.exp(-apart) * np.array([[1 + apart, apart], [-apart, 1 - apart]] if self.smooth else np.eye(2))
         return kept, self.wander**2 * (np.eye(2) - kept @ kept.T)

@@ -104,7 +104,7 @@ class ResponseModels:
         return max(times, default=None)
 
     def learn_with_gains(self, names: Sequence[str], by_inputs: Array, by_disturbances: Array, outputs: Array) -> None:
-        """The arrays are blocks by these outputs: what each kind of cause would do in the end, and what was measured."""
+        """The arrays are blocks by outputs: what each kind of cause would do in the end, and what was measured."""
         block, longest = self.record.length, LONGEST_LAG * self._settings.cycle
         behind_inputs, behind_disturbances = (
             [behind(name) for name in names] for behind in (self.behind_inputs, self.behind_disturbances)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from rto_service.config.schema import UnitConfig
-from rto_service.records import Hold, MoveKind, Proposal, Record
+from rto_service.records import Hold, Proposal, Record
 from rto_service.supervisor.actions import MoveRequest
 from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.constraints.monitor import ConstraintMonitor

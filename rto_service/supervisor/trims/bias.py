@@ -11,9 +11,8 @@ from rto_service.supervisor.trims.misses import Misses
 LEVEL, WANDER, RATE, TO_COME = range(4)  # the states. The last is the part of a move's error that has yet to show
 DRIFT = 0.01  # of the noise, in a block: the level walks by this, so that no offset can last
 SURPRISE = 3.5  # standard deviations. Two such misses in a row, on the same side, show a step
-LASTING = 1.0  # times the horizon
-PATH = 100  # blocks
-LEAD = 2.0  # blocks
+PATH = 100  # blocks for which the bias is kept: more than any horizon has
+LEAD = 2.0  # blocks for which a rate is followed: any longer, and the trims would hunt
 AGREES = 3.0  # standard deviations within which the estimator's level is heeded
 
 
@@ -82,12 +81,12 @@ class BiasFilter:
 
     def commit(self, time: float, lag: float) -> None:
         """Note that forecast, to see later by how much it has missed."""
-        self._lasting += (self._state[WANDER] - self._lasting) / max(LASTING * (time - self.time), 1.0)
+        self._lasting += (self._state[WANDER] - self._lasting) / max(time - self.time, 1.0)
         (level, wander), doubt = self._parts(time, lag), max(self._covariance[TO_COME, TO_COME], 0.0)
         self.misses.foretold(time, level + self.misses.persistence * wander, wander, doubt)
 
     def _parts(self, time: float, lag: float) -> tuple[float, float]:
-        """The level and the wander. A rate is followed for only a short time, since it would make the trims hunt."""
+        """The level, with the wander that has lasted for a horizon, and the rest of the wander."""
         level, wander, _, to_come = self._ahead(min(time, self.time + LEAD), lag)[0].tolist()
         return level + to_come + self._lasting, wander - self._lasting
 

@@ -99,7 +99,7 @@ class TrimLaw:
         )
         courses = np.array([prediction.soon, prediction.modelled])
         soon, unbiased = np.where(terms.on, plane.functions(u[None], courses, given)[:, 1:], 0.0)
-        excesses = np.where(terms.equal, settled, np.maximum(settled, soon) if WORSE else soon)
+        excesses = np.where(terms.equal, settled, np.maximum(settled, soon))
         to_go = self._to_go(cycles)
         cost_slopes = self._cost_slopes_at(u + to_go, given)
         if not all(np.isfinite(part).all() for part in (excesses, unbiased, slopes, cost_slopes)):
@@ -137,7 +137,7 @@ class TrimLaw:
         return Target(best.u, answer, "" if cause is None and on_its_way else cause, standings)
 
     def _to_go(self, cycles: float) -> Array:
-        """How far the aim is still held back. Trims go there at an even max_step a cycle, which stirs the plant least."""
+        """How far the aim is still held back. An even max_step a cycle toward it stirs the plant least."""
         way = self.plane.aim - self._model.start
         needed = float(np.max(np.abs(way) / self.plane.scaling.max_step))
         return np.asarray(way * max(1 - cycles / needed, 0.0) if self._model.gradually and needed else 0 * way)
@@ -166,6 +166,3 @@ class TrimLaw:
         return np.asarray(
             self.plane.linearised(self.plane.aim, np.array(self._model.outputs), {**self._planned, **prices})[1][0]
         )
-
-
-WORSE = True

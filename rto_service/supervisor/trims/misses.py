@@ -35,9 +35,10 @@ class _Variance:
 
 
 class Misses:
-    """Their variance has a part that is always there, and a kick that follows each move and dies away in `lasts` blocks.
+    """The variance of the misses: a part that is always there, and a kick that follows each move.
 
-    The kick is whatever a lag and a dead time do not describe of a transient. It is counted for a move of max_step.
+    The kick is whatever a lag and a dead time do not describe of a transient. It is counted for a move of max_step,
+    and dies away in `lasts` blocks.
     """
 
     def __init__(self, usual: float, kick: float, lasts: float) -> None:

@@ -1,4 +1,4 @@
-"""From the trims' target to setpoints: a damped step, inside the holds, on the totals, and one that the tags can show."""
+"""From the trims' target to setpoints: a damped step that keeps the holds and totals, and that tags can show."""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -61,9 +61,7 @@ class Trimmer:
         self._damping, self._moved_at = Damping(config), -math.inf
         self._taken_up = -math.inf  # the local model
         self._acted_on = 0  # the count of blocks at the last look
-        self._answer = self._next_answer = np.zeros(
-            len(config.inputs)
-        )  # the part of the inputs that answers the biases
+        self._answer = self._next_answer = np.zeros(len(config.inputs))  # the inputs' answer to the biases
         self._step: TrimStep | None = None  # that has been asked for
         self._has_moved = False  # to the local model's aim, since the last look
 

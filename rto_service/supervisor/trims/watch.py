@@ -18,7 +18,7 @@ class Push(NamedTuple):
 
 
 class TrimWatch:
-    """Follows each constraint that is clearly missed. A miss that the measured disturbances explain counts for nothing."""
+    """Follows each constraint that is clearly missed. A miss that measured disturbances explain does not count."""
 
     def __init__(self, config: UnitConfig) -> None:
         self._cycle = config.steady_state.cycle

@@ -104,7 +104,7 @@ class Chooser:
         return Decision(best.u, Purpose.PROFIT if pays else Purpose.FEASIBILITY, best.outcome, best.shadow_prices)
 
     def _left_to_trims(self, decision: Decision) -> Decision:
-        """Trims make a move that is no experiment if it is small, or if its transient would cost more than haste earns."""
+        """Trims make a move that is no experiment if it is small, or if its transient costs more than haste earns."""
         situation, margins = self._situation, self._footing.margins
         if not (situation.trimmed and self._inside_the_bounds and decision.purpose in _NO_EXPERIMENTS):
             return decision
