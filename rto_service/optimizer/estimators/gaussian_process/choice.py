@@ -1,6 +1,7 @@
 """Choosing the next point: the best safe one, a more instructive one if that pays, or none."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from rto_service.optimizer.estimators.gaussian_process.information import Inform
 from rto_service.optimizer.estimators.gaussian_process.prospect import Prospect, horizon
 from rto_service.optimizer.estimators.gaussian_process.way_back import WayBack
 from rto_service.records import Outcome, Purpose
+from rto_service.text import listing
 
 WORTH_MOVING = 0.08  # of the objective's noise: a smaller gain does not justify disturbing the plant
 FINEST_GAIN = 1e-4  # of the objective's spread: the same, where there is no noise
@@ -36,6 +38,7 @@ class Decision:
     least_gain: float = 0.0  # that is worth a move
     gradually: bool = False  # trims are to go there
     refund: float = 0.0  # what trims will add to the move's gain
+    why: str = ""  # what there is to say beyond gain and limits
 
 
 class Chooser:
@@ -45,14 +48,22 @@ class Chooser:
         self._footing = Footing(belief, scale, caution)
 
     def decide(self) -> Decision:
-        return self._choose() or self._recover()
+        best = self._best()
+        return self._choose(best) or self._least_risk(best) or self._recover()
 
-    def _choose(self) -> Decision | None:
+    @property
+    def _safely(self) -> Prospect:
+        return Prospect(self._belief, self._footing.margins, self._footing.allowances)
+
+    def _best(self) -> Solution:
+        """The best safe point or, if there is none, the one that comes nearest to being safe."""
+        return self._safely.best(self._scale, self._situation.u)
+
+    def _choose(self, best: Solution) -> Decision | None:
         """Among the safe points, if there are any."""
-        safely = Prospect(self._belief, self._footing.margins, self._footing.allowances)
-        best = safely.best(self._scale, self._situation.u)
         if best.outcome is not Outcome.OPTIMAL:
             return None
+        safely = self._safely
         watched = self._terms.one_sided & ~self._belief.rests_on_results[1:]
         if self._situation.trimmed and (prices := best.shadow_prices * watched).any():
             safely = replace(safely, refunds=REFUNDED * prices)
@@ -125,12 +136,23 @@ class Chooser:
     def _inside_the_bounds(self) -> bool:
         return np.array_equal(self._situation.limits.clip(self._situation.u), self._situation.u)
 
+    def _least_risk(self, roomiest: Solution) -> Decision | None:
+        """The plant's own movement asks for more back-off than there is room for. It takes all the room there is."""
+        footing = self._footing
+        if footing.violated.any() or roomiest.outcome.failed or (found := footing.making_do_with(roomiest.u)) is None:
+            return None
+        self._footing, short = found
+        decision, self._footing = self._choose(self._best()), footing
+        names = listing(compress(self._situation.problem.config.constraints, short))
+        why = f"No point within reach has room for the back-off of {names}, so the aim is the least risk."
+        return decision and replace(decision, why=why)
+
     def _recover(self) -> Decision:
         """No point within reach is surely safe."""
         way = WayBack(self._belief, self._footing, self._scale)
         if (conceded := way.concession()) is not None:
             self._footing = self._footing.conceding(conceded)
-            if decision := self._choose():
+            if decision := self._choose(self._best()):
                 return replace(decision, outcome=Outcome.INFEASIBLE)
         found = way.best
         outcome = Outcome.INFEASIBLE if way.falls_short else Outcome.OPTIMAL

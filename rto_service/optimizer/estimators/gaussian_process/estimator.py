@@ -76,7 +76,7 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
             decision = Chooser(belief, Survey(situation).spread, self.settings.caution).decide()
         if decision.purpose is Purpose.REST and (check := self._vet(learner, surrogate)):
             decision, news = check, "Resting here would rely on one early observation, which this move tests."
-        memory.curvature = surrogate.curvature
+        memory.curvature, news = surrogate.curvature, f"{news} {decision.why}".strip()
         u, cramped = first_leg(belief, margins, situation.filtered(decision.u))
         if cramped.any():
             names = listing(compress(situation.problem.config.constraints, cramped))

@@ -19,6 +19,7 @@ ON_TOTAL = 1e-3  # of a total's spread: a smaller miss is shared out among the s
 # A constraint that has been given up may be missed by a little more than it must be, in its noise or its spread.
 # Otherwise the only room left would be the point itself, and no cheaper one could ever be tried.
 ELBOW_NOISE, ELBOW_SPREAD = 2.0, 0.005
+MADE_DO = 0.97  # of the most room that a limit can have: asking for all of it would likewise leave only one point
 
 
 class Footing:
@@ -44,6 +45,22 @@ class Footing:
         eased.allowances = np.where(lost, excesses + np.sign(excesses) * eased._elbow_room, self.allowances)
         eased.margins = self.margins.only(~lost)
         return eased
+
+    def making_do_with(self, u: Array) -> tuple[Self, Mask] | None:
+        """The same with the back-offs that `u` has room for, and the limits for which that is less than they need.
+
+        None unless it has room for the doubt, and lacks some for the plant's own movement.
+        """
+        outlook = self._belief.at(u[None])
+        room, deviations = self.allowances - outlook.values[0, 1:], outlook.deviations[0, 1:]
+        needed, for_doubt = self.margins.of(deviations), self.margins.with_unrest(0.0).of(deviations)
+        short = self._terms.one_sided & (needed > room + TOLERANCE * self._scale)
+        if not short.any() or (for_doubt >= room)[short].any():
+            return None
+        shares, eased = np.ones_like(room), copy(self)
+        shares[short] = MADE_DO * (room - for_doubt)[short] / (needed - for_doubt)[short]
+        eased.margins = self.margins.with_unrest(shares)
+        return eased, short
 
     @property
     def safe(self) -> Mask:

@@ -36,6 +36,10 @@ class Margins:
     def only(self, kept: Mask) -> Self:
         return replace(self, cautions=self.cautions * kept, unrest=self.unrest * kept, exposure=self.exposure * kept)
 
+    def with_unrest(self, shares: Array | float) -> Self:
+        """With these shares of what is kept for the plant's own movement."""
+        return replace(self, unrest=self.unrest * shares, exposure=self.exposure * shares)
+
     def of(self, deviations: Array) -> Array:
         """Doubt and unrest are independent, so they add as squares."""
         doubt = self.cautions * np.hypot(deviations, self.staleness)
