@@ -52,7 +52,7 @@ def explain(situation: Situation, plan: Plan, inputs: dict[str, float], moves: b
         inputs=inputs,
         purpose=purpose,
         outcome=plan.outcome,
-        reason=_reason(_opening(situation, purpose), plan, constraints, given_up, config, moves),
+        reason=_reason(_opening(situation, plan, purpose), plan, constraints, given_up, config, moves),
         expected_gain=plan.gain if moves else 0.0,
         gain_uncertainty=plan.gain_uncertainty,
         constraints=constraints,
@@ -103,7 +103,9 @@ def _within_limits(situation: Situation) -> bool:
     return inside and not situation.breaks_a_limit(point)
 
 
-def _opening(situation: Situation, purpose: Purpose) -> str:
+def _opening(situation: Situation, plan: Plan, purpose: Purpose) -> str:
+    if purpose is Purpose.PROFIT and (plan.gain or 0.0) < 0:
+        return "Move toward the corrected model's optimum"
     if purpose is Purpose.FEASIBILITY and _within_limits(situation):
         return "Move to meet the constraints" if situation.terms.equal.any() else "Move to keep clear of the limits"
     return _OPENINGS[purpose]

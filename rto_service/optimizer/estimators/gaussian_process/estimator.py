@@ -90,7 +90,7 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
             news += f" What this point teaches is worth {number(decision.worth, 2)} in each later iteration."
         return Plan(
             u,
-            decision.purpose,
+            decision.purpose_at(gain + decision.refund),
             news.strip(),
             decision.outcome,
             gain=gain + decision.refund,
