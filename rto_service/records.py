@@ -71,6 +71,7 @@ class Unrest(Record):
     felt: dict[str, float] = {}  # the disturbances that the outputs answer to, given the plant's lag
     ahead: dict[str, float] = {}  # the disturbances until the next move
     reach: dict[str, float] = {}  # and how far from that they may be
+    widenings: dict[str, float] = {}  # factors on the limits' back-offs, by how often each was really crossed
     trimming: Trimming | None = None  # if trims will follow the next proposal
 
 

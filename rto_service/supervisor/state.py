@@ -19,6 +19,7 @@ class SupervisorState(Record):
     extents: Extents = {}
     corrections: dict[str, float] = {}
     planes: dict[str, Linearisation] = {}
+    widenings: dict[str, float] = {}  # of the back-offs
     advice: Advice | None = None
     lessons: RecoveryState = RecoveryState()
     trims: TrimState = TrimState()

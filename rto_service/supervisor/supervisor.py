@@ -49,7 +49,9 @@ class Supervisor:
         self._health = HealthMonitor(config, self.alarms)
         self._modes = ModeManager(config, self.authority, self.alarms)
         self._loops = LoopMonitor(config, self.alarms)
-        self._constraints = ConstraintMonitor(config, self.alarms, known.extents, known.corrections, known.planes)
+        self._constraints = ConstraintMonitor(
+            config, self.alarms, known.extents, known.corrections, known.planes, known.widenings
+        )
         self._adviser = Adviser(config, self._constraints, known.advice)
         self._writer = SetpointWriter(config, self._modes, self.alarms, unverified)
         self._delivery = Delivery(self._writer, self.alarms)
@@ -128,6 +130,7 @@ class Supervisor:
             extents=self._constraints.extents,
             corrections=self._constraints.corrections,
             planes=self._constraints.slopes.planes,
+            widenings=self._constraints.crossings.widenings,
             advice=self.advice,
             lessons=self._recovery.state,
             trims=self._trimmer.state,
@@ -166,6 +169,7 @@ class Supervisor:
         signals = self._modes.read(scan.sample, types, self._health.lost_tag(scan))
         self._loops.read(scan, self.mode, types)
         self._constraints.add(scan)
+        self._constraints.audit(scan.time, in_charge=self.mode is Mode.CLOSED_LOOP and not self.stopped)
         self._trimmer.add(scan, self._front_end.analysers.arrivals, in_charge=self.mode is Mode.CLOSED_LOOP)
         if self.sequencer.pending:
             self.sequencer.pending.witness(scan)

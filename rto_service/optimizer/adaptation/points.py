@@ -39,7 +39,7 @@ def _at_least_the_stated(config: UnitConfig, errors: Mapping[str, float]) -> Arr
 
 def coming_from(config: UnitConfig, seen: Observation) -> Coming | None:
     """A total is met as it was measured, and not as it is foreseen."""
-    if (unrest := seen.unrest) is None or not (unrest.ahead or unrest.ripple):
+    if (unrest := seen.unrest) is None or not (unrest.ahead or unrest.ripple or unrest.widenings):
         return None
     in_totals = {name for rule in config.totals.values() for name in rule.names}
     ahead = seen.disturbances | {name: value for name, value in unrest.ahead.items() if name not in in_totals}
@@ -47,6 +47,7 @@ def coming_from(config: UnitConfig, seen: Observation) -> Coming | None:
         disturbances=np.array([ahead[name] for name in config.disturbances]),
         reach=np.array([unrest.reach.get(name, 0.0) for name in config.disturbances]),
         ripple=np.array([unrest.ripple.get(name, 0.0) for name in config.outputs]),
+        widenings=np.array([unrest.widenings.get(name, 1.0) for name in config.constraints]),
     )
 
 

@@ -95,6 +95,7 @@ class Coming:
     disturbances: Array
     reach: Array  # how far from those they may go
     ripple: Array  # standard deviation of each output's cycling
+    widenings: Array  # of each constraint's back-off for all this
 
 
 @dataclass(frozen=True)

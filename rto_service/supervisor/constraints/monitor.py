@@ -7,6 +7,7 @@ from rto_service.config.schema import UnitConfig
 from rto_service.records import Level, Proposal
 from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.constraints.circumstances import Circumstances
+from rto_service.supervisor.constraints.crossings import CrossingAudit
 from rto_service.supervisor.constraints.slopes import Linearisation, Slopes
 from rto_service.supervisor.constraints.upsets import UpsetDetector
 from rto_service.supervisor.constraints.violation import SIGNIFICANT, Average, ViolationFilter
@@ -28,8 +29,11 @@ class ConstraintMonitor:
         known: Extents,
         corrections: Mapping[str, float],
         planes: Mapping[str, Linearisation],
+        widenings: Mapping[str, float] | None = None,
     ) -> None:
         self._config, self._alarms = config, alarms
+        self.crossings = CrossingAudit(widenings or {})
+        self.crossings.keep_only(config.limits)
         self.filters = {
             name: ViolationFilter(config, rule, known.get(name, (0, 0))) for name, rule in config.limits.items()
         }
@@ -40,7 +44,6 @@ class ConstraintMonitor:
         self.corrections = dict(corrections)  # of the readings, by the balances: the optimiser goes by the same
         self.outdated: set[str] = set()  # those whose analyser or lab result is from before the last move
         self.unanswered = False  # a limit in force has such a result, and from quite other setpoints
-        self.widenings: dict[str, float] = {}
         self._alarmed: set[str] = set()
         self._ignored: Collection[str] = ()
         self.conceded: dict[str, float] = {}  # given up for a higher constraint, with the excess that is expected
@@ -79,6 +82,7 @@ class ConstraintMonitor:
         """A limit that was given up for a higher one is alarmed like any other, but nothing turns back for it."""
         config = self._config
         self.slopes.proposed(proposal)
+        self.crossings.proposed(proposal)
         self.corrections = dict(proposal.reconciliation.corrections) if proposal.reconciliation else {}
         at_full_step = any(
             abs(proposal.inputs[name] - observed[name]) >= spec.step - spec.deadband
@@ -151,6 +155,7 @@ class ConstraintMonitor:
             for name, rule in config.limits.items()
         }
         self.conceded = {name: excess for name, excess in self.conceded.items() if name in same}
+        self.crossings.keep_only(same)
         for violation in self.filters.values():
             violation.config = config
         self.slopes, self.circumstances.config = Slopes(config, self.slopes.planes), config
@@ -180,6 +185,13 @@ class ConstraintMonitor:
         self.upsets.add(scan, self._config.steady_state.window, self.filters, self.broken)
         self.lasting = self.violated_for(self.patience, scan.time)
         self._report(scan)
+
+    def audit(self, time: float, *, in_charge: bool) -> None:
+        """A limit that was given up, or whose result is outdated, says nothing about its back-off."""
+        if not in_charge:
+            self.crossings.interrupt()
+        elif kept := self.filters.keys() - self.outdated - self.conceded.keys():
+            self.crossings.look(time, self._config.steady_state.window, {name: self.filters[name] for name in kept})
 
     def _is_meaningless(self, name: str, scan: ValidatedScan) -> bool:
         halt = scan.halt

@@ -58,6 +58,9 @@ class ObservationBuilder:
             return patience
         elapsed, landmark = scheduler.take(verdict, scan.time)
         observation = front_end.observation(scan, verdict, delivered).model_copy(update={"elapsed": elapsed})
+        if observation.unrest and (widenings := self._constraints.crossings.widenings):
+            unrest = observation.unrest.model_copy(update={"widenings": dict(widenings)})
+            observation = observation.model_copy(update={"unrest": unrest})
         if trims_follow:
             observation = self._with_the_trims(observation, scan, delivered)
         if landmark:

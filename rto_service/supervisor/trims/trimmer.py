@@ -158,7 +158,8 @@ class Trimmer:
         step = TrimStep(self._config, scan, holds, given, rounding)
         prediction = predictor.predict(step.u, np.array(list(disturbances.values())))
         age = (scan.clock - self._taken_up + self._responses.record.length) / self._config.steady_state.cycle
-        target = law.target(step.u, prediction, given, step.box, scan.lineup.ignored, self._constraints.widenings, age)
+        widenings = self._constraints.crossings.widenings
+        target = law.target(step.u, prediction, given, step.box, scan.lineup.ignored, widenings, age)
         if target is None:
             return None
         if complaint := self._watch.complaint(target.standings, scan.clock):

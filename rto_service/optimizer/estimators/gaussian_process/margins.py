@@ -31,6 +31,8 @@ class Margins:
         unrest = UNREST * caution * belief.unrest()[1:]
         cautions, trimmed = np.full(len(unrest), caution), belief.situation.trimmed is not None
         margins = cls(cautions, belief.staleness()[1:], unrest, belief.exposure[1:], trimmed)
+        if coming := belief.situation.coming:
+            margins = margins.with_unrest(coming.widenings)
         return margins.only(belief.situation.terms.one_sided)
 
     def only(self, kept: Mask) -> Self:
