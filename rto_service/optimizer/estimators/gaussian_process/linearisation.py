@@ -13,7 +13,7 @@ from rto_service.optimizer.estimators.gaussian_process.choice import Decision
 from rto_service.optimizer.estimators.gaussian_process.information import Information
 from rto_service.optimizer.estimators.gaussian_process.learner import Learner
 from rto_service.optimizer.estimators.gaussian_process.margins import UNREST, Margins
-from rto_service.optimizer.estimators.gaussian_process.surrogate import Surrogate
+from rto_service.optimizer.estimators.gaussian_process.surrogate import Curvature, Surrogate
 from rto_service.records import LocalModel, Outcome
 
 STEP = 0.002  # of each range, for gains
@@ -112,8 +112,10 @@ class Lineariser:
         learner = Learner(
             replace(situation, point=situation.point.model_copy(update=there), trimmed=None), self._learner.scales
         )
+        # Were the curvature measured anew, its change would pass for the disturbance's effect.
+        same = Curvature(hessians=belief.surrogate.curvature.hessians, measured_at=belief.surrogate.centre)
         try:
-            disturbed = Belief(learner, belief.regression, Surrogate(learner, belief.surrogate.curvature))
+            disturbed = Belief(learner, belief.regression, Surrogate(learner, same))
             disturbed.biases, disturbed.lag = belief.biases, belief.lag
             return self._first_order(disturbed, aim)
         except ModelTimeout:
