@@ -59,6 +59,7 @@ class Trimming(Record):
     expected: dict[str, float] = {}  # where the outputs will settle at the present inputs and disturbances
     misses: dict[str, float] = {}  # the standard deviation of what a trim cannot catch
     kicks: dict[str, float] = {}  # and of what the transient of a move of max_step adds to that
+    ranges: dict[str, tuple[float, float]] = {}  # the limits of the inputs apart from their pace, if not min to max
 
 
 class Unrest(Record):

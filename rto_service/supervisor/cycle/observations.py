@@ -54,10 +54,13 @@ class ObservationBuilder:
             scheduler.config.needed_outputs, hurried=front_end.overtaken(verdict)
         )
         patience = patience or self._trimmer.still_settling(scan)
+        if not patience and (averaging := scheduler.still_averaging(verdict)):
+            patience = Wait(averaging)
         if patience and not self._is_urgent(scan, verdict):
             return patience
+        averages = verdict if self._constraints.broken else scheduler.lengthened(verdict, scan.time)
         elapsed, landmark = scheduler.take(verdict, scan.time)
-        observation = front_end.observation(scan, verdict, delivered).model_copy(update={"elapsed": elapsed})
+        observation = front_end.observation(scan, averages, delivered).model_copy(update={"elapsed": elapsed})
         if observation.unrest and (widenings := self._constraints.crossings.widenings):
             unrest = observation.unrest.model_copy(update={"widenings": dict(widenings)})
             observation = observation.model_copy(update={"unrest": unrest})
@@ -81,7 +84,11 @@ class ObservationBuilder:
         if (unrest := observation.unrest) is None:
             return observation
         inputs = {name: scan.values[name] for name in observation.inputs} | delivered
-        unrest = unrest.model_copy(update={"trimming": self._trimmer.account(scan, unrest.span, inputs)})
+        ranges = self._loops.limits(scan, observation, self._recovery.cliffs.holds(observation.setpoints))
+        specs = self._front_end.scheduler.config.inputs
+        narrowed = {name: ends for name, ends in ranges.items() if ends != (specs[name].min, specs[name].max)}
+        trimming = self._trimmer.account(scan, unrest.span, inputs).model_copy(update={"ranges": narrowed})
+        unrest = unrest.model_copy(update={"trimming": trimming})
         results = [self._trimmer.untrimmed(result, scan) for result in observation.results]
         return observation.model_copy(update={"unrest": unrest, "results": results})
 

@@ -51,6 +51,14 @@ class Scheduler(ABC):
     def verdict(self, sample: Sample) -> Verdict:
         """The values to observe, or what is being waited for."""
 
+    def still_averaging(self, verdict: Verdict) -> str | None:
+        """Why a steady window is not enough, if a longer mean is worth waiting for."""
+        return None
+
+    def lengthened(self, verdict: Verdict, time: float) -> Verdict:
+        """With longer means in the place of its own, where those are better."""
+        return verdict
+
     @abstractmethod
     def take(self, verdict: Verdict, time: float) -> Taken:
         """That verdict is made an observation."""
@@ -89,8 +97,22 @@ class WindowScheduler(Scheduler):
             return Verdict("The plant is steady. Collecting a fresh window.")
         return verdict
 
+    def still_averaging(self, verdict: Verdict) -> str | None:
+        if not (found := self.window.whole_cycle.still_to_go(verdict, self._live_outputs)):
+            return None
+        name, left = found
+        return f"Averaging for a whole cycle, in which the noise of {name} cancels: {duration(left)} to go."
+
+    def lengthened(self, verdict: Verdict, time: float) -> Verdict:
+        return self.window.whole_cycle.instead_of(verdict, self._live_outputs, time)
+
+    @property
+    def _live_outputs(self) -> list[str]:
+        return [name for name in self.config.needed_outputs if name not in self.config.slow_outputs]
+
     def take(self, verdict: Verdict, time: float) -> Taken:
         self._observed_at, self._taken = time, verdict
+        self.window.whole_cycle.observed(time)
         return Taken(None, verdict)
 
     def change_since_taken(self, time: float) -> str | None:
@@ -103,6 +125,7 @@ class WindowScheduler(Scheduler):
 
     def dropped(self) -> None:
         self._observed_at = None  # the next steady window will do, though it overlaps the last
+        self.window.whole_cycle.dropped()
 
     def step_share(self, elapsed: float | None) -> float:
         return 1.0

@@ -19,6 +19,7 @@ from rto_service.supervisor.steady_state.adaptive import AdaptiveDetector
 from rto_service.supervisor.steady_state.noise_detector import NoiseDetector
 from rto_service.supervisor.steady_state.signal_set import SignalSet
 from rto_service.supervisor.steady_state.verdict import Verdict
+from rto_service.supervisor.steady_state.whole_cycle import WholeCycle
 from rto_service.text import duration
 
 RETRIES = 10  # an unsteady window is judged again this many times per window length
@@ -54,6 +55,7 @@ class Window:
         self._signal_set = signal_set = SignalSet(settings, signals)
         modelled = modelled or Modelled({}, list(compress(signals, signal_set.outputs)), [])
         self.responses = ResponseModels(settings, period, modelled, known.responses)
+        self.whole_cycle = WholeCycle(settings, self.responses)
         self._recorded = [signal_set.names.index(name) for name in self.responses.record.columns]
         self.settling = settling = Settling(settings, known.settling_times, known.lags, self.responses)
         by_habit = settings.detector == "usual-behaviour"
@@ -111,6 +113,7 @@ class Window:
         else:
             self.responses.interrupted(time)
             self.settling.interrupt()
+        self.whole_cycle.restart(time, moved=moved)
         self._times.clear()
         self._rows.clear()
         self._detector.restart()
