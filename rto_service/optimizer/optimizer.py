@@ -120,7 +120,7 @@ class Optimizer:
             self._late.note(seen.held, point.time)
             point, untrimmed = (self._late.filled(one, self._problem) for one in (point, untrimmed))
         self._point, self._coming = point, coming_from(config, seen)
-        self._trimmed = trimmed_from(config, trimming, untrimmed) if trimming else None
+        self._trimmed = trimmed_from(self._problem, trimming, untrimmed) if trimming else None
         self._remember(untrimmed)
 
     def _take_results(self, results: list[Result], latest: Point) -> None:

@@ -9,6 +9,7 @@ from rto_service.arrays import Array
 from rto_service.config.schema import UnitConfig
 from rto_service.optimizer.adaptation.situation import Coming, Point, Trimmed
 from rto_service.optimizer.problem.problem import Problem
+from rto_service.optimizer.problem.scaling import Box
 from rto_service.records import Observation, Trimming, Unrest
 
 
@@ -69,6 +70,12 @@ def carried_to(seen: Observation, values: Mapping[str, float], errors: Mapping[s
     return seen.model_copy(update={**parts, "unrest": unrest, "errors": widened(seen.errors)})
 
 
-def trimmed_from(config: UnitConfig, trimming: Trimming, untrimmed: Point) -> Trimmed:
-    parts = trimming.expected, trimming.misses, trimming.kicks
-    return Trimmed(untrimmed, *(np.array([part.get(name, math.nan) for name in config.outputs]) for part in parts))
+def trimmed_from(problem: Problem, trimming: Trimming, untrimmed: Point) -> Trimmed:
+    config = problem.config
+    expected, misses, kicks = (
+        np.array([part.get(name, math.nan) for name in config.outputs])
+        for part in (trimming.expected, trimming.misses, trimming.kicks)
+    )
+    ranges = {name: trimming.ranges.get(name, (spec.min, spec.max)) for name, spec in config.inputs.items()}
+    low, high = (problem.scaling.scaled({name: ends[side] for name, ends in ranges.items()}) for side in (0, 1))
+    return Trimmed(untrimmed, expected, misses, kicks, Box(low, high))

@@ -106,6 +106,7 @@ class Trimmed:
     expected: Array  # where each output will settle at the present inputs. NaN if they do not know
     misses: Array  # the standard deviation of what they cannot catch
     kicks: Array  # and of what the transient of a move of max_step adds to that
+    ranges: Box  # the inputs' limits, as they will be once max_step a cycle no longer narrows them
 
 
 @dataclass(frozen=True)
@@ -199,3 +200,4 @@ class Plan:
     modifiers: tuple[Array, Array] | None = None  # values, and slopes by input
     errors: dict[str, float] = field(default_factory=dict)  # as in `Proposal`
     local_model: LocalModel | None = None
+    crosses: bool = False  # the move is on the way to another hill

@@ -1,7 +1,8 @@
 """The model plus what has been learnt of the plant, in terms of outputs and then of cost and constraints."""
 
+from copy import copy
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -46,6 +47,12 @@ class Belief:
             learnt, self._here = self.learnt_at(situation.u[None])
             gaps = situation.trimmed.expected[learner.outputs] - learnt[0]
             self.biases, self._tracked = np.nan_to_num(gaps) * self._working, np.isfinite(gaps)
+
+    def through(self, surrogate: Surrogate) -> Self:
+        """The same belief, with another stand-in for the model."""
+        other = copy(self)
+        other.surrogate = surrogate
+        return other
 
     @property
     def own_movement(self) -> Array:

@@ -39,12 +39,13 @@ class Decision:
     gradually: bool = False  # trims are to go there
     refund: float = 0.0  # what trims will add to the move's gain
     why: str = ""  # what there is to say beyond gain and limits
+    crosses: bool = False  # it is on the way to another hill
 
     def purpose_at(self, gain: float) -> Purpose:
         """A move that is expected to lose is not for profit. It pays for what it teaches, or the limits need it."""
         if self.purpose is not Purpose.PROFIT or gain >= 0:
             return self.purpose
-        return Purpose.LEARNING if self.worth else Purpose.FEASIBILITY
+        return Purpose.LEARNING if self.worth or self.crosses else Purpose.FEASIBILITY
 
 
 class Chooser:

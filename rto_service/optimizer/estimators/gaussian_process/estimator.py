@@ -17,6 +17,7 @@ from rto_service.optimizer.adaptation.survey import Survey
 from rto_service.optimizer.estimators.base import Estimator, Memory, refusal
 from rto_service.optimizer.estimators.gaussian_process.belief import Belief
 from rto_service.optimizer.estimators.gaussian_process.choice import Chooser, Decision
+from rto_service.optimizer.estimators.gaussian_process.hills import Hills
 from rto_service.optimizer.estimators.gaussian_process.knowledge import KNOWN_TO_DOUBT, Knowledge
 from rto_service.optimizer.estimators.gaussian_process.learner import Learner
 from rto_service.optimizer.estimators.gaussian_process.linearisation import Lineariser
@@ -35,6 +36,7 @@ class GaussianProcessSettings(Section):
 
 class GaussianProcessMemory(Memory, Knowledge):
     curvature: Curvature | None = None
+    peaks: list[StoredArray] = []  # of the corrected model, if it has several
     vetted: int = 0  # how many of the first observations
     modifiers: tuple[StoredArray, StoredArray] | None = None  # where, and each function's value and slopes
 
@@ -73,7 +75,7 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
             prices = np.zeros(len(situation.problem.expressions) - 1)
             decision = Decision(situation.u, Purpose.RECHECK, Outcome.OPTIMAL, prices)
         else:
-            decision = Chooser(belief, Survey(situation).spread, self.settings.caution).decide()
+            decision = self._decide(belief, margins)
         if decision.purpose is Purpose.REST and (check := self._vet(learner, surrogate)):
             decision, news = check, "Resting here would rely on one early observation, which this move tests."
         memory.curvature, news = surrogate.curvature, f"{news} {decision.why}".strip()
@@ -103,7 +105,20 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
             modifiers=(modifiers[:, 0], modifiers[:, 1:]),
             errors=learner.wandering_errors(regression),
             local_model=local,
+            crosses=decision.crosses,
         )
+
+    def _decide(self, belief: Belief, margins: Margins) -> Decision:
+        """On the hill that the plant is on, unless another is better."""
+        scale = Survey(belief.situation).spread
+        nearby, hills = (
+            Chooser(belief, scale, self.settings.caution).decide(),
+            Hills(belief, margins, scale, self.memory.peaks),
+        )
+        crossing, self.memory.peaks = hills.crossing(nearby), hills.peaks
+        if crossing:
+            belief.surrogate.anchor(crossing.u)
+        return crossing or nearby
 
     def _vet(self, learner: Learner, surrogate: Surrogate) -> Decision | None:
         """The first observations were taken on trust. At rest each is left out once, to see if that matters."""

@@ -79,3 +79,13 @@ class Surrogate:
                     steps[i, i] * steps[j, j]
                 )
         return Curvature(hessians=hessians * self._bends, measured_at=u)
+
+
+class ExactModel(Surrogate):
+    """The model itself in the place of its stand-in, for points that lie far apart."""
+
+    def __init__(self, stand_in: Surrogate) -> None:
+        vars(self).update(vars(stand_in))
+
+    def __call__(self, points: Array) -> Array:
+        return np.array([self._call(u) for u in points])
