@@ -1,0 +1,1 @@
+"""Plants that other people have written, run through the public `Service`. They need the `bench` extra."""
