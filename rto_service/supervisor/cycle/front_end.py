@@ -13,6 +13,7 @@ from rto_service.supervisor.analysers.state import AnalyserState
 from rto_service.supervisor.analysers.tracker import AnalyserTracker
 from rto_service.supervisor.cycle.scheduler import Scheduler
 from rto_service.supervisor.dynamics.clock import ServiceClock
+from rto_service.supervisor.dynamics.deadband import Deadband
 from rto_service.supervisor.dynamics.forecast import DisturbanceForecast, Trend
 from rto_service.supervisor.dynamics.patterns import PatternState
 from rto_service.supervisor.dynamics.responses import Modelled
@@ -65,7 +66,9 @@ class FrontEnd:
         window = Window(config.steady_state, self._signals, self._period, optional, known.experience, modelled)
         self.scheduler = scheduler(config, window)
         self.analysers = AnalyserTracker(config, window.settling, self.clock, known.casebook)
-        self.forecast = DisturbanceForecast(modelled.disturbances, window.responses.record, known.patterns)
+        demands = {name for rule in config.totals.values() for name in rule.names} & config.disturbances.keys()
+        self.forecast = DisturbanceForecast(modelled.disturbances, window.responses.record, known.patterns, demands)
+        self._demands, self._deadband = demands, Deadband(demands)
         self._observed_at: float | None = None
         self._expected: dict[str, Trend] = {}  # of the disturbances that wandered at the last observation
         self._still = Verdict()  # and the averages of the others
@@ -183,6 +186,11 @@ class FrontEnd:
         """`delivered` is what the plant really had of the inputs whose loops do not follow their setpoints."""
         config, means = self._config, verdict.means
         results, held = self.analysers.hand_over()
+        means = means | {
+            name: self._deadband.value(name, means[name], math.sqrt(2) * verdict.noise.get(name, error))
+            for name, error in verdict.errors.items()
+            if name in self._demands
+        }
         return Observation(
             inputs={name: means[name] for name in config.inputs} | dict(delivered or {}),
             outputs={

@@ -2,13 +2,14 @@
 
 import math
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from rto_service.arrays import Array
 from rto_service.supervisor.dynamics.blocks import PER_WINDOW, BlockRecord
+from rto_service.supervisor.dynamics.deadband import Deadband
 from rto_service.supervisor.dynamics.patterns import DAY, WEEK, Pattern, PatternState
 from rto_service.supervisor.dynamics.smoothing import NEEDED, foretold
 
@@ -16,7 +17,6 @@ KEPT = 600  # blocks
 SURPRISE = 2.0  # standard deviations of the forecast's error that are allowed for
 ONE_SIGMA = 0.7  # the share of a normal error that lies within about one standard deviation
 UNTRIED = 0.5  # the share of a trend that is taken to go on, give or take as much, until the record shows
-STANDS = 1.0  # times a block's noise: a value that is foretold to differ by less stands as it is
 
 
 class Trend(NamedTuple):
@@ -33,13 +33,21 @@ class Trend(NamedTuple):
 class DisturbanceForecast:
     """Foretells each disturbance by its daily or weekly pattern, and the rest as far as its trends have lasted."""
 
-    def __init__(self, names: Sequence[str], record: BlockRecord, known: Mapping[str, list[PatternState]]) -> None:
+    def __init__(
+        self,
+        names: Sequence[str],
+        record: BlockRecord,
+        known: Mapping[str, list[PatternState]],
+        demands: Collection[str] = (),
+    ) -> None:
+        """`demands` are those that a total has to meet."""
         self._names, self._record, self._length = list(names), record, record.length
         self._patterns = [Pattern(period, record.length, self._names, known) for period in (DAY, WEEK)]
         self._blocks = deque[Array](maxlen=KEPT)  # since the last gap
         self._usual = deque[Array](maxlen=KEPT)  # the part of each that the patterns had foretold
         self._taken, self._time = 0, 0.0  # how many blocks, and the middle of the last on the `ServiceClock`
-        self._standing: dict[str, float] = {}
+        self._deadband = Deadband(demands)
+        self._present: dict[str, float] | None = None  # worked out once for each block
 
     @property
     def patterns(self) -> dict[str, list[PatternState]]:
@@ -51,6 +59,7 @@ class DisturbanceForecast:
         if not self._names or record.count == self._taken:
             return
         rows, self._taken = record.of(self._names, record.count - self._taken), record.count
+        self._present = None
         for age, row in zip(range(len(rows), 0, -1), rows, strict=True):
             middle = clock + (record.count - age + 0.5 - record.place(time)) * self._length
             if np.isfinite(row).all():
@@ -67,14 +76,10 @@ class DisturbanceForecast:
 
     def present(self) -> dict[str, float]:
         """Their values in the coming block. One that only shows noise stands still."""
-        if not self._blocks:
-            return {}
-        blocks = np.array(list(self._blocks)[-NEEDED:])
-        for column, name in enumerate(self._names):
-            value, noise = foretold(blocks[:, column])
-            if not abs(value - self._standing.get(name, math.inf)) <= STANDS * noise:
-                self._standing[name] = value
-        return dict(self._standing)
+        if self._blocks and self._present is None:
+            columns = zip(self._names, np.array(list(self._blocks)[-NEEDED:]).T, strict=True)
+            self._present = {name: self._deadband.value(name, *foretold(blocks)) for name, blocks in columns}
+        return dict(self._present or {})
 
     def trend(self, name: str, mean: float, span: float, lag: float, horizon: float) -> Trend:
         """`mean` is over the last `span` seconds. The outputs trail by `lag`, and the next move is `horizon` away."""
