@@ -49,7 +49,8 @@ def _on_the_totals(
     rows = [row for row, name in enumerate(config.constraints) if name in config.totals and terms.on[row]]
     names = list(config.constraints)
     totals = Totals.exactly(config, [names[row] for row in rows if not yielding[row]])
-    if found == now and _as_near_as_tags_go(situation, totals, given | found, ranges):
+    left_to_trims = plan.local_model is not None and plan.outcome is Outcome.OPTIMAL
+    if found == now and (left_to_trims or _as_near_as_tags_go(situation, totals, given | found, ranges)):
         return plan, found
     found = totals.met(given | found, ranges)
 
