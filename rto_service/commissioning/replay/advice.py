@@ -8,13 +8,14 @@ from typing import Any
 
 from rto_service.commissioning.exports.export import Export
 from rto_service.commissioning.exports.sources import Progress
-from rto_service.commissioning.replay.periods import Period
+from rto_service.commissioning.replay.periods import Period, Scan
 from rto_service.config.schema import UnitConfig
 from rto_service.errors import RtoError
 from rto_service.journal.writer import Journal
 from rto_service.optimizer import Optimizer
 from rto_service.optimizer.estimators import estimator_class
 from rto_service.records import Event, Level, Observation, Proposal
+from rto_service.supervisor.state import SupervisorState
 from rto_service.text import listing
 
 ADVISED = 30  # the latest periods. Earlier ones are learnt from without a solve each
@@ -57,12 +58,15 @@ def advise(
     return proposals, optimizer.snapshot()
 
 
-def seed(state_dir: Path, snapshot: dict[str, Any], periods: int) -> None:
+def seed(state_dir: Path, snapshot: dict[str, Any], scan: Scan) -> None:
     with closing(Journal(state_dir)) as journal:
         if journal.state("optimizer"):
             raise RtoError(
                 f"{state_dir} already holds what a daemon has learnt, and was left as it is. Seed a new directory."
             )
         journal.set_state("optimizer", snapshot)
-        text = f"Seeded with {periods} steady periods from a historian export."
+        state = SupervisorState.model_validate(journal.state("supervisor") or {})
+        watch = state.watch.model_copy(update={"experience": scan.dynamics})
+        journal.set_state("supervisor", state.model_copy(update={"watch": watch}).model_dump())
+        text = f"Seeded with {len(scan.usable)} steady periods from a historian export."
         journal.add_events([(time.time(), Event(level=Level.INFO, kind="seed", text=text))])

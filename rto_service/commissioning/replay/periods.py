@@ -18,6 +18,7 @@ from rto_service.records import Observation
 from rto_service.supervisor.cycle.front_end import FrontEnd
 from rto_service.supervisor.cycle.scheduler import WindowScheduler
 from rto_service.supervisor.steady_state.verdict import Verdict
+from rto_service.supervisor.steady_state.window import WindowState
 from rto_service.supervisor.validation.running import Cause
 from rto_service.supervisor.validation.scan import ValidatedScan
 
@@ -69,6 +70,7 @@ class Scan:
     obstacles: Obstacles = field(default_factory=Obstacles)
     rejected: Counter[str] = field(default_factory=Counter)  # values that were frozen or out of range
     halted: Counter[Cause] = field(default_factory=Counter)  # samples in which the unit did not count as running
+    dynamics: WindowState = field(default_factory=WindowState)  # the response models and the settling times
 
     @property
     def periods(self) -> list[Period]:
@@ -172,4 +174,6 @@ def find_periods(config: UnitConfig, export: Export, progress: Progress) -> Scan
     primer.run(lambda share: None, until=export.times[0] + PRIMING * config.steady_state.window)
     scanner.window.take_habits_of(primer.window)
     scanner.run(progress)
+    learnt = scanner.window.experience  # its habits are those of a historian's tags, and would mislead on live ones
+    scanner.scan.dynamics = WindowState(settling_times=learnt.settling_times, responses=learnt.responses)
     return scanner.scan

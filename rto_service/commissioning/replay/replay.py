@@ -64,7 +64,7 @@ def replay(
     if scan.usable and not obstacle:
         proposals, snapshot = advice.advise(config, scan.usable, stage("Advising"))
         if state_dir:
-            advice.seed(state_dir, snapshot, len(scan.usable))
+            advice.seed(state_dir, snapshot, scan)
     elif state_dir:
         raise RtoError("There is no steady period to seed from. Run it without --state-dir to see what is in the way.")
     if plot:
