@@ -11,7 +11,7 @@ from plant_sims.dcs.signals import signal_values
 from plant_sims.dcs.tags import RUNNING, SIMULATOR_NAMESPACE, describe
 from plant_sims.plant import Plant
 from plant_sims.process import Process
-from plant_sims.restless.tags import RoughTags
+from plant_sims.restless.tags import RoughTags, RunningMeans
 from rto_service.config.tags import HEARTBEAT, REQUEST, SPEED, STATUS, clock_of, switch_of
 from rto_service.records import Mode
 
@@ -62,6 +62,7 @@ class Dcs:
         self._rng = np.random.default_rng(seed)
         self._per_sample = math.sqrt(config.steady_state.window / config.link.sample_period)  # noise, over a mean's
         self._rough = RoughTags(plant, self._per_sample, seed) if plant.traits.rough_tags else None
+        self._means = RunningMeans(plant) if plant.traits.running_mean else None
         self.wall: Callable[[float], float] = lambda time: EPOCH + time / speed  # from plant time
         self.analysers = {
             name: Analyser(spec, self.process.outputs[name]) for name, spec in config.slow_outputs.items()
@@ -147,6 +148,8 @@ class Dcs:
         }
         for name, spec in config.inputs.items():
             fresh[f"{name}.measured"] = process.loops[name] + LOOP_NOISE * spec.span * self._rng.normal()
+        if self._means:
+            fresh = self._means.show(fresh, seconds)
         if self._rough:
             fresh = self._rough.show(fresh, seconds)
         for name, analyser in self.analysers.items():

@@ -1,10 +1,12 @@
 """Tags as a DCS and a historian leave them. The noise between neighbouring samples then says little."""
 
 import math
+from collections import deque
 
 import numpy as np
 
 from plant_sims.plant import Plant
+from rto_service.arrays import Array
 
 FILTER = 0.05  # time constant of each of two filters, in windows
 STEP = 1.0  # of a quantised tag, in standard deviations of one scan's noise
@@ -40,3 +42,24 @@ class RoughTags:
                 value = shown
             self._shown[name] = value
         return scanned | self._shown
+
+
+class RunningMeans:
+    """Each measurement's tag is its mean over the last so many seconds, as a lab's composite or a plant report is."""
+
+    def __init__(self, plant: Plant) -> None:
+        self._names = list(plant.config.measurements)
+        self._span = plant.traits.running_mean * plant.config.steady_state.window
+        self._scans = deque[tuple[float, Array]]()  # how long each lasted, and its values
+        self._seconds, self._sums = 0.0, np.zeros(len(self._names))
+
+    def show(self, scanned: dict[str, float], seconds: float) -> dict[str, float]:
+        if seconds > 0:
+            self._scans.append((seconds, values := np.array([scanned[name] for name in self._names])))
+            self._seconds, self._sums = self._seconds + seconds, self._sums + seconds * values
+        while len(self._scans) > 1 and self._seconds - self._scans[0][0] >= self._span:
+            lasted, values = self._scans.popleft()
+            self._seconds, self._sums = self._seconds - lasted, self._sums - lasted * values
+        if not self._scans:
+            return scanned
+        return scanned | dict(zip(self._names, (self._sums / self._seconds).tolist(), strict=True))

@@ -18,6 +18,8 @@ class Traits:
     cycle_time: float = 1.5  # its period
     settling: float = 0.0  # for a plant without dynamics of its own: its longest settling time, in min_waits
     rough_tags: bool = False  # filtered, quantised or compressed, each by lot
+    weekly: float = 0.0  # by how much each measured disturbance falls at the weekend, as a share of its nominal value
+    running_mean: float = 0.0  # the time over which each measurement's tag is a running mean
 
     def changed(self, texts: Sequence[str]) -> "Traits":
         """Each text is like `wander=0.2`."""
@@ -44,6 +46,8 @@ LIMITS = {
     "cycle_time": (0.05, 100),
     "settling": (0, 20),
     "rough_tags": (0, 1),
+    "weekly": (0, 0.5),
+    "running_mean": (0, 100),
 }
 CALM = Traits()
 TYPICAL = Traits(daily=0.1, wander=0.05, cycling=0.02, settling=1.0, rough_tags=True)

@@ -12,6 +12,7 @@ from rto_service.optimizer.adaptation.survey import design
 from rto_service.optimizer.problem.scaling import Scaling
 
 DAY = 86400.0
+WEEKEND, HARMONICS = 2 / 7, 8  # its share of the week, and the sines that make its edges about half a day long
 WAVES = 60  # in each wander: enough to look random
 LIMITS_WANDER = 0.1  # of its spread, at most, for an output outside the objective: more would leave no safe place
 NUDGE = 0.01  # of a value or a spread, to find its effect
@@ -43,6 +44,14 @@ def _sine(rng: np.random.Generator, sizes: Array, period: float) -> Waves:
     return Waves(sizes[:, None], np.full(shape, 2 * math.pi / period), rng.uniform(0, 2 * math.pi, shape))
 
 
+def _weekends(rng: np.random.Generator, depths: Array) -> Waves:
+    """A dip with a mean of zero, at the same time in each row. Lanczos's factors keep its edges from ringing."""
+    orders = np.arange(1, HARMONICS + 1)
+    shape = -2 * WEEKEND * np.sinc(orders * WEEKEND) * np.sinc(orders / (HARMONICS + 1))
+    phases = orders * rng.uniform(0, 2 * math.pi) + math.pi / 2
+    return Waves(np.outer(depths, shape), orders * 2 * math.pi / (7 * DAY), phases)
+
+
 class Weather:
     """A plant with a hidden value, such as a catalyst's activity, wanders through that. Any other does so in its
     outputs.
@@ -67,10 +76,11 @@ class Weather:
         self._hidden_wander = _wander(rng, wanders, traits.wander_time * window)
         self._output_wander = _wander(rng, sizes(0.0 if plant.hidden else traits.wander), traits.wander_time * window)
         self._cycling = _sine(rng, sizes(traits.cycling), traits.cycle_time * window)
+        self._weekly = _weekends(rng, traits.weekly * nominal)
 
     def disturbances(self, levels: Values, time: float) -> dict[str, float]:
         """The measured and hidden values, about these levels."""
-        shifts = dict(zip(self._measured, self._daily.at(time).tolist(), strict=True))
+        shifts = dict(zip(self._measured, (self._daily.at(time) + self._weekly.at(time)).tolist(), strict=True))
         shifts.update(zip(self._hidden, self._hidden_wander.at(time).tolist(), strict=False))
         return {name: level + shifts.get(name, 0.0) for name, level in levels.items()}
 
