@@ -197,6 +197,7 @@ def test_a_move_for_the_back_off_does_not_claim_that_a_limit_is_broken(tmp_path,
 def test_the_learnt_lag_outlasts_a_restart(tmp_path):
     subject = Rig(small(tmp_path))
     subject.run(4 * CYCLE)
-    lags = subject.supervisor.state.watch.experience.lags
+    responses = subject.supervisor.state.watch.experience.responses
     subject.restart()
-    assert subject.supervisor.state.watch.experience.lags == lags and np.median(lags) == pytest.approx(20, abs=10)
+    assert subject.supervisor.state.watch.experience.responses == responses
+    assert [one.inputs.mean for one in responses.values()] == pytest.approx([20, 20], abs=10)

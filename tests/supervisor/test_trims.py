@@ -1,0 +1,172 @@
+"""Trims between the iterations, through the whole service in lock-step."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from rigs.boilers import LOADS, boilers
+from rigs.lock_step import Rig, spoil
+from rigs.small_unit import COMPANIONS, plant_for, steady, under, using, write_unit
+
+from rto_service import ConfigError, load_config
+from rto_service.journal.reader import Reader
+from rto_service.records import Mode, MoveKind
+
+CYCLE = 400
+TRIM = "trim = true\n"
+METERED_DEMAND = (
+    '[prices.demand]\nnode = "nsu=urn:test;s=DEMAND"\nvalue',
+    '[disturbances.demand]\nnode = "nsu=urn:test;s=DEMAND"\nnominal',
+)
+
+
+class Drifting:
+    """The small plant, with an unmeasured offset in its load."""
+
+    offset, steady = 0.0, staticmethod(steady)
+
+    def __call__(self, values):
+        outputs = self.steady(values)
+        return outputs | {"load": outputs["load"] + self.offset}
+
+
+def small(folder, *edits, extra=TRIM, **options):
+    plant = Drifting()
+    path = write_unit(folder, using("gaussian-process"), *edits, extra=extra)
+    return Rig(plant_for(path, steady=plant), **options), plant
+
+
+def trims(subject):
+    return [move for move in subject.moves if move.errand is MoveKind.TRIM]
+
+
+def loads_under_a_drift(subject, plant, cycles, size=0.3, period=12 * CYCLE):
+    start, loads = subject.time, []
+    while subject.time < start + cycles * CYCLE:
+        plant.offset = size * math.sin(2 * math.pi * (subject.time - start) / period)
+        subject.step()
+        loads.append(subject.dcs.process.outputs["load"])
+    return np.array(loads)
+
+
+@pytest.mark.slow
+def test_trims_ride_a_drifting_limit_nearer_than_moves_can(tmp_path):
+    found = {}
+    for extra in (TRIM, ""):
+        subject, plant = small(tmp_path, extra=extra)
+        loads = loads_under_a_drift(subject, plant, 48)
+        found[extra] = 14 - loads[len(loads) // 2 :]
+        assert bool(trims(subject)) == bool(extra)
+    assert (found[TRIM] < 0).mean() <= 0.01 and found[TRIM].mean() < 0.4 * found[""].mean()
+
+
+def test_trims_and_moves_together_stay_within_max_step_a_cycle(tmp_path):
+    (subject, plant), path = small(tmp_path), []
+    while subject.time < 12 * CYCLE:
+        plant.offset = 3 * math.sin(subject.time / 500)
+        subject.step()
+        path.append(list(subject.dcs.process.setpoints.values()))
+    cycles = np.lib.stride_tricks.sliding_window_view(path, CYCLE // 10 - 1, axis=0)
+    assert len(subject.moves) > len(trims(subject)) > 20
+    assert (np.ptp(cycles, axis=2).max(axis=0) <= np.array([2.0, 25.0]) * 1.001).all()
+
+
+def test_trims_do_not_restart_the_wait(tmp_path):
+    subject, plant = small(tmp_path)
+    loads_under_a_drift(subject, plant, 14)
+    assert len(trims(subject)) > 30 and len(subject.observations) >= 10
+
+
+@pytest.mark.slow
+def test_trims_cease_on_a_quiet_plant(tmp_path):
+    subject, _ = small(tmp_path)
+    subject.run(20 * CYCLE)
+    moves = len(subject.moves)
+    subject.run(10 * CYCLE)
+    assert subject.supervisor.is_trimming and len(subject.moves) - moves <= 1
+    assert subject.dcs.process.outputs["load"] == pytest.approx(13.99, abs=0.01)
+
+
+def test_there_are_no_trims_in_advisory_mode(tmp_path):
+    subject, plant = small(tmp_path, mode=Mode.ADVISORY)
+    loads_under_a_drift(subject, plant, 4)
+    assert subject.observations and not subject.moves and not subject.supervisor.is_trimming
+
+
+def test_trims_leave_a_held_input_alone_and_keep_to_the_resolution_of_another(tmp_path):
+    subject, plant = small(tmp_path, COMPANIONS, under("inputs.z", "resolution = 0.5"))
+    loads_under_a_drift(subject, plant, 8)
+    subject.dcs.values["x.enabled"] = 0.0
+    subject.step()
+    subject.moves.clear()
+    loads_under_a_drift(subject, plant, 8)
+    assert trims(subject) and all(move.setpoints.keys() == {"z"} for move in subject.moves)
+    assert all(move.setpoints["z"] % 0.5 == 0 for move in subject.moves)
+
+
+def test_a_bad_reading_stops_the_trims(tmp_path):
+    subject, plant = small(tmp_path)
+    loads_under_a_drift(subject, plant, 8)
+    assert trims(subject)
+    spoil(subject, "load", status="BadSensorFailure")
+    subject.moves.clear()
+    loads_under_a_drift(subject, plant, 2)
+    assert not subject.moves
+
+
+def test_trims_that_make_a_limit_worse_are_stopped_with_a_warning_which_outlasts_a_restart(tmp_path):
+    subject, plant = small(tmp_path)
+    subject.run(10 * CYCLE)
+    x, z = subject.dcs.process.setpoints.values()
+
+    def reversed_gains(values):
+        return steady(values) | {"load": 14.15 - (values["x"] - x) - 0.05 * (values["z"] - z)}
+
+    plant.steady = reversed_gains
+    subject.run(2 * CYCLE, until=lambda: subject.texts("trims"))
+    assert "Trims are stopped for 13 min" in subject.texts("trims") and not subject.supervisor.is_trimming
+    subject.restart()
+    subject.moves.clear()
+    subject.run(CYCLE)
+    assert not trims(subject)
+
+
+def test_trims_are_journalled_apart_from_the_moves(tmp_path):
+    subject, plant = small(tmp_path)
+    loads_under_a_drift(subject, plant, 8)
+    subject.restart()
+    with Reader(subject.state_dir) as journal:
+        assert len(list(journal.trims())) == len(trims(subject)) > 0
+
+
+def test_another_estimator_refuses_trims(tmp_path):
+    with pytest.raises(ConfigError, match="Use gaussian-process, or remove trim"):
+        load_config(write_unit(tmp_path, extra=TRIM))
+
+
+def metered(folder, trim):
+    plant = boilers(folder, METERED_DEMAND, extra="[adaptation]\n" + TRIM * trim)
+    return Rig(replace(plant, noise=plant.noise | {"demand": 0.1}))
+
+
+@pytest.mark.slow
+def test_a_total_follows_a_smooth_demand_which_is_not_taken_for_a_slow_plant(tmp_path):
+    subject, misses = metered(tmp_path, trim=True), []
+    while subject.time < 50 * CYCLE:
+        demand = 150 + 40 * math.sin(2 * math.pi * subject.time / (40 * CYCLE))
+        subject.dcs.process.disturbances["demand"] = demand
+        subject.step()
+        misses.append(sum(subject.dcs.process.setpoints[name] for name in LOADS) / demand - 1)
+    assert np.sqrt(np.mean(np.square(misses[3 * CYCLE // 10 :]))) < 0.007 and not subject.texts("settling")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("trim", [False, True])
+def test_the_noise_of_a_constant_demand_moves_nothing(tmp_path, trim):
+    subject = metered(tmp_path, trim)
+    subject.run(25 * CYCLE)
+    moves = len(subject.moves)
+    subject.run(25 * CYCLE)
+    assert len(subject.moves) - moves <= 3
+    assert sum(subject.dcs.process.setpoints.values()) == pytest.approx(150, abs=0.4)
