@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from rigs.boilers import LOADS, boilers
 from rigs.lock_step import Rig, spoil
-from rigs.small_unit import COMPANIONS, plant_for, steady, under, using, write_unit
+from rigs.small_unit import COMPANIONS, plant_for, slow, steady, under, using, write_unit
 
 from rto_service import ConfigError, load_config
 from rto_service.journal.reader import Reader
@@ -138,6 +138,22 @@ def test_trims_are_journalled_apart_from_the_moves(tmp_path):
     subject.restart()
     with Reader(subject.state_dir) as journal:
         assert len(list(journal.trims())) == len(trims(subject)) > 0
+
+
+def test_an_analyser_corrects_the_prediction_that_the_trims_go_by(tmp_path):
+    subject, plant = small(tmp_path, slow(every="100s", delay="60s"))
+    subject.run(10 * CYCLE)
+    subject.moves.clear()
+    plant.offset = 0.15
+    subject.run(CYCLE)
+    assert subject.moves[0].reason == "Trim for capacity." and subject.dcs.process.outputs["load"] < 14.05
+
+
+def test_a_limit_with_less_than_one_result_a_cycle_is_not_trimmed_and_the_operator_is_told(tmp_path):
+    subject, plant = small(tmp_path, slow(every="500s", delay="60s"))
+    loads_under_a_drift(subject, plant, 6)
+    assert subject.moves and not trims(subject)
+    assert "a constraint rests on load, with less than one result a cycle" in subject.texts("trims")
 
 
 def test_another_estimator_refuses_trims(tmp_path):
