@@ -86,6 +86,7 @@ class Result(Record):
     inputs: dict[str, float]
     disturbances: dict[str, float] = {}
     withdrawn: bool = False  # the sample was not taken then after all, so its result is to be forgotten
+    doubt: float = 0.0  # what is added to its error, if it was sampled among trims and carried over to a steady state
 
 
 class Held(Record):

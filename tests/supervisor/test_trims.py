@@ -146,7 +146,8 @@ def test_an_analyser_corrects_the_prediction_that_the_trims_go_by(tmp_path):
     subject.moves.clear()
     plant.offset = 0.15
     subject.run(CYCLE)
-    assert subject.moves[0].reason == "Trim for capacity." and subject.dcs.process.outputs["load"] < 14.05
+    assert "Trim for capacity." in [move.reason for move in subject.moves]
+    assert subject.dcs.process.outputs["load"] < 14.05
 
 
 def test_a_limit_with_less_than_one_result_a_cycle_is_not_trimmed_and_the_operator_is_told(tmp_path):

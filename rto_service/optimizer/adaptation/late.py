@@ -48,7 +48,7 @@ class Late(BaseModel):
         return Point(
             u=problem.scaling.scaled(result.inputs),
             y=own * result.value,
-            errors=own * error,
+            errors=own * math.hypot(error, result.doubt),
             disturbances=np.array([result.disturbances[name] for name in config.disturbances]),
             index=latest.index,
             elapsed=latest.elapsed,

@@ -7,7 +7,7 @@ import numpy as np
 
 from rto_service.arrays import Array
 from rto_service.supervisor.dynamics.response import felt
-from rto_service.supervisor.dynamics.responses import ResponseModels
+from rto_service.supervisor.dynamics.responses import USUAL_LAG, ResponseModels
 from rto_service.supervisor.trims.plane import Plane
 
 KEPT = 400  # blocks: several times the longest lag that matters, and the delay of a lab
@@ -85,6 +85,15 @@ class Course:
         to_come = (blocks.by_inputs + blocks.by_disturbances - self.modelled())[rows].mean(axis=0)
         answered = np.abs(self.plane.gains) @ np.abs(blocks.answer[rows].mean(axis=0))
         return np.asarray(np.hypot(LAG_ERROR * to_come, GAIN_ERROR * answered))
+
+    def stir(self, row: int) -> Array:
+        """How much of the inputs' effect may still have been to come in this block, if the plant is as slow as its
+        wait suggests. Results are too few to show a lag well.
+        """
+        lag = USUAL_LAG * self.plane.config.steady_state.wait or self._responses.record.length
+        earlier = self.blocks.by_inputs[:row][::-1]
+        left = np.exp(-np.arange(row) * self._responses.record.length / lag)
+        return np.asarray(np.max(np.abs(earlier - self.blocks.by_inputs[row]) * left[:, None], axis=0, initial=0.0))
 
     def _one(self, u: Array, disturbances: Array, answer: Array, outputs: Array) -> Blocks:
         plane = self.plane

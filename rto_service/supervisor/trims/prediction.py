@@ -144,10 +144,12 @@ class Predictor:
         """As it would have been on the settled plant, without the trims' answer."""
         if result.output not in self.plane.outputs or (block := self._block_of(place)) is None:
             return result
-        causes, settled = self._course.untrimmed(slice(block, block + 1))
-        value = result.value + (settled - self._course.modelled()[block])[self.plane.outputs.index(result.output)]
+        rows, column = slice(block, block + 1), self.plane.outputs.index(result.output)
+        causes, settled = self._course.untrimmed(rows)
+        value = result.value + (settled - self._course.modelled()[block])[column]
+        doubt = math.hypot(self._course.doubt(rows)[column], self._course.stir(block)[column])
         parts = {part: {name: causes[name] for name in getattr(result, part)} for part in ("inputs", "disturbances")}
-        return result.model_copy(update={"value": float(value), **parts})
+        return result.model_copy(update={"value": float(value), "doubt": float(doubt), **parts})
 
     def _take_the_last_block(self) -> None:
         course, middle = self._course, self._count - 0.5
