@@ -23,6 +23,7 @@ MOST_PEAKS = 3  # that are remembered
 ON_THE_WAY = np.array([0.25, 0.5, 0.75])  # where a valley is looked for
 VALLEY = 0.01  # of the cost's spread: a shallower dip is one that ordinary moves step over
 PRECISION = 1e-3  # of each function's spread. Ordinary moves find the very top
+FINE = 1e-5  # the same, for a move that is really made
 SURELY = 1.0  # standard deviations by which the gain must beat the least that is worth a move
 MOST_LEGS = 12  # moves. A longer way would be planned on too much guesswork
 HEADWAY = 0.2  # of max_step: a leg that comes no nearer by this much has met a limit that bars the way
@@ -31,16 +32,22 @@ ARRIVED = 0.5  # of max_step: ordinary moves do the rest
 
 @dataclass(frozen=True)
 class _Approach:
-    """A surface: the distance to a goal in the place of the cost, with the constraints as they are."""
+    """A surface for one move: the distance to a goal, and each constraint where it is worst along the way."""
 
     prospect: Prospect
+    start: Array
     goal: Array
 
     def values(self, u: Array) -> Array:
-        return np.append(np.sum((u - self.goal) ** 2), self.prospect.values(u)[1:])
+        excesses = self.prospect.of(self.prospect.belief.at(u[None]))[:, 1:]
+        if excesses.size:
+            passed = self.start + ON_THE_WAY[:, None] * (u - self.start)
+            excesses = np.vstack([excesses, self.prospect.belief.values_at(passed)[:, 1:]])
+        return np.append(np.sum((u - self.goal) ** 2), excesses.max(axis=0))
 
     def slopes(self, u: Array) -> Array:
-        return np.vstack([2 * (u - self.goal), self.prospect.slopes(u)[1:]])
+        here, steps = self.values(u), np.where(u + STEP > 1.0, -STEP, STEP)
+        return np.array([self.values(u + step) - here for step in np.diag(steps)]).T / steps
 
 
 class Hills:
@@ -131,18 +138,14 @@ class Hills:
         while len(way) == 1 or left(way[-1]) > ARRIVED:
             leg = self._leg(way[-1], goal, self._ranges.near(way[-1], max_step), expecting)
             barred = leg.outcome is not Outcome.OPTIMAL or left(leg.u) > max(left(way[-1]) - HEADWAY, ARRIVED)
-            if barred or len(way) > MOST_LEGS or self._breaks_a_limit_between(way[-1], leg.u):
+            if barred or len(way) > MOST_LEGS:
                 return []
             way.append(leg.u)
         return way[1:]
 
     def _leg(self, start: Array, goal: Array, reach: Box, prospect: Prospect) -> Solution:
         scale, terms = np.append(1.0, self._scale[1:]), self._situation.terms
-        return Programme(_Approach(prospect, goal), reach, scale, terms, precision=STEP).solve([start])
-
-    def _breaks_a_limit_between(self, start: Array, end: Array) -> bool:
-        excesses = self._belief.values_at(start + ON_THE_WAY[:, None] * (end - start))[:, 1:]
-        return bool(self._situation.terms.misses(excesses).any())
+        return Programme(_Approach(prospect, start, goal), reach, scale, terms, precision=FINE).solve([start])
 
     def _in_words(self, goal: Array, gain: float, doubt: float) -> str:
         place = listing(
