@@ -14,6 +14,7 @@ from rto_service.supervisor.steady_state.verdict import Verdict
 
 PAYS = 0.55  # of the window's error. A longer mean is older, so it must be much better: white noise needs four windows
 AGREES = 3.0  # errors of the window's mean, within which the longer mean must lie
+LAST_FEW = 4  # lengths, which span a factor of about three
 FILLED = 0.8  # the share of its blocks that must have a value
 
 
@@ -25,9 +26,14 @@ class _Span(NamedTuple):
 
 
 def scatter_over(scatter: Sequence[tuple[float, float]], seconds: float) -> float:
-    """Between the lengths that are known it goes as a power of the length, and beyond them as white noise does."""
+    """Between the lengths that are known it goes as a power of the length, and beyond them as the last few go.
+
+    There it is taken to fall at least as white noise does, and at most as noise that is given back in full.
+    """
     lengths, sizes = np.log(np.maximum(scatter, 1e-300)).T
-    return math.exp(np.interp(math.log(seconds), lengths, sizes) - max(math.log(seconds) - lengths[-1], 0.0) / 2)
+    power = np.polyfit(lengths[-LAST_FEW:], sizes[-LAST_FEW:], 1)[0] if len(lengths) >= LAST_FEW else 0.0
+    beyond = np.clip(power, -1.0, -0.5) * max(math.log(seconds) - lengths[-1], 0.0)
+    return math.exp(np.interp(math.log(seconds), lengths, sizes) + beyond)
 
 
 class WholeCycle:
