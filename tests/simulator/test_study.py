@@ -1,13 +1,19 @@
 import json
 
+import numpy as np
 import pytest
 from rigs.forking import command
 from rigs.processes import daemon
-from rigs.small_unit import write_unit
+from rigs.small_unit import plant_for, write_unit
 
 from plant_sims.dcs.control import Dcs
 from plant_sims.dcs.server import serving
 from plant_sims.plants import PLANTS, bundled, copy_unit, usual_speed
+from plant_sims.restless.traits import Traits
+from plant_sims.restless.weather import Weather
+from plant_sims.study.rivals import model_alone
+from plant_sims.study.score import Yardstick
+from plant_sims.truth import Truth
 from rto_service import load_config
 
 PLANT = """
@@ -66,3 +72,27 @@ async def test_each_bundled_plant_runs_in_the_daemon(tmp_path, name):
             assert await service.exit_status() == 0, service.log
     assert len(service.iterations) == count
     assert dcs.process.setpoints != pytest.approx(plant.start, abs=1e-3)
+
+
+def test_the_model_alone_takes_what_its_model_is_worth(tmp_path):
+    plant = plant_for(write_unit(tmp_path), traits=Traits(daily=0.01))
+    truth, run = Truth(plant), model_alone(Yardstick(plant, 0, 40 * 400), 0)
+    start, best = truth.objective(plant.start), truth.optimum().objective
+    by_the_model = (truth.objective({"x": 5.0, "z": 150.0}) - start) / (best - start)
+    assert run.gain[-1] / run.possible_gain[-1] == pytest.approx(by_the_model, abs=0.02)
+
+
+def test_the_weekly_trait_lowers_a_disturbance_for_two_days_in_seven(tmp_path):
+    weather = Weather(plant_for(write_unit(tmp_path), traits=Traits(weekly=0.3)), 0)
+    feeds = np.array([weather.disturbances({"feed": 1.0}, 3600.0 * hour)["feed"] for hour in range(2 * 168)])
+    assert feeds[:168] == pytest.approx(feeds[168:]) and feeds.mean() == pytest.approx(1.0)
+    assert np.ptp(feeds) == pytest.approx(0.3, abs=0.02) and (feeds < 0.94).mean() == pytest.approx(2 / 7, abs=0.02)
+
+
+def test_a_running_mean_shows_a_step_as_a_ramp(tmp_path):
+    dcs, shown = Dcs(plant_for(write_unit(tmp_path), traits=Traits(running_mean=2.0))), []
+    for time in range(10, 1010, 10):
+        dcs.process.disturbances["feed"] = 1.0 + (time > 500)
+        dcs.advance(time)
+        shown.append(dcs.values["feed"])
+    assert shown[49::20] == pytest.approx([1.0, 1.5, 2.0])
