@@ -50,3 +50,8 @@ class Plant:
         own = tables.get("adaptation", {}) if estimator == self.config.adaptation.estimator else {}
         tables["adaptation"] = {**own, "estimator": estimator, **settings}
         return replace(self, config=validate(tables, self.config.path))
+
+    def trimming(self, trim: bool = True) -> "Plant":
+        """The same plant with trims, or without."""
+        adaptation = self.config.adaptation.model_copy(update={"trim": trim})
+        return replace(self, config=self.config.model_copy(update={"adaptation": adaptation}))

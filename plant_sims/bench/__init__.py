@@ -1,3 +1,15 @@
 """`rto-sim bench`: the figures that the docs publish. Each part is a module with a `main`."""
 
-PARTS = ("restless", "analysers", "outside", "tasks", "generated", "machines", "living", "scale", "load", "replay")
+PARTS = (
+    "restless",
+    "analysers",
+    "outside",
+    "trims",
+    "tasks",
+    "generated",
+    "machines",
+    "living",
+    "scale",
+    "load",
+    "replay",
+)

@@ -63,7 +63,7 @@ CASES = {
 
 
 def _race(case: Case, seed: int) -> dict[str, Run]:
-    plant = case.make(seed)
+    plant = case.make(seed).trimming()
     return race(plant, seed, case.cycles * plant.config.steady_state.cycle)
 
 

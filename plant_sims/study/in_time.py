@@ -14,7 +14,7 @@ from plant_sims.dcs.stand_in import with_tags
 from plant_sims.plant import Plant
 from plant_sims.study.compare import suitable
 from plant_sims.study.parallel import run_all
-from plant_sims.study.rivals import MODEL_ALONE, RIVALS, SERVICE
+from plant_sims.study.rivals import MODEL_ALONE, RIVALS, SERVICE, WITHOUT_TRIMS
 from plant_sims.study.score import Run, Yardstick
 from plant_sims.tables import print_table
 from rto_service.errors import UsageError
@@ -34,7 +34,8 @@ def race(plant: Plant, seed: int, seconds: float) -> dict[str, Run]:
     """Every rival under one seed's weather. A continuous estimator has no use for a detector or for averages."""
     yardstick, config = Yardstick(plant, seed, seconds), plant.config
     names = [SERVICE, MODEL_ALONE] if estimator_class(config.adaptation.estimator).continuous else RIVALS
-    return {name: RIVALS[name](yardstick, seed) for name in names if name != MODEL_ALONE or config.model}
+    has_a_point = {MODEL_ALONE: config.model is not None, WITHOUT_TRIMS: config.adaptation.trim}
+    return {name: RIVALS[name](yardstick, seed) for name in names if has_a_point.get(name, True)}
 
 
 def medians(runs: Sequence[Run]) -> dict[str, float]:

@@ -14,7 +14,7 @@ from rto_service.optimizer import Optimizer
 from rto_service.records import Iteration
 from rto_service.service.ports import Listener
 
-SERVICE, MODEL_ALONE = "this service", "model alone"
+SERVICE, WITHOUT_TRIMS, MODEL_ALONE = "this service", "without trims", "model alone"
 AVERAGING_TIMES = 1, 2, 4  # windows
 
 
@@ -28,9 +28,9 @@ class _Scoring(Listener):
         self._scorer.observed(iteration.observation)
 
 
-def supervised(yardstick: Yardstick, seed: int, detector: str | None = None) -> Run:
-    """The real supervisor, detector and optimiser, in lock-step."""
-    plant = yardstick.plant
+def supervised(yardstick: Yardstick, seed: int, detector: str | None = None, *, trim: bool = True) -> Run:
+    """The real supervisor, detector and optimiser, in lock-step. It trims if the unit file and `trim` both say so."""
+    plant = yardstick.plant if trim else yardstick.plant.trimming(False)
     if detector:
         timing = plant.config.steady_state.model_copy(update={"detector": detector})
         plant = replace(plant, config=plant.config.model_copy(update={"steady_state": timing}))
@@ -79,7 +79,8 @@ def model_alone(yardstick: Yardstick, seed: int) -> Run:
 
 RIVALS: dict[str, Callable[[Yardstick, int], Run]] = {
     SERVICE: supervised,
-    "drift-spread detector": partial(supervised, detector="drift-spread"),
+    WITHOUT_TRIMS: partial(supervised, trim=False),
+    "drift-spread detector": partial(supervised, detector="drift-spread", trim=False),
     **{f"fixed time, {count} × window": partial(fixed_time, windows=count) for count in AVERAGING_TIMES},
     MODEL_ALONE: model_alone,
 }

@@ -47,7 +47,7 @@ class _Approach:
 
     def slopes(self, u: Array) -> Array:
         here, steps = self.values(u), np.where(u + STEP > 1.0, -STEP, STEP)
-        return np.array([self.values(u + step) - here for step in np.diag(steps)]).T / steps
+        return np.asarray(np.transpose([self.values(u + step) - here for step in np.diag(steps)]) / steps)
 
 
 class Hills:
