@@ -50,7 +50,7 @@ def opening(node):
 
 
 def test_the_messages_page_has_each_kind_of_event_and_no_other():
-    kinds = {errand.value for errand in MoveKind} - {"proposal"}
+    kinds = {errand.value for errand in MoveKind} - {"proposal", "trim"}  # these two raise no event
     for call in (node for node in source_nodes() if isinstance(node, ast.Call)):
         function = ast.unparse(call.func)
         if re.search(r"alarms\.(set|keep_only|note)$|loop\.warn$", function):
