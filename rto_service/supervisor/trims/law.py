@@ -78,8 +78,6 @@ class TrimLaw:
         self._slope_gains = np.reshape(plane.model.cost_slope_gains, (len(plane.inputs), -1))
         self._planned = dict(zip(plane.disturbances, plane.model.disturbances, strict=True))
         self._planned_slopes = self._cost_slopes(plane.model.prices)
-        # Between two results, nothing shows an error in the level of an analyser's or the lab's output.
-        self._unseen = np.isin(plane.outputs, list(plane.config.slow_outputs)) * plane.model.level_errors
 
     def target(
         self,
@@ -108,8 +106,7 @@ class TrimLaw:
             return None
 
         weights = plane.sensitivities(u, prediction.settled, given)[1:] ** 2
-        misses = np.sqrt(weights @ (prediction.misses**2 + self._unseen**2))
-        noise = np.sqrt(weights @ prediction.noise**2)
+        misses, noise = np.sqrt(weights @ prediction.misses**2), np.sqrt(weights @ prediction.noise**2)
         cautions = self._model.caution * np.array([widenings.get(name, 1.0) for name in plane.constraints])
         back_offs = cautions * misses * terms.one_sided
         bands = np.maximum(np.maximum(BAND_OF_BACK_OFF * back_offs, BAND_OF_NOISE * noise), FINEST * self._scales[1:])

@@ -40,7 +40,6 @@ class Belief:
         self.weights = effects * learner.spread * self._working  # functions by learnt outputs, for one spread of each
         self.noise: Array = np.sqrt(self.weights**2 @ regression.noise)
         self.lag = np.zeros((len(self.weights), 1 + len(situation.u)))  # what a modifier filter holds back
-        self._slow = np.isin(learner.outputs, situation.point.unread)
         self.biases = np.zeros(len(learner.outputs))  # by which the trims know each output to differ from the learnt
         self._tracked = np.zeros(len(learner.outputs), dtype=bool)  # the outputs of which they know that
         if situation.trimmed:
@@ -94,7 +93,7 @@ class Belief:
     @property
     def rests_on_results(self) -> Mask:
         """The functions that depend on an analyser or lab result."""
-        return np.asarray(self.weights[:, self._slow].any(axis=1))
+        return np.asarray(self.weights[:, np.isin(self._learner.outputs, self.situation.point.unread)].any(axis=1))
 
     def teaching(self, *, staying: bool) -> Array:
         """The share of an observation of each output that one iteration yields.
@@ -136,13 +135,13 @@ class Belief:
         return self._outputs(model + forecast.mean * self._learner.spread)[:, self._learner.outputs], forecast
 
     def doubt(self, forecast: Forecast) -> Array:
-        """The variance that limits go by. Where trims watch a live output, only the way from here is in doubt."""
-        if not (watched := self._tracked & ~self._slow).any():
+        """The variance that limits go by. Where the trims know an output here, only the way from here is in doubt."""
+        if not self._tracked.any():
             return forecast.wary
         here = self._here
         of_the_way = forecast.variance + here.variance - 2 * self.regression.covariance(here, forecast)[0]
         feared = np.maximum(forecast.wary - forecast.variance - (here.wary - here.variance), 0.0)
-        return np.where(watched, np.maximum(of_the_way, 0.0) + feared, forecast.wary)
+        return np.where(self._tracked, np.maximum(of_the_way, 0.0) + feared, forecast.wary)
 
     def values_at(self, points: Array) -> Array:
         """As in `at`, and much cheaper."""

@@ -71,8 +71,7 @@ class Chooser:
         if best.outcome is not Outcome.OPTIMAL:
             return None
         safely = self._safely
-        watched = self._terms.one_sided & ~self._belief.rests_on_results[1:]
-        if self._situation.trimmed and (prices := best.shadow_prices * watched).any():
+        if self._situation.trimmed and (prices := best.shadow_prices * self._terms.one_sided).any():
             safely = replace(safely, refunds=REFUNDED * prices)
             best = again if (again := safely.best(self._scale, best.u)).outcome is Outcome.OPTIMAL else best
         information = Information(self._belief, best, self._footing.margins.cautions)
