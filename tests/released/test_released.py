@@ -16,6 +16,7 @@ from rto_service.optimizer.problem.problem import Problem
 
 FIRST = Path(__file__).with_name("41e87ba")  # all in it was made with that commit, and must not be edited
 SECOND = Path(__file__).with_name("2b86069")  # likewise
+THIRD = Path(__file__).with_name("bd93670")  # likewise
 SNAPSHOTS = json.loads((FIRST / "snapshots.json").read_text())
 
 
@@ -81,3 +82,16 @@ def test_the_lab_results_of_the_second_release_survive(tmp_path):
     subject = rig(tmp_path, using("gaussian-process"), slow(), extra=HANDSHAKE, plant=start, state_dir=state)
     subject.run(HOUR, until=lambda: subject.iterations)
     assert subject.observations[0].held["load"].age and "no result" not in subject.iterations[0].proposal.reason
+
+
+def test_a_journal_from_before_trims_is_migrated_whole_and_can_be_trimmed_from(tmp_path):
+    stored, start = iterations_in(state := stored_by(THIRD, "climb", tmp_path)), {"x": 6.0996275, "z": 157.98347}
+    extra = "trim = true\n" + HANDSHAKE
+    subject = rig(tmp_path, using("gaussian-process"), extra=extra, plant={"start": start}, state_dir=state)
+    assert subject.supervisor.state.watch.experience.lags[0] == pytest.approx(14.858, abs=1e-3)
+    assert len(subject.service.optimizer.snapshot()["memory"]["points"]) >= 5
+    subject.run(600)
+    subject.dcs.process.upsets["load"] = 0.05
+    subject.run(200)
+    assert "Trim for capacity." in [move.reason for move in subject.moves]
+    assert iterations_in(state)[:8] == stored and len(stored) == 8
