@@ -104,7 +104,8 @@ def test_a_study_in_time_of_a_users_plant_has_the_baselines_beside_it(tmp_path):
     assert result.returncode == 0, result.stderr
     rivals = json.loads((tmp_path / "out/study.json").read_text())["rivals"]
     assert (
-        len(rivals) == 5
+        len(rivals) == 6
+        and "model alone" in rivals
         and rivals["this service"]["share_taken"] > 0.3 > rivals["drift-spread detector"]["share_taken"]
     )
     assert "hours to 90 %" in result.stdout and (tmp_path / "out/time.png").read_bytes().startswith(b"\x89PNG")
