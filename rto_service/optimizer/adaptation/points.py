@@ -40,7 +40,7 @@ def _at_least_the_stated(config: UnitConfig, errors: Mapping[str, float]) -> Arr
 
 def coming_from(config: UnitConfig, seen: Observation) -> Coming | None:
     """A total is met as it was measured, and not as it is foreseen."""
-    if (unrest := seen.unrest) is None or not (unrest.ahead or unrest.ripple or unrest.widenings):
+    if (unrest := seen.unrest) is None or not (unrest.ahead or unrest.reach or unrest.ripple or unrest.widenings):
         return None
     in_totals = {name for rule in config.totals.values() for name in rule.names}
     ahead = seen.disturbances | {name: value for name, value in unrest.ahead.items() if name not in in_totals}
@@ -66,7 +66,7 @@ def carried_to(seen: Observation, values: Mapping[str, float], errors: Mapping[s
     def widened(known: Mapping[str, float]) -> dict[str, float]:
         return {name: math.hypot(error, errors.get(name, 0.0)) for name, error in known.items()}
 
-    unrest = seen.unrest.model_copy(update={"felt": {}, "ahead": {}, "reach": {}, "noise": widened(seen.unrest.noise)})
+    unrest = seen.unrest.model_copy(update={"felt": {}, "ahead": {}, "noise": widened(seen.unrest.noise)})
     return seen.model_copy(update={**parts, "unrest": unrest, "errors": widened(seen.errors)})
 
 

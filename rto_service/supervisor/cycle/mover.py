@@ -94,14 +94,14 @@ class Mover:
             sequencer.stall.progressed()
             sequencer.drop(None)
             if mode is Mode.CLOSED_LOOP and not (pending.instead or pending.spoilt):
-                self._trimmer.go_by(pending.proposal.local_model, scan, moves=False)
+                self._trimmer.go_by(pending.proposal, scan, moves=False)
         elif obstacle := pending.obstacle(scheduler.config, scan) or scheduler.change_since_taken(scan.time):
             scheduler.dropped()
             sequencer.drop(obstacle)
         else:
             share = scheduler.step_share(pending.observation.elapsed)
             setpoints = self._loops.unwinding(pending.wishes, scan, share) or pending.wishes
-            self._trimmer.go_by(pending.proposal.local_model, scan, moves=True)
+            self._trimmer.go_by(pending.proposal, scan, moves=True)
             return self._write(
                 MoveRequest(setpoints=setpoints, reason=pending.proposal.reason, step_share=share), scan, time
             )

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rto_service.config.schema import UnitConfig
-from rto_service.records import Hold, Level, LocalModel, Move, MoveKind, Record, Result, Trimming
+from rto_service.records import Hold, Level, Move, MoveKind, Proposal, Purpose, Record, Result, Trimming
 from rto_service.supervisor.actions import MoveRequest, Wait
 from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.constraints.monitor import ConstraintMonitor
@@ -145,10 +145,14 @@ class Trimmer:
     def untrimmed(self, result: Result, scan: ValidatedScan) -> Result:
         return self._predictor.untrimmed(result, self._place(scan, result)) if self._predictor else result
 
-    def go_by(self, model: LocalModel | None, scan: ValidatedScan, *, moves: bool) -> None:
-        """Take up the local model of a proposal that is being carried out. Without one, the last stays."""
-        config = self._config
+    def go_by(self, proposal: Proposal, scan: ValidatedScan, *, moves: bool) -> None:
+        """Take up the local model of a proposal that is being carried out. If it has only put a decision off, the last
+        one stays.
+        """
+        config, model = self._config, proposal.local_model
         if model is None or not fits(model, config):
+            if proposal.purpose not in (Purpose.RECHECK, Purpose.HOLD):
+                self.forget()
             return
         plane = Plane(config, model)
         if self._predictor:

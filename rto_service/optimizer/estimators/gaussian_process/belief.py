@@ -106,10 +106,10 @@ class Belief:
 
     @cached_property
     def exposure(self) -> Array:
-        """How far the measured disturbances may take each function before the next move."""
+        """How far the measured disturbances may take each function before the next move, unless trims follow."""
         situation, coming = self.situation, self.situation.coming
         exposure = np.zeros(len(self.weights))
-        if coming and coming.reach.any() and len(exposure) > 1:
+        if coming and coming.reach.any() and len(exposure) > 1 and not situation.trimmed:
             here = self._here_under(coming.disturbances)
             for step in np.diag(coming.reach)[coming.reach > 0]:
                 exposure += np.abs(self._here_under(situation.point.disturbances + step) - here)

@@ -20,7 +20,7 @@ from rto_service.optimizer.estimators.gaussian_process.choice import Chooser, De
 from rto_service.optimizer.estimators.gaussian_process.hills import Hills
 from rto_service.optimizer.estimators.gaussian_process.knowledge import KNOWN_TO_DOUBT, Knowledge
 from rto_service.optimizer.estimators.gaussian_process.learner import Learner
-from rto_service.optimizer.estimators.gaussian_process.linearisation import Lineariser
+from rto_service.optimizer.estimators.gaussian_process.linearisation import Lineariser, unknown_slopes
 from rto_service.optimizer.estimators.gaussian_process.margins import Margins
 from rto_service.optimizer.estimators.gaussian_process.passage import first_leg
 from rto_service.optimizer.estimators.gaussian_process.prospect import HORIZON
@@ -69,6 +69,11 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
         learner = Learner(situation, learner.scales)
         surrogate = Surrogate(learner, memory.curvature)
         belief = Belief(learner, regression, surrogate)
+        if situation.trimmed and (guessed := unknown_slopes(belief, Margins.for_(belief, self.settings.caution))).any():
+            names = listing(compress(situation.problem.config.constraints, guessed))
+            news += f" No trims follow until the slopes of {names} are better known."
+            learner = Learner(situation := replace(situation, trimmed=None), learner.scales)
+            belief = Belief(learner, regression, surrogate)
         modifiers = self._modifiers(belief)
         margins = Margins.for_(belief, self.settings.caution)
         if memory.doubted:
@@ -76,7 +81,7 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
             decision = Decision(situation.u, Purpose.RECHECK, Outcome.OPTIMAL, prices)
         else:
             decision = self._decide(belief, margins)
-        if decision.purpose is Purpose.REST and (check := self._vet(learner, surrogate)):
+        if decision.purpose is Purpose.REST and not decision.gradually and (check := self._vet(learner, surrogate)):
             decision, news = check, "Resting here would rely on one early observation, which this move tests."
         memory.curvature, news = surrogate.curvature, f"{news} {decision.why}".strip()
         u, cramped = first_leg(belief, margins, situation.filtered(decision.u))

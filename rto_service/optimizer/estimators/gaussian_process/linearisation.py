@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rto_service.arrays import Array
+from rto_service.arrays import Array, Mask
 from rto_service.errors import ModelError, ModelTimeout
 from rto_service.optimizer.adaptation.solve import Solution
 from rto_service.optimizer.adaptation.survey import Survey
@@ -21,6 +21,18 @@ DISTURBED = 0.05  # of a disturbance's scale, either way: about as far as the tr
 ACTIVE = 0.25  # of its back-off: a limit with more room than this at the aim does not hold the aim there
 AT_A_BOUND = 1e-6  # of a range
 LEAST_CURVATURE = 0.2  # of the cost's spread, so that the trims do not slide far along a flat valley
+KNOWN = 0.5  # of a constraint's slopes: with less doubt than this, a trim is all but sure to go the right way
+
+
+def unknown_slopes(belief: Belief, margins: Margins) -> Mask:
+    """The constraints that are within a move's reach, and whose slopes are still too much of a guess to trim by."""
+    situation = belief.situation
+    outlook, free = belief.at(situation.u[None]), situation.trimmed.ranges.free if situation.trimmed else True
+    slopes, errors = (part * free for part in belief.constraint_slopes(situation.u))
+    reach = (np.abs(slopes) + errors) @ situation.max_step
+    near = situation.terms.equal | (outlook.values[0, 1:] + margins.of(outlook.deviations[0, 1:]) + reach > 0)
+    guessed = np.linalg.norm(errors, axis=1) > KNOWN * np.linalg.norm(slopes, axis=1)
+    return np.asarray(situation.terms.on & near & guessed)
 
 
 class Lineariser:
