@@ -20,7 +20,6 @@ FINEST_GAIN = 1e-4  # of the objective's spread: the same, where there is no noi
 DIRECTIONS = 4  # of those most worth learning. The solve that follows finds their combinations
 DISTANCES = np.array([0.01, 0.025, 0.06, 0.12, 0.25])  # along each, up to the default max_step
 OVERCHARGE = 2.0  # times its shadow price, for breaking a limit: more than once, so that doing so never pays
-HASTE = 0.5  # cycles by which a move earns its gain sooner than trims would
 REFUNDED = 0.9  # of a back-off for doubt: trims win the rest back too late to count
 TRIMS_WILL_DO = 0.25  # of max_step
 
@@ -122,19 +121,13 @@ class Chooser:
         return Decision(best.u, Purpose.PROFIT if pays else Purpose.FEASIBILITY, best.outcome, best.shadow_prices)
 
     def _left_to_trims(self, decision: Decision) -> Decision:
-        """Trims make a move that is no experiment if it is small, or if its transient costs more than haste earns."""
-        situation, margins = self._situation, self._footing.margins
+        """Trims make a small move that is no experiment, which spares the wait."""
+        situation = self._situation
         if not (situation.trimmed and self._inside_the_bounds and decision.purpose in _NO_EXPERIMENTS):
             return decision
-        steps = np.abs(decision.u - situation.u) / situation.max_step
-        if self._footing.violated.any():  # half of the way may round to nothing on a coarse tag
-            will_do = steps.max() <= TRIMS_WILL_DO and not situation.problem.scaling.resolution.any()
-        else:
-            kicks = np.linalg.norm(steps) * self._belief.kicks[1:]
-            cost = (margins.of(kicks) - margins.of(0 * kicks)) @ (decision.shadow_prices * self._terms.one_sided)
-            gain = self._belief.gain(situation.u, decision.u)[0] + decision.refund
-            watched = not self._belief.rests_on_results[1:].any()
-            will_do = steps.max() <= TRIMS_WILL_DO or (watched and cost > HASTE * gain)
+        small = np.max(np.abs(decision.u - situation.u) / situation.max_step) <= TRIMS_WILL_DO
+        # Half of the way back from a violation may round to nothing on a coarse tag.
+        will_do = small and not (self._footing.violated.any() and situation.problem.scaling.resolution.any())
         rest = replace(decision, u=situation.u, purpose=Purpose.REST, worth=0.0, best=decision.u, gradually=True)
         return rest if will_do else decision
 

@@ -81,7 +81,7 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
             decision = Decision(situation.u, Purpose.RECHECK, Outcome.OPTIMAL, prices)
         else:
             decision = self._decide(belief, margins)
-        if decision.purpose is Purpose.REST and not decision.gradually and (check := self._vet(learner, surrogate)):
+        if decision.purpose is Purpose.REST and (check := self._vet(learner, surrogate)):
             decision, news = check, "Resting here would rely on one early observation, which this move tests."
         memory.curvature, news = surrogate.curvature, f"{news} {decision.why}".strip()
         u, cramped = first_leg(belief, margins, situation.filtered(decision.u))
