@@ -88,6 +88,13 @@ def test_trims_cease_on_a_quiet_plant(tmp_path):
     assert subject.dcs.process.outputs["load"] == pytest.approx(13.99, abs=0.01)
 
 
+def test_no_trim_goes_by_slopes_that_are_only_guessed(tmp_path):
+    subject, plant = small(tmp_path, ('[model]\npython = "model.py:steady_state"', ""), ("value = 14.0", "value = 8.5"))
+    loads_under_a_drift(subject, plant, 2.5, size=0.1)
+    assert "No trims follow until the slopes of capacity" in subject.iterations[0].proposal.reason
+    assert subject.moves and not trims(subject)
+
+
 def test_there_are_no_trims_in_advisory_mode(tmp_path):
     subject, plant = small(tmp_path, mode=Mode.ADVISORY)
     loads_under_a_drift(subject, plant, 4)
