@@ -72,6 +72,7 @@ def test_trims_and_moves_together_stay_within_max_step_a_cycle(tmp_path):
     assert (np.ptp(cycles, axis=2).max(axis=0) <= np.array([2.0, 25.0]) * 1.001).all()
 
 
+@pytest.mark.slow
 def test_trims_do_not_restart_the_wait(tmp_path):
     subject, plant = small(tmp_path)
     loads_under_a_drift(subject, plant, 14)
@@ -101,6 +102,7 @@ def test_there_are_no_trims_in_advisory_mode(tmp_path):
     assert subject.observations and not subject.moves and not subject.supervisor.is_trimming
 
 
+@pytest.mark.slow
 def test_trims_leave_a_held_input_alone_and_keep_to_the_resolution_of_another(tmp_path):
     subject, plant = small(tmp_path, COMPANIONS, under("inputs.z", "resolution = 0.5"))
     loads_under_a_drift(subject, plant, 8)
@@ -112,6 +114,7 @@ def test_trims_leave_a_held_input_alone_and_keep_to_the_resolution_of_another(tm
     assert all(move.setpoints["z"] % 0.5 == 0 for move in subject.moves)
 
 
+@pytest.mark.slow
 def test_a_bad_reading_stops_the_trims(tmp_path):
     subject, plant = small(tmp_path)
     loads_under_a_drift(subject, plant, 8)
@@ -147,6 +150,7 @@ def test_trims_are_journalled_apart_from_the_moves(tmp_path):
         assert len(list(journal.trims())) == len(trims(subject)) > 0
 
 
+@pytest.mark.slow
 def test_an_analyser_corrects_the_prediction_that_the_trims_go_by(tmp_path):
     subject, plant = small(tmp_path, slow(every="100s", delay="60s"))
     subject.run(10 * CYCLE)

@@ -10,6 +10,7 @@ ALLOWED = 0.01  # the share of the time over a limit that a back-off is meant to
 GAIN = 0.02  # by which one look over the limit widens its back-off. A hundred looks inside undo that
 LONGEST = 8  # looks of one crossing that count: the rest is an upset's, which no back-off is meant to cover
 NARROWEST, WIDEST = 0.8, 2.5  # times the back-off that the spread asks for
+NOTABLE = 0.015  # less than one look over the limit gives, and more than the first approach to a limit takes off
 NEAR = 2.0  # back-offs. A limit with more room than this says nothing about its back-off
 CROSSED = 2.0  # standard errors, so that the meter's noise does not pass for a crossing
 WOULD_SHOW = 6.0  # standard errors. Behind a smaller back-off crossings go unseen, so their absence narrows nothing
@@ -26,6 +27,11 @@ class CrossingAudit:
         self._back_offs: dict[str, float] = {}
         self._over: dict[str, int] = {}  # looks in a row, of the limits that have been seen to be met
         self._looked_at = -math.inf
+
+    @property
+    def factors(self) -> dict[str, float]:
+        """The widenings that are large enough to act on."""
+        return {name: round(factor, 2) for name, factor in self.widenings.items() if abs(factor - 1) >= NOTABLE}
 
     def proposed(self, proposal: Proposal) -> None:
         self._back_offs = {name: forecast.back_off for name, forecast in proposal.constraints.items()}

@@ -61,8 +61,8 @@ class ObservationBuilder:
         averages = verdict if self._constraints.broken else scheduler.lengthened(verdict, scan.time)
         elapsed, landmark = scheduler.take(verdict, scan.time)
         observation = front_end.observation(scan, averages, delivered).model_copy(update={"elapsed": elapsed})
-        if observation.unrest and (widenings := self._constraints.crossings.widenings):
-            unrest = observation.unrest.model_copy(update={"widenings": dict(widenings)})
+        if observation.unrest and (widenings := self._constraints.crossings.factors):
+            unrest = observation.unrest.model_copy(update={"widenings": widenings})
             observation = observation.model_copy(update={"unrest": unrest})
         if trims_follow:
             observation = self._with_the_trims(observation, scan, delivered)

@@ -11,7 +11,7 @@ from rto_service.supervisor.dynamics.responses import USUAL_LAG, ResponseModels
 from rto_service.supervisor.trims.plane import Plane
 
 KEPT = 400  # blocks: several times the longest lag that matters, and the delay of a lab
-# Shares of what is worked out with them. They are generous, since the errors of neighbouring observations are alike, and
+# Shares of what is worked out with them. They are generous, since neighbouring observations err alike, and
 # the estimator takes them to be independent.
 LAG_ERROR, GAIN_ERROR = 1.5, 0.5
 

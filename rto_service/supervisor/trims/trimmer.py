@@ -177,7 +177,7 @@ class Trimmer:
         step = TrimStep(self._config, scan, holds, given, rounding)
         prediction = predictor.predict(step.u, np.array(list(disturbances.values())))
         age = (scan.clock - self._taken_up + self._responses.record.length) / self._config.steady_state.cycle
-        widenings = self._constraints.crossings.widenings
+        widenings = self._constraints.crossings.factors
         target = law.target(step.u, prediction, given, step.box, scan.lineup.ignored, widenings, age)
         if target is None:
             return None
