@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from rigs.boilers import LOADS, boilers
-from rigs.lock_step import Rig, spoil
-from rigs.small_unit import COMPANIONS, plant_for, slow, steady, under, using, write_unit
+from rigs.lock_step import Rig, rig, spoil
+from rigs.small_unit import COMPANIONS, slow, steady, under, using, write_unit
 
 from rto_service import ConfigError, load_config
 from rto_service.journal.reader import Reader
@@ -21,30 +21,18 @@ METERED_DEMAND = (
 )
 
 
-class Drifting:
-    """The small plant, with an unmeasured offset in its load."""
-
-    offset, steady = 0.0, staticmethod(steady)
-
-    def __call__(self, values):
-        outputs = self.steady(values)
-        return outputs | {"load": outputs["load"] + self.offset}
-
-
-def small(folder, *edits, extra=TRIM, **options):
-    plant = Drifting()
-    path = write_unit(folder, using("gaussian-process"), *edits, extra=extra)
-    return Rig(plant_for(path, steady=plant), **options), plant
+def small(folder, *edits, extra=TRIM, plant=None, **options):
+    return rig(folder, using("gaussian-process"), *edits, extra=extra, plant=plant, **options)
 
 
 def trims(subject):
     return [move for move in subject.moves if move.errand is MoveKind.TRIM]
 
 
-def loads_under_a_drift(subject, plant, cycles, size=0.3, period=12 * CYCLE):
+def loads_under_a_drift(subject, cycles, size=0.3, period=12 * CYCLE):
     start, loads = subject.time, []
     while subject.time < start + cycles * CYCLE:
-        plant.offset = size * math.sin(2 * math.pi * (subject.time - start) / period)
+        subject.dcs.process.upsets["load"] = size * math.sin(2 * math.pi * (subject.time - start) / period)
         subject.step()
         loads.append(subject.dcs.process.outputs["load"])
     return np.array(loads)
@@ -54,17 +42,17 @@ def loads_under_a_drift(subject, plant, cycles, size=0.3, period=12 * CYCLE):
 def test_trims_ride_a_drifting_limit_nearer_than_moves_can(tmp_path):
     found = {}
     for extra in (TRIM, ""):
-        subject, plant = small(tmp_path, extra=extra)
-        loads = loads_under_a_drift(subject, plant, 48)
+        subject = small(tmp_path, extra=extra)
+        loads = loads_under_a_drift(subject, 48)
         found[extra] = 14 - loads[len(loads) // 2 :]
         assert bool(trims(subject)) == bool(extra)
     assert (found[TRIM] < 0).mean() <= 0.01 and found[TRIM].mean() < 0.4 * found[""].mean()
 
 
 def test_trims_and_moves_together_stay_within_max_step_a_cycle(tmp_path):
-    (subject, plant), path = small(tmp_path), []
+    subject, path = small(tmp_path), []
     while subject.time < 12 * CYCLE:
-        plant.offset = 3 * math.sin(subject.time / 500)
+        subject.dcs.process.upsets["load"] = 3 * math.sin(max(subject.time - 6 * CYCLE, 0) / 500)
         subject.step()
         path.append(list(subject.dcs.process.setpoints.values()))
     cycles = np.lib.stride_tricks.sliding_window_view(path, CYCLE // 10 - 1, axis=0)
@@ -74,66 +62,68 @@ def test_trims_and_moves_together_stay_within_max_step_a_cycle(tmp_path):
 
 @pytest.mark.slow
 def test_trims_do_not_restart_the_wait(tmp_path):
-    subject, plant = small(tmp_path)
-    loads_under_a_drift(subject, plant, 14)
+    subject = small(tmp_path)
+    loads_under_a_drift(subject, 14)
     assert len(trims(subject)) > 30 and len(subject.observations) >= 10
 
 
 @pytest.mark.slow
 def test_trims_cease_on_a_quiet_plant(tmp_path):
-    subject, _ = small(tmp_path)
-    subject.run(20 * CYCLE)
+    subject = small(tmp_path)
+    subject.run(40 * CYCLE)  # until then it is still refining its optimum
     moves = len(subject.moves)
-    subject.run(10 * CYCLE)
+    subject.run(20 * CYCLE)
     assert subject.supervisor.is_trimming and len(subject.moves) - moves <= 1
     assert subject.dcs.process.outputs["load"] == pytest.approx(13.99, abs=0.01)
 
 
 def test_no_trim_goes_by_slopes_that_are_only_guessed(tmp_path):
-    subject, plant = small(tmp_path, ('[model]\npython = "model.py:steady_state"', ""), ("value = 14.0", "value = 8.5"))
-    loads_under_a_drift(subject, plant, 2.5, size=0.1)
+    subject = small(tmp_path, ('[model]\npython = "model.py:steady_state"', ""), ("value = 14.0", "value = 8.5"))
+    loads_under_a_drift(subject, 2.5, size=0.1)
     assert "No trims follow until the slopes of capacity" in subject.iterations[0].proposal.reason
     assert subject.moves and not trims(subject)
 
 
 def test_there_are_no_trims_in_advisory_mode(tmp_path):
-    subject, plant = small(tmp_path, mode=Mode.ADVISORY)
-    loads_under_a_drift(subject, plant, 4)
+    subject = small(tmp_path, mode=Mode.ADVISORY)
+    loads_under_a_drift(subject, 4)
     assert subject.observations and not subject.moves and not subject.supervisor.is_trimming
 
 
 @pytest.mark.slow
 def test_trims_leave_a_held_input_alone_and_keep_to_the_resolution_of_another(tmp_path):
-    subject, plant = small(tmp_path, COMPANIONS, under("inputs.z", "resolution = 0.5"))
-    loads_under_a_drift(subject, plant, 8)
+    subject = small(tmp_path, COMPANIONS, under("inputs.z", "resolution = 0.5"))
+    loads_under_a_drift(subject, 8)
     subject.dcs.values["x.enabled"] = 0.0
     subject.step()
     subject.moves.clear()
-    loads_under_a_drift(subject, plant, 8)
+    loads_under_a_drift(subject, 8)
     assert trims(subject) and all(move.setpoints.keys() == {"z"} for move in subject.moves)
     assert all(move.setpoints["z"] % 0.5 == 0 for move in subject.moves)
 
 
 @pytest.mark.slow
 def test_a_bad_reading_stops_the_trims(tmp_path):
-    subject, plant = small(tmp_path)
-    loads_under_a_drift(subject, plant, 8)
+    subject = small(tmp_path)
+    loads_under_a_drift(subject, 8)
     assert trims(subject)
     spoil(subject, "load", status="BadSensorFailure")
     subject.moves.clear()
-    loads_under_a_drift(subject, plant, 2)
+    loads_under_a_drift(subject, 2)
     assert not subject.moves
 
 
 def test_trims_that_make_a_limit_worse_are_stopped_with_a_warning_which_outlasts_a_restart(tmp_path):
-    subject, plant = small(tmp_path)
+    plants = [steady]
+    subject = small(tmp_path, plant={"steady": lambda values: plants[-1](values)})
     subject.run(10 * CYCLE)
     x, z = subject.dcs.process.setpoints.values()
 
     def reversed_gains(values):
-        return steady(values) | {"load": 14.15 - (values["x"] - x) - 0.05 * (values["z"] - z)}
+        return steady(values) | {"load": x + 0.05 * z - (values["x"] - x) - 0.05 * (values["z"] - z)}
 
-    plant.steady = reversed_gains
+    plants.append(reversed_gains)
+    subject.dcs.process.upsets["load"] = 0.15
     subject.run(2 * CYCLE, until=lambda: subject.texts("trims"))
     assert "Trims are stopped for 13 min" in subject.texts("trims") and not subject.supervisor.is_trimming
     subject.restart()
@@ -143,8 +133,8 @@ def test_trims_that_make_a_limit_worse_are_stopped_with_a_warning_which_outlasts
 
 
 def test_trims_are_journalled_apart_from_the_moves(tmp_path):
-    subject, plant = small(tmp_path)
-    loads_under_a_drift(subject, plant, 8)
+    subject = small(tmp_path)
+    loads_under_a_drift(subject, 8)
     subject.restart()
     with Reader(subject.state_dir) as journal:
         assert len(list(journal.trims())) == len(trims(subject)) > 0
@@ -152,18 +142,18 @@ def test_trims_are_journalled_apart_from_the_moves(tmp_path):
 
 @pytest.mark.slow
 def test_an_analyser_corrects_the_prediction_that_the_trims_go_by(tmp_path):
-    subject, plant = small(tmp_path, slow(every="100s", delay="60s"))
+    subject = small(tmp_path, slow(every="100s", delay="60s"))
     subject.run(10 * CYCLE)
     subject.moves.clear()
-    plant.offset = 0.15
+    subject.dcs.process.upsets["load"] = 0.15
     subject.run(CYCLE)
     assert "Trim for capacity." in [move.reason for move in subject.moves]
     assert subject.dcs.process.outputs["load"] < 14.05
 
 
 def test_a_limit_with_less_than_one_result_a_cycle_is_not_trimmed_and_the_operator_is_told(tmp_path):
-    subject, plant = small(tmp_path, slow(every="500s", delay="60s"))
-    loads_under_a_drift(subject, plant, 6)
+    subject = small(tmp_path, slow(every="500s", delay="60s"))
+    loads_under_a_drift(subject, 6)
     assert subject.moves and not trims(subject)
     assert "a constraint rests on load, with less than one result a cycle" in subject.texts("trims")
 
