@@ -11,6 +11,7 @@ from rto_service.supervisor.dynamics.responses import USUAL_LAG, ResponseModels
 from rto_service.supervisor.trims.plane import Plane
 
 KEPT = 400  # blocks: several times the longest lag that matters, and the delay of a lab
+TREND = 12  # blocks: enough for the noise of a disturbance to add little to a back-off
 # Shares of what is worked out with them. They are generous, since neighbouring observations err alike, and
 # the estimator takes them to be independent.
 LAG_ERROR, GAIN_ERROR = 1.5, 0.5
@@ -87,6 +88,12 @@ class Course:
         to_come = (blocks.by_inputs + blocks.by_disturbances - self.modelled())[rows].mean(axis=0)
         answered = np.abs(self.plane.gains) @ np.abs(blocks.answer[rows].mean(axis=0))
         return np.asarray(np.hypot(LAG_ERROR * to_come, GAIN_ERROR * answered))
+
+    def trend(self) -> Array:
+        """What the disturbances have lately added to each output in a block."""
+        if len(recent := self.blocks.by_disturbances[1:][-TREND:]) < TREND:
+            return np.zeros(len(self.plane.outputs))
+        return np.asarray(np.polyfit(np.arange(TREND), recent, 1)[0])
 
     def stir(self, row: int) -> Array:
         """How much of the inputs' effect may still have been to come in this block, if the plant is as slow as its

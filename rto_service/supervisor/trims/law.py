@@ -97,9 +97,9 @@ class TrimLaw:
         settled, slopes = (
             np.where(terms.on, part[1:].T, 0.0).T for part in plane.linearised(u, prediction.settled, given)
         )
-        courses = np.array([prediction.soon, prediction.modelled])
-        soon, unbiased = np.where(terms.on, plane.functions(u[None], courses, given)[:, 1:], 0.0)
-        excesses = np.where(terms.equal, settled, np.maximum(settled, soon))
+        courses = np.array([prediction.soon, prediction.trailing, prediction.modelled])
+        soon, trailing, unbiased = np.where(terms.on, plane.functions(u[None], courses, given)[:, 1:], 0.0)
+        excesses = np.where(terms.equal, settled, np.max([settled, soon, trailing], axis=0))
         to_go = self._to_go(cycles)
         cost_slopes = self._cost_slopes_at(u + to_go, given)
         if not all(np.isfinite(part).all() for part in (excesses, unbiased, slopes, cost_slopes)):

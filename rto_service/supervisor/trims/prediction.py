@@ -18,6 +18,7 @@ from rto_service.supervisor.trims.plane import Plane
 
 REACTION = 2.0  # blocks: one to see a change, and one in which half a trim's steps are still to be made
 LAGS = 1.0  # after the dead time, by which a trim has had most of its effect
+LONGEST_TRAIL = 1.0  # windows for which a trend is taken to go on
 KICK = 0.3  # of what a max_step does to an output: the first guess of how far its transient strays from a lag
 KICK_LASTS = 1.0  # cycles
 USUAL_MEMORY = 3.0  # windows, for a wander that only the estimator has seen
@@ -31,6 +32,7 @@ class Prediction(NamedTuple):
     modelled: Array  # in the end, by the local model alone
     settled: Array  # the same with the bias
     soon: Array  # by the time that a trim can act
+    trailing: Array  # `settled`, with what the disturbances' trend will add before trims have caught up with it
     misses: Array  # the standard deviation of what no trim can catch
     kicks: Array  # and of what a move of max_step would add to that
     noise: Array  # of a window's mean
@@ -108,6 +110,7 @@ class Predictor:
             modelled=ends[0] + ends[1],
             settled=ends[0] + ends[1] + biases,
             soon=ahead[steps - 1, np.arange(len(steps))] + biases,
+            trailing=ends[0] + ends[1] + biases + self._course.trend() * self._trailing_blocks(),
             misses=misses,
             kicks=np.array([bias.misses.kick for bias in self._filters]),
             noise=np.array([bias.noise.white / math.sqrt(self._per_window(name)) for name, bias, _ in outputs]),
@@ -181,6 +184,17 @@ class Predictor:
         delays = map(self._responses.behind_inputs, self.plane.outputs)
         seconds = np.minimum([one.dead_time + LAGS * one.lag for one in delays], self.plane.config.steady_state.cycle)
         return np.asarray(REACTION + seconds / self._record.length)
+
+    def _trailing_blocks(self) -> Array:
+        """By how much the trims' effect on each output trails that of a disturbance that ramps.
+
+        The two delays are known only roughly, so the inputs are always taken to be a little slower.
+        """
+        responses, longest = self._responses, LONGEST_TRAIL * PER_WINDOW
+        later = [
+            responses.behind_inputs(name).mean - responses.behind_disturbances(name).mean for name in self.plane.outputs
+        ]
+        return np.asarray(REACTION + np.clip(np.divide(later, self._record.length), REACTION, longest))
 
     def _first_guess(self, row: int) -> Misses:
         """The estimator knows what the output moves by, and trims can only lessen that."""
