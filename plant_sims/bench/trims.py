@@ -49,6 +49,8 @@ class _Timed(Listener):
         self.seconds = []
         while self.service.clock.time < end:
             self.step()
+        if not self.seconds:
+            return "no trim was made"
         median, most = 1000 * np.quantile(self.seconds, [0.5, 0.95])
         return f"{median:.0f} ms, 95th percentile {most:.0f} ms, of {len(self.seconds)} trims"
 
@@ -60,16 +62,16 @@ def _machines(count: int, traits: Traits, window: float = 600.0) -> Plant:
     return replace(plant, config=with_tags(config, window / 60), traits=traits)
 
 
-def _cost(title: str, plant: Plant) -> list[tuple[str, str]]:
-    return [(f"a trim, {title}", _Timed(plant.trimming()).run_until(15 * plant.config.steady_state.cycle))]
+def _cost(title: str, plant: Plant, cycles: int) -> list[tuple[str, str]]:
+    return [(f"a trim, {title}", _Timed(plant.trimming()).run_until(cycles * plant.config.steady_state.cycle))]
 
 
 def _ten_inputs() -> list[tuple[str, str]]:
-    return _cost("10 inputs", replace(generated(SEED + 1, 10, 3), traits=TYPICAL))
+    return _cost("10 inputs", replace(generated(SEED, 10, 1), traits=TYPICAL), 30)
 
 
 def _fifty_machines() -> list[tuple[str, str]]:
-    return _cost("50 machines", _machines(50, DAILY_DEMAND))
+    return _cost("50 machines", _machines(50, DAILY_DEMAND), 8)
 
 
 def _total(*, trim: bool) -> list[tuple[str, str]]:
