@@ -110,13 +110,13 @@ class WholeCycle:
         ]
 
         # A wander that a window has seen too little of leaves its stated error too small.
-        now = {name: self._of_a_window(name) for name in outputs}
-        now |= {name: min(now[name], verdict.errors[name]) for name in outputs if name not in verdict.noise}
+        usual = {name: self._of_a_window(name) for name in outputs}
+        now = usual | {name: min(usual[name], verdict.errors[name]) for name in outputs if name not in verdict.noise}
 
         def improvement(span: _Span) -> float:
             return min(error / max(now[name], 1e-300) for name, error in span.errors.items())
 
-        harmless = [one for one in spans if all(one.errors[name] <= self._of_a_window(name) for name in outputs)]
+        harmless = [one for one in spans if all(one.errors[name] <= usual[name] for name in outputs)]
         best = min(harmless, key=improvement, default=None)
         return best if best and improvement(best) <= PAYS else None
 
