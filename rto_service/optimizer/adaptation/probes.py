@@ -12,7 +12,7 @@ from rto_service.optimizer.problem.terms import Terms
 
 
 @dataclass(frozen=True)
-class _Nearness:
+class Nearness:
     """A surface's constraints, eased by `allowance`, under the cost of straying from `wish`."""
 
     surface: Surface
@@ -52,7 +52,7 @@ def _probe(
 
     def slide(along: Array) -> Programme:
         return Programme(
-            _Nearness(surface, base + along, allowance),
+            Nearness(surface, base + along, allowance),
             box,
             np.r_[length, scale[1:]],
             terms,

@@ -6,6 +6,7 @@ import numpy as np
 
 from rto_service.arrays import Array
 from rto_service.errors import ModelError, ModelTimeout
+from rto_service.optimizer.adaptation.probes import Nearness
 from rto_service.optimizer.adaptation.solve import Programme, Solution
 from rto_service.optimizer.adaptation.survey import design, where_defined
 from rto_service.optimizer.estimators.gaussian_process.belief import Belief
@@ -31,19 +32,18 @@ ARRIVED = 0.5  # of max_step: ordinary moves do the rest
 
 
 @dataclass(frozen=True)
-class _Approach:
-    """A surface for one move: the distance to a goal, and each constraint where it is worst along the way."""
+class _AlongTheWay:
+    """A surface for one move from `start`: each constraint where it is worst along the way. It has no cost."""
 
     prospect: Prospect
     start: Array
-    goal: Array
 
     def values(self, u: Array) -> Array:
         excesses = self.prospect.of(self.prospect.belief.at(u[None]))[:, 1:]
         if excesses.size:
             passed = self.start + ON_THE_WAY[:, None] * (u - self.start)
             excesses = np.vstack([excesses, self.prospect.belief.values_at(passed)[:, 1:]])
-        return np.append(np.sum((u - self.goal) ** 2), excesses.max(axis=0))
+        return np.append(0.0, excesses.max(axis=0))
 
     def slopes(self, u: Array) -> Array:
         here, steps = self.values(u), np.where(u + STEP > 1.0, -STEP, STEP)
@@ -145,7 +145,8 @@ class Hills:
 
     def _leg(self, start: Array, goal: Array, reach: Box, prospect: Prospect) -> Solution:
         scale, terms = np.append(1.0, self._scale[1:]), self._situation.terms
-        return Programme(_Approach(prospect, start, goal), reach, scale, terms, precision=FINE).solve([start])
+        nearness = Nearness(_AlongTheWay(prospect, start), goal, np.zeros(len(scale) - 1))
+        return Programme(nearness, reach, scale, terms, precision=FINE).solve([start])
 
     def _in_words(self, goal: Array, gain: float, doubt: float) -> str:
         place = listing(
