@@ -121,6 +121,19 @@ def test_without_a_condition_a_collapse_holds_alarms_and_passes(tmp_path, edits,
     assert steady(subject.dcs.process.setpoints)["profit"] > 99 and subject.supervisor.alarms.active == {}
 
 
+@pytest.mark.parametrize(("left", "is_a_stop"), [(0.0, True), (0.18, False)])
+def test_a_noisy_output_that_settles_low_is_a_stop_only_if_its_mean_is_zero(tmp_path, left, is_a_stop):
+    plant = {"steady": lambda values: {"profit": 10.0}, "noise": {"profit": 0.15}}
+    subject = rig(tmp_path, *ONLY_PROFIT, plant=plant, solve=wishing())
+    subject.run(1000)
+    subject.dcs.process.upsets["profit"] = 10 * (left - 1)
+    subject.run(HOUR / 2)
+    assert "profit fell toward zero" in subject.texts("stopped")
+    before = len(subject.observations)
+    subject.run(HOUR / 4)
+    assert bool(alarm(subject, "stopped")) == is_a_stop == (len(subject.observations) == before)
+
+
 def test_a_lost_feed_is_a_stop_though_the_analysers_keep_their_values_and_at_the_start_too(tmp_path):
     subject = rig(tmp_path)
     subject.dcs.hung, subject.dcs.leak = {"profit", "load"}, 0.02

@@ -1,6 +1,7 @@
 """Recognising a stopped unit that no condition describes: its measurements fall toward zero together."""
 
 import math
+from collections import deque
 from collections.abc import Collection, Mapping
 
 import numpy as np
@@ -50,6 +51,7 @@ class TripDetector:
         self._run = CONFIRMING if known.fallen else 0
         self.cross_check = CrossCheck(config, known.cross_check)
         self._moved = True  # since the levels were taken
+        self._low_rows = deque[Array]()  # the latest samples since then in which only lone witnesses had fallen
 
     @property
     def known(self) -> TripState:
@@ -96,6 +98,7 @@ class TripDetector:
         swung &= ~np.isin(self._names, list(self._nominal))
         watched = (np.abs(means) > CLEAR_OF_ZERO * errors) & ~swung & ~unusual
         self._levels, self._noise, self._moved = np.where(watched, means, 0.0), errors * math.sqrt(samples), False
+        self._low_rows.clear()
         for index in self._limited_at_zero(self.config.fixed_prices | verdict.means):
             self._levels[index] = 0.0
         self._lowest = np.fmin(self._lowest, np.where(self._levels == 0, np.nan, np.abs(self._levels)))
@@ -116,6 +119,7 @@ class TripDetector:
         low &= ~(row * np.sign(self._levels) > np.maximum(KNOWN_TO_RUN * self._lowest, OUT_OF_NOISE * self._noise))
         if low.any() and low.sum() < max(2, watched.sum() / 2):
             low = self._lone_witnesses(low, shares / ease, raw, few=watched.sum() <= 2)
+            low = self._unless_clear_of_zero(low, row) if low.any() else low
         self._fallen, self._run = low, self._run + 1 if low.any() else 0
         sunk = low | (shares < KNOWN_TO_RUN) if self._run else low
         self.cross_check.look(raw, [self._names[index] for index in np.flatnonzero(sunk)])
@@ -138,6 +142,22 @@ class TripDetector:
             else:
                 witnesses[index] = few and (self._fallen[index] or not self._moved or self._is_a_loss(index, raw))
         return witnesses
+
+    def _unless_clear_of_zero(self, low: Mask, row: Array) -> Mask:
+        """A noisy sample may pass for zero where their mean does not. Such a witness has only found a lower level.
+
+        It is judged by the last window of a whole cycle of them, when the tail of a trip has died away.
+        """
+        timing, period = self.config.steady_state, self.config.link.sample_period
+        self._low_rows.append(row)
+        if len(self._low_rows) * period < timing.cycle:
+            return low
+        rows = np.array(self._low_rows)[-math.ceil(timing.window / period) :]
+        self._low_rows.clear()
+        allowed = GONE * np.abs(self._levels) + OUT_OF_NOISE * self._noise / math.sqrt(len(rows))
+        clear = low & (np.abs(rows.mean(axis=0)) > allowed)
+        self._levels[clear] = 0.0
+        return np.asarray(low & ~clear)
 
     def _is_a_loss(self, index: int, raw: Sample) -> bool:
         """A move may well bring a cost down to zero, but it is not meant to do that to a product."""
