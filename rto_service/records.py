@@ -238,6 +238,8 @@ class LocalModel(Record):
     caution: float  # standard deviations in a back-off
     gradually: bool  # whether it is for the trims to go from the start to the aim
     least_gain: float  # that is worth a move
+    crosses: bool = False  # the aim is the top of another hill
+    reach: list[float] = []  # how far each disturbance may go before the trims need a new local model
 
 
 class Proposal(Record):

@@ -200,8 +200,9 @@ class RealTimeLoop:
     async def _finish_solve(self) -> None:
         assert self._solving
         (request, task), self._solving = self._solving, None
-        self.last_observation, self._reported = request.observation, time.monotonic()
-        self._remaining = self._remaining and self._remaining - 1
+        if request.learns:
+            self.last_observation, self._reported = request.observation, time.monotonic()
+            self._remaining = self._remaining and self._remaining - 1
         await self.loop.solved(task.result())
 
     def _report(self) -> None:

@@ -21,9 +21,9 @@ from rto_service.optimizer.estimators.gaussian_process.knowledge import Knowledg
 from rto_service.optimizer.estimators.gaussian_process.learner import Learner
 from rto_service.optimizer.estimators.gaussian_process.regression import Regression
 from rto_service.optimizer.estimators.gaussian_process.thinning import merged
-from rto_service.optimizer.optimizer import Optimizer
+from rto_service.optimizer.optimizer import Limits, Optimizer
 from rto_service.optimizer.problem.totals import Totals
-from rto_service.records import Benefit, Curve, Proposal
+from rto_service.records import Benefit, Curve, Observation, Proposal
 
 
 class Books(Knowledge):
@@ -52,6 +52,11 @@ class AccountedOptimizer(Optimizer):
             self._books.take_changes(
                 snapshot.get("books", {}), snapshot["layout"]["outputs"], list(self._config.outputs)
             )
+
+    def replan(self, now: Observation, limits: Limits) -> Proposal:
+        """A proposal between two observations, from what has been learnt."""
+        self._follow(now)
+        return self.propose(limits=limits)
 
     def _receive(self, result: Point, *, withdrawn: bool) -> None:
         super()._receive(result, withdrawn=withdrawn)

@@ -1,6 +1,7 @@
 """`Optimizer`: observations in, proposals out. It does no I/O and reads no clock."""
 
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from rto_service.optimizer.adaptation.carry_over import carry_over
 from rto_service.optimizer.adaptation.domain import Domain, within_the_domain
 from rto_service.optimizer.adaptation.explanation import explain
 from rto_service.optimizer.adaptation.late import Late, modelled_where_unheard
-from rto_service.optimizer.adaptation.points import carried_to, coming_from, point_of, trimmed_from
+from rto_service.optimizer.adaptation.points import carried_to, coming_from, followed, point_of, trimmed_from
 from rto_service.optimizer.adaptation.setpoints import setpoints
 from rto_service.optimizer.adaptation.situation import Coming, Plan, Point, Situation, Terrain, Trimmed
 from rto_service.optimizer.checking import checked_observation
@@ -47,6 +48,7 @@ class Optimizer:
         self._point: Point | None = None
         self._coming: Coming | None = None
         self._trimmed: Trimmed | None = None
+        self._observed = True
         self._terrain = Terrain()
         self._late = Late()
         self._reconciler = Reconciler(config)
@@ -119,9 +121,19 @@ class Optimizer:
             self._take_results([*seen.results, *given], point)
             self._late.note(seen.held, point.time)
             point, untrimmed = (self._late.filled(one, self._problem) for one in (point, untrimmed))
-        self._point, self._coming = point, coming_from(config, seen)
+        self._point, self._coming, self._observed = point, coming_from(config, seen), True
         self._trimmed = trimmed_from(self._problem, trimming, untrimmed) if trimming else None
         self._remember(untrimmed)
+
+    def _follow(self, now: Observation) -> None:
+        """The next proposal starts from here. The plant has not settled, so nothing is learnt."""
+        if (last := self._point) is None:
+            return
+        self._inputs, self._disturbances, self._prices = now.inputs, now.disturbances, now.prices
+        self._point, self._observed = followed(self._problem, last, now), False
+        self._coming = self._coming and replace(self._coming, disturbances=self._point.disturbances)
+        trimming, learnt = now.unrest and now.unrest.trimming, self._trimmed.untrimmed if self._trimmed else last
+        self._trimmed = trimmed_from(self._problem, trimming, learnt) if trimming else None
 
     def _take_results(self, results: list[Result], latest: Point) -> None:
         outputs = list(self._config.outputs)
@@ -294,6 +306,7 @@ class Optimizer:
             coming=self._coming,
             slowness=self._late.slowness(point, self._problem),
             trimmed=self._trimmed,
+            observed=self._observed,
         )
 
     def _attempt(self, situation: Situation, bounds: Limits) -> Proposal:

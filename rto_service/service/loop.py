@@ -34,7 +34,7 @@ class Loop:
         self.link: Link | None = None
         self.on_solve: Callable[[Solve], None] = lambda request: None  # the host starts it, and later calls `solved`
         self.stopping = False  # only the way back from a move is still written
-        self._observed: tuple[UnitConfig, Observation, When] | None = None  # what the solve in hand is about
+        self._observed: tuple[UnitConfig, Solve, When] | None = None  # the solve in hand
         self._quiet, self._loud_at = False, -math.inf
 
     @property
@@ -54,7 +54,11 @@ class Loop:
 
     async def solved(self, answer: Answer) -> None:
         assert self._observed
-        (config, observation, when), self._observed = self._observed, None
+        (config, request, when), self._observed = self._observed, None
+        if not request.learns:
+            await self.perform(self.supervisor.replanned(answer.proposal))
+            return
+        observation = request.observation
         iteration = _iteration(config, self.supervisor.mode, observation, answer, when)
         self._quiet = observation.elapsed is not None and self._clock.uptime() - self._loud_at < QUIET_TIME
         row = await self.recorder.iteration(iteration, answer.snapshot, when.plant, config.steady_state.cycle)
@@ -124,8 +128,8 @@ class Loop:
                 self.recorder.event(action)
             case Signal(values) if self.link:
                 await self.perform(self.supervisor.signalled(await self.link.write(values)))
-            case Solve(observation):
-                self._observed = self.supervisor.config, observation, self._clock.when()
+            case Solve():
+                self._observed = self.supervisor.config, action, self._clock.when()
                 self.on_solve(action)
             case Write():
                 return await self._write(action)

@@ -35,6 +35,8 @@ def restored(config: UnitConfig, snapshot: str | None) -> AccountedOptimizer:
 
 def answer(optimizer: AccountedOptimizer, request: Solve, *, with_benefit: bool = True) -> Answer:
     """The benefit takes a fit of its own, and is only for the journal."""
+    if not request.learns:
+        return Answer(optimizer.replan(request.observation, request.limits), json.dumps(optimizer.snapshot()))
     optimizer.observe(**request.observation.model_dump())
     proposal = optimizer.propose(limits=request.limits)
     benefit = optimizer.benefit() if with_benefit and not proposal.outcome.failed else None

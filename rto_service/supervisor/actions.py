@@ -31,6 +31,7 @@ class Solve:
 
     observation: Observation
     limits: Limits
+    learns: bool = True  # otherwise the observation only says how things stand now, and nothing is learnt from it
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.constraints.monitor import ConstraintMonitor
 from rto_service.supervisor.cycle.advice import Advice, Adviser
 from rto_service.supervisor.cycle.front_end import FrontEnd
-from rto_service.supervisor.cycle.iteration import Sequencer
+from rto_service.supervisor.cycle.iteration import PendingIteration, Sequencer
 from rto_service.supervisor.cycle.mover import Mover
 from rto_service.supervisor.cycle.observations import ObservationBuilder
 from rto_service.supervisor.cycle.phases import DOING, Phase, Trigger
@@ -213,6 +213,17 @@ class Supervisor:
                 write = self._mover.release(scan, time, self.mode)
         return self._with_events(*self._advise(), write)
 
+    def replanned(self, proposal: Proposal) -> list[Action]:
+        """The answer to a solve that learns nothing."""
+        pending = self.sequencer.pending
+        assert pending is not None
+        pending.proposal = proposal
+        if self.phase is Phase.SOLVING:
+            self.sequencer.go_quietly(Trigger.DROPPED)
+            if self.scan and not pending.spoilt:
+                self._trimmer.replanned(proposal, self.scan)
+        return self._with_events()
+
     def authorise(self, time: float, obstacle: str | None = None) -> str | None:
         """The last word before setpoints are sent. Returns why they may not be, having dropped the move."""
         if obstacle := obstacle or self._writer.objection(self.scan, time):
@@ -292,12 +303,20 @@ class Supervisor:
         step = self._hindrance(scan) or self._observer.observe(scan, wanted=wanted, in_charge=in_charge)
         if isinstance(step, Wait):
             self.sequencer.wait = step
-            return None if self.pausing else self._mover.fall_back(scan) or self._mover.trim(scan)
+            return None if self.pausing else self._mover.fall_back(scan) or self._replan(scan) or self._mover.trim(scan)
         if isinstance(step, Solve):
             self._writer.observed()
             self._adviser.observed(scan)
             self.sequencer.begin(step.observation, spoilt=self._writer.barred)
         return step
+
+    def _replan(self, scan: ValidatedScan) -> Solve | None:
+        if not self.idle or scan.hindrance or self._constraints.broken or not self._trimmer.is_outdated(scan):
+            return None
+        request = self._observer.as_things_stand(scan)
+        self.sequencer.pending = PendingIteration(request.observation, self._writer.barred)
+        self.sequencer.go_quietly(Trigger.OBSERVED)
+        return request
 
     def _advise(self) -> list[Signal]:
         """Bring the advice and its tags up to date."""

@@ -57,7 +57,7 @@ class Rig(LockStep, Listener):
         match action:
             case Event():
                 self.events.append(action)
-            case Solve():
+            case Solve(learns=True):
                 self.observations.append(action.observation)
             case Write(move):
                 self.moves.append(move)

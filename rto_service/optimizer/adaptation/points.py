@@ -33,6 +33,15 @@ def point_of(problem: Problem, seen: Observation, before: Point | None) -> Point
     )
 
 
+def followed(problem: Problem, point: Point, now: Observation) -> Point:
+    """The last observation, taken on to the present inputs and disturbances and the outputs expected there."""
+    config = problem.config
+    outputs = [now.outputs.get(name, last) for name, last in zip(config.outputs, point.y.tolist(), strict=True)]
+    disturbances = [now.disturbances[name] for name in config.disturbances]
+    u = problem.scaling.scaled(now.inputs)
+    return point.model_copy(update={"u": u, "y": np.array(outputs), "disturbances": np.array(disturbances)})
+
+
 def _at_least_the_stated(config: UnitConfig, errors: Mapping[str, float]) -> Array:
     floors = [math.nan if spec.noise is None else spec.noise for spec in config.outputs.values()]
     return np.asarray(np.fmax([abs(errors.get(name, math.nan)) for name in config.outputs], floors))

@@ -73,6 +73,10 @@ class Sequencer:
         self.phase = advance(self.phase, trigger)
         self.wait = DOING.get(self.phase, self.wait)
 
+    def go_quietly(self, trigger: Trigger) -> None:
+        """For work that is no news, so that the status goes on saying what it did."""
+        self.phase = advance(self.phase, trigger)
+
     def begin(self, observation: Observation, spoilt: str | None) -> None:
         self.pending = PendingIteration(observation, spoilt)
         self.go(Trigger.OBSERVED)

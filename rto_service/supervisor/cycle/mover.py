@@ -186,10 +186,7 @@ class Mover:
             self._go(Trigger.SENT)
 
     def _go(self, trigger: Trigger) -> None:
-        waiting = self._sequencer.wait
-        self._sequencer.go(trigger)
-        if self._front_end.setpoints.trim:
-            self._sequencer.wait = waiting
+        (self._sequencer.go_quietly if self._front_end.setpoints.trim else self._sequencer.go)(trigger)
 
     def _begin_the_wait(self, kind: MoveKind, time: float) -> None:
         if kind is MoveKind.TRIM:

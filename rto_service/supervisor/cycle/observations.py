@@ -1,7 +1,7 @@
 """Whether there is an observation: a window that is steady, of live readings, with every loop accounted for."""
 
 from rto_service.optimizer.problem.totals import Totals
-from rto_service.records import Level, Observation
+from rto_service.records import Level, Observation, Trimming, Unrest
 from rto_service.supervisor.actions import Solve, Wait
 from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.constraints.monitor import ConstraintMonitor
@@ -78,17 +78,35 @@ class ObservationBuilder:
         ]
         return Solve(observation, self._loops.limits(scan, observation, holds))
 
+    def as_things_stand(self, scan: ValidatedScan) -> Solve:
+        """A solve for the trims, which keep the pace by themselves."""
+        config = self._front_end.scheduler.config
+        inputs = {name: scan.values[name] for name in config.inputs}
+        trimming = self._trimming(Observation(inputs=inputs, outputs={}), scan, inputs, seconds=0.0)
+        now = Observation(
+            inputs=inputs,
+            outputs=trimming.expected,
+            disturbances={name: trimming.present[name] for name in config.disturbances},
+            prices={name: scan.values.get(name, spec.value or 0.0) for name, spec in config.prices.items()},
+            unrest=Unrest(interval=0.0, span=0.0, trimming=trimming),
+        )
+        return Solve(now, trimming.ranges, learns=False)
+
+    def _trimming(
+        self, observation: Observation, scan: ValidatedScan, inputs: dict[str, float], seconds: float
+    ) -> Trimming:
+        ranges = self._loops.limits(scan, observation, self._recovery.cliffs.holds(observation.setpoints))
+        specs = self._front_end.scheduler.config.inputs
+        narrowed = {name: ends for name, ends in ranges.items() if ends != (specs[name].min, specs[name].max)}
+        return self._trimmer.account(scan, seconds, inputs).model_copy(update={"ranges": narrowed})
+
     def _with_the_trims(
         self, observation: Observation, scan: ValidatedScan, delivered: dict[str, float]
     ) -> Observation:
         if (unrest := observation.unrest) is None:
             return observation
         inputs = {name: scan.values[name] for name in observation.inputs} | delivered
-        ranges = self._loops.limits(scan, observation, self._recovery.cliffs.holds(observation.setpoints))
-        specs = self._front_end.scheduler.config.inputs
-        narrowed = {name: ends for name, ends in ranges.items() if ends != (specs[name].min, specs[name].max)}
-        trimming = self._trimmer.account(scan, unrest.span, inputs).model_copy(update={"ranges": narrowed})
-        unrest = unrest.model_copy(update={"trimming": trimming})
+        unrest = unrest.model_copy(update={"trimming": self._trimming(observation, scan, inputs, unrest.span)})
         results = [self._trimmer.untrimmed(result, scan) for result in observation.results]
         return observation.model_copy(update={"unrest": unrest, "results": results})
 

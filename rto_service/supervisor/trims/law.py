@@ -100,8 +100,7 @@ class TrimLaw:
         courses = np.array([prediction.soon, prediction.trailing, prediction.modelled])
         soon, trailing, unbiased = np.where(terms.on, plane.functions(u[None], courses, given)[:, 1:], 0.0)
         excesses = np.where(terms.equal, settled, np.max([settled, soon, trailing], axis=0))
-        to_go = self._to_go(cycles)
-        cost_slopes = self._cost_slopes_at(u + to_go, given)
+        cost_slopes = self._cost_slopes_at(u, given)
         if not all(np.isfinite(part).all() for part in (excesses, unbiased, slopes, cost_slopes)):
             return None
 
@@ -132,15 +131,9 @@ class TrimLaw:
             terms.misses(settled) - terms.misses(settled + slopes @ (best.u - u)),
         )
         standings = dict(zip(plane.constraints, map(Standing, *(part.tolist() for part in columns)), strict=True))
-        on_its_way = self._model.gradually and (cycles <= GLIDE or to_go.any())
+        on_its_way = self._model.gradually and cycles <= GLIDE
         cause = self._cause(surface, best, terms, bands)
         return Target(best.u, answer, "" if cause is None and on_its_way else cause, standings)
-
-    def _to_go(self, cycles: float) -> Array:
-        """How far the aim is still held back. An even max_step a cycle toward it stirs the plant least."""
-        way = self.plane.aim - self._model.start
-        needed = float(np.max(np.abs(way) / self.plane.scaling.max_step))
-        return np.asarray(way * max(1 - cycles / needed, 0.0) if self._model.gradually and needed else 0 * way)
 
     def _cause(self, surface: _Surface, best: Solution, terms: Terms, bands: Array) -> str | None:
         """A constraint that it would bring nearer by more than its band, or else a gain that noise cannot explain."""

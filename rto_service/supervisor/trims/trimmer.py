@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rto_service.config.schema import UnitConfig
-from rto_service.records import Hold, Level, Move, MoveKind, Proposal, Purpose, Record, Result, Trimming
+from rto_service.records import Hold, Level, LocalModel, Move, MoveKind, Proposal, Purpose, Record, Result, Trimming
 from rto_service.supervisor.actions import MoveRequest, Wait
 from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.constraints.monitor import ConstraintMonitor
@@ -27,6 +27,7 @@ from rto_service.supervisor.writing.rounding import Rounding
 from rto_service.text import duration, listing
 
 LASTS = 6.0  # cycles, besides the time that a lab takes: how long a local model serves without an iteration
+REPLAN_AFTER = 2.0  # blocks from one local model to the next, at least, so that a slow solve leaves time for trims
 FIRST_PAUSE, MOST_DOUBLINGS = 2.0, 6  # cycles after trims that did harm. In two, the estimator learns from that
 FORGIVEN = 30.0  # cycles of trims without harm, after which the next pause is a first one again
 
@@ -65,7 +66,7 @@ class Trimmer:
         self._law: TrimLaw | None = None  # None while no trims are made. The prediction may go on
         self._watch, self._misses = TrimWatch(config), dict[str, Misses]()
         self._damping, self._moved_at = Damping(config), -math.inf
-        self._taken_up = -math.inf  # the local model
+        self._iterated_at = self._taken_up = -math.inf  # and when the local model came, which may be later
         self._acted_on = 0  # the count of blocks at the last look
         self._answer = self._next_answer = np.zeros(len(config.inputs))  # the inputs' answer to the biases
         self._step: TrimStep | None = None  # that has been asked for
@@ -100,11 +101,12 @@ class Trimmer:
 
     def add(self, scan: ValidatedScan, results: Sequence[Result], *, in_charge: bool) -> None:
         """`results` have just come from analysers or the lab."""
+        config = self._config
         if scan.halt or scan.lineup.changed or any(step.foreign for step in scan.steps.values()):
             self.forget()
         elif (
             not in_charge
-            or scan.clock - self._taken_up > LASTS * self._config.steady_state.cycle + self._config.longest_result_time
+            or scan.clock - self._iterated_at > LASTS * config.steady_state.cycle + config.longest_result_time
         ):
             self.stop()
         if self._resumes is not None and scan.clock >= self._resumes:
@@ -145,6 +147,20 @@ class Trimmer:
     def untrimmed(self, result: Result, scan: ValidatedScan) -> Result:
         return self._predictor.untrimmed(result, self._place(scan, result)) if self._predictor else result
 
+    def is_outdated(self, scan: ValidatedScan) -> bool:
+        """Whether a disturbance has gone so far since the local model came that the optimum may lie elsewhere."""
+        if not (self._law and self.is_due and (reach := self._law.plane.model.reach)):
+            return False
+        gone = np.abs(np.array(list(self._disturbances(scan).values())) - self._law.plane.planned_for)
+        return scan.clock - self._taken_up >= REPLAN_AFTER * self._responses.record.length and any(gone > reach)
+
+    def replanned(self, proposal: Proposal, scan: ValidatedScan) -> None:
+        """Without a new local model the trims stop, since theirs is outdated."""
+        if self._law and proposal.local_model:
+            self._take_up(proposal.local_model, scan, moves=False)
+        else:
+            self.stop()
+
     def go_by(self, proposal: Proposal, scan: ValidatedScan, *, moves: bool) -> None:
         """Take up the local model of a proposal that is being carried out. If it has only put a decision off, the last
         one stays.
@@ -154,7 +170,11 @@ class Trimmer:
             if proposal.purpose not in (Purpose.RECHECK, Purpose.HOLD):
                 self.forget()
             return
-        plane = Plane(config, model)
+        self._iterated_at = scan.clock
+        self._take_up(model, scan, moves=moves)
+
+    def _take_up(self, model: LocalModel, scan: ValidatedScan, *, moves: bool) -> None:
+        plane = Plane(self._config, model)
         if self._predictor:
             self._predictor.go_on_with(plane)
         else:
@@ -189,7 +209,7 @@ class Trimmer:
         if target.cause is None or not (setpoints := step.toward(target, self._damping.share)):
             return None
         self._step, self._next_answer = step, self._answer + step.share * (target.answer() - self._answer)
-        reason = f"Trim for {target.cause or 'profit'}."
+        reason = f"Trim for {target.cause or ('a better hill' if law.plane.model.crosses else 'profit')}."
         return MoveRequest(setpoints=setpoints, reason=reason, errand=MoveKind.TRIM)
 
     def sent(self, move: Move, clock: float) -> None:

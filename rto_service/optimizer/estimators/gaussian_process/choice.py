@@ -86,7 +86,7 @@ class Chooser:
 
     def _explore(self, curiously: Prospect, information: Information, best: Solution) -> Array:
         """Try the directions most worth learning, then refine the best of those points."""
-        if horizon(self._belief) * information.total < self._threshold(best):
+        if not self._situation.observed or horizon(self._belief) * information.total < self._threshold(best):
             return best.u
         directions = information.directions[:DIRECTIONS]
         if self._belief.sparse:
@@ -121,7 +121,7 @@ class Chooser:
         return Decision(best.u, Purpose.PROFIT if pays else Purpose.FEASIBILITY, best.outcome, best.shadow_prices)
 
     def _left_to_trims(self, decision: Decision) -> Decision:
-        """Trims make a small move that is no experiment, which spares the wait."""
+        """Trims make a small move that is no experiment, which spares the wait, and any between two observations."""
         situation = self._situation
         if not (situation.trimmed and self._inside_the_bounds and decision.purpose in _NO_EXPERIMENTS):
             return decision
@@ -129,7 +129,7 @@ class Chooser:
         # Half of the way back from a violation may round to nothing on a coarse tag.
         will_do = small and not (self._footing.violated.any() and situation.problem.scaling.resolution.any())
         rest = replace(decision, u=situation.u, purpose=Purpose.REST, worth=0.0, best=decision.u, gradually=True)
-        return rest if will_do else decision
+        return rest if will_do or not situation.observed else decision
 
     @property
     def _inside_the_bounds(self) -> bool:

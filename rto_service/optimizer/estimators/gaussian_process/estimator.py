@@ -122,7 +122,7 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
         )
         crossing, self.memory.peaks = hills.crossing(nearby), hills.peaks
         if crossing:
-            belief.surrogate.anchor(crossing.u)
+            belief.surrogate.anchor(crossing.u if crossing.best is None else crossing.best)
         return crossing or nearby
 
     def _vet(self, learner: Learner, surrogate: Surrogate) -> Decision | None:

@@ -18,6 +18,7 @@ from rto_service.records import LocalModel, Outcome
 
 STEP = 0.002  # of each range, for gains
 DISTURBED = 0.05  # of a disturbance's scale, either way: about as far as the trims of one cycle have to follow it
+REACH = 0.25  # of that scale: a disturbance has then done about as much as a max_step does
 ACTIVE = 0.25  # of its back-off: a limit with more room than this at the aim does not hold the aim there
 AT_A_BOUND = 1e-6  # of a range
 LEAST_CURVATURE = 0.2  # of the cost's spread, so that the trims do not slide far along a flat valley
@@ -88,6 +89,8 @@ class Lineariser:
             caution=UNREST * self._caution,
             gradually=decision.gradually,
             least_gain=decision.least_gain,
+            crosses=decision.crosses,
+            reach=(REACH * self._learner.scales.disturbances).tolist(),
         )
 
     def _first_order(self, belief: Belief, aim: Array) -> tuple[Array, Array, Array]:
