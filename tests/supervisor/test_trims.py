@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from rigs.boilers import LOADS, boilers
 from rigs.lock_step import Rig, rig, spoil
-from rigs.small_unit import COMPANIONS, slow, steady, under, using, write_unit
+from rigs.small_unit import COMPANIONS, plant_for, slow, steady, under, using, write_unit
 
 from rto_service import ConfigError, load_config
 from rto_service.journal.reader import Reader
@@ -188,3 +188,39 @@ def test_the_noise_of_a_constant_demand_moves_nothing(tmp_path, trim):
     subject.run(25 * CYCLE)
     assert len(subject.moves) - moves <= 3
     assert sum(subject.dcs.process.setpoints.values()) == pytest.approx(150, abs=0.4)
+
+
+# The better of two hills along x is the right one at a high feed, and the left one at a low feed.
+TWO_HILLS = """
+import math
+
+def steady_state(x, z, feed, gain):
+    left, right = (math.exp(-((x - top) ** 2) / 3) for top in (3, 7))
+    hills = (10 - 20 * (feed - 1)) * left + (10 + 20 * (feed - 1)) * right
+    return {"profit": 80 + hills - 0.001 * (z - 120) ** 2, "load": 9 + x / 10 + RIDGE * math.exp(-((x - 5) ** 2))}
+"""
+
+
+@pytest.mark.parametrize(("ridge", "crosses"), [(0, True), (8, False)], ids=["a clear way", "a limit in the way"])
+@pytest.mark.mostly_slow
+def test_trims_cross_to_a_better_hill_without_waiting_for_steady_state(tmp_path, ridge, crosses):
+    model, plant = TWO_HILLS.replace("RIDGE", str(ridge)), {}
+    exec(model, plant)
+    unit = write_unit(tmp_path, using("gaussian-process"), extra=TRIM, model=model)
+    subject = Rig(plant_for(unit, steady=lambda values: plant["steady_state"](**values, gain=1.0)))
+    process = subject.dcs.process
+    process.disturbances["feed"] = 0.9
+    subject.run(6 * CYCLE)
+    assert process.setpoints["x"] == pytest.approx(3, abs=0.2)
+    loads, iterations_when_it_left = [], None
+    iterations = len(subject.iterations) + 1
+    subject.run(CYCLE, until=lambda: len(subject.iterations) == iterations)
+    for step in range(3 * CYCLE // 10):  # the feed ramps and rocks, so that no window is steady
+        process.disturbances["feed"] = min(0.9 + step / 100, 1.2) + 0.05 * math.sin(step / 4)
+        subject.step()
+        loads.append(process.outputs["load"])
+        if process.setpoints["x"] > 4.5:
+            iterations_when_it_left = iterations_when_it_left or len(subject.iterations)
+    assert (process.setpoints["x"] > 6) == crosses and max(loads) < 14
+    assert iterations_when_it_left == (iterations if crosses else None)
+    assert any(trim.reason == "Trim for a better hill." for trim in trims(subject)) == crosses

@@ -106,6 +106,8 @@ def _within_limits(situation: Situation) -> bool:
 def _opening(situation: Situation, plan: Plan, purpose: Purpose) -> str:
     if plan.crosses and purpose in (Purpose.PROFIT, Purpose.LEARNING):
         return "Move toward a better hill"
+    if plan.crosses and purpose is Purpose.REST and plan.local_model:
+        return "Trims will cross to a better hill"
     if purpose is Purpose.PROFIT and (plan.gain or 0.0) < 0:
         return "Move toward the corrected model's optimum"
     if purpose is Purpose.FEASIBILITY and _within_limits(situation):

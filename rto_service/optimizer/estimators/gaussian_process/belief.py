@@ -54,6 +54,12 @@ class Belief:
         return other
 
     @property
+    def is_a_sum_of_machines(self) -> bool:
+        """Whether each of several outputs in the objective depends on a few inputs only."""
+        in_the_cost = self.weights[0] != 0
+        return bool(in_the_cost.sum() > 1 and self._learner.sparse[in_the_cost].all())
+
+    @property
     def own_movement(self) -> Array:
         """The variance of each learnt output from moment to moment, at fixed setpoints and disturbances."""
         learner, coming = self._learner, self.situation.coming

@@ -18,9 +18,9 @@ from rto_service.optimizer.problem.scaling import Box
 from rto_service.records import Outcome, Purpose
 from rto_service.text import listing, number
 
-SEARCH_EVERY = 4  # iterations. In between only the known peaks are followed, which takes far fewer model calls
+SEARCH_EVERY = 4  # iterations, until a second hill has been seen. From then on they may come and go at any time
 TESTED = 6  # of the best starts, for a valley between them and the plant
-MOST_PEAKS = 3  # that are remembered
+MOST_PEAKS = 4  # that are remembered
 ON_THE_WAY = np.array([0.25, 0.5, 0.75])  # where a valley is looked for
 VALLEY = 0.01  # of the cost's spread: a shallower dip is one that ordinary moves step over
 PRECISION = 1e-3  # of each function's spread. Ordinary moves find the very top
@@ -28,6 +28,7 @@ FINE = 1e-5  # the same, for a move that is really made
 SURELY = 1.0  # standard deviations by which the gain must beat the least that is worth a move
 MOST_LEGS = 12  # moves. A longer way would be planned on too much guesswork
 HEADWAY = 0.2  # of max_step: a leg that comes no nearer by this much has met a limit that bars the way
+CLEARED = 10  # points for each input, at which a box is tested for the limits
 ARRIVED = 0.5  # of max_step: ordinary moves do the rest
 
 
@@ -62,7 +63,9 @@ class Hills:
     def crossing(self, instead_of: Decision) -> Decision | None:
         """The first move toward a hill that surely pays, by a way that keeps the limits."""
         situation = self._situation
-        out_of_scope = situation.problem.model.absent or self._belief.sparse or situation.terms.equal.any()
+        out_of_scope = (
+            situation.problem.model.absent or self._belief.is_a_sum_of_machines or situation.terms.equal.any()
+        )
         if out_of_scope or instead_of.outcome is not Outcome.OPTIMAL or situation.breaks_a_limit(situation.point):
             return None
         try:
@@ -84,21 +87,34 @@ class Hills:
         others.sort(key=lambda top: top.cost)
         if others:  # otherwise the old peaks are kept, since a hill that a disturbance has levelled may come back
             self.peaks = [top.u for top in (home, *others)][:MOST_PEAKS]
-        if not others or home.outcome is not Outcome.OPTIMAL:
+        if home.outcome is not Outcome.OPTIMAL:
+            return None
+        # A hill that a disturbance has levelled leaves the plant on the far slope of another.
+        stranded = bool(self.peaks) and np.any(np.abs(home.u - here) > self._situation.max_step)
+        if not (tops := [*others, home] if stranded else others):
             return None
 
-        goal = others[0].u
-        gain, doubt = self._belief.gain(home.u, goal)
+        top, near = min(tops, key=lambda top: top.cost), instead_of.u if stranded else home.u
+        goal, (gain, doubt) = top.u, self._belief.gain(near, top.u)
         if (sure_gain := gain - SURELY * doubt - instead_of.least_gain) <= 0 or not (way := self._way_to(goal)):
             return None
-        costs = self._belief.values_at(np.array([home.u, *way]))[:, 0]
+        costs = self._belief.values_at(np.array([near, *way]))[:, 0]
         if np.maximum(costs[1:] - costs[0], 0.0).sum() > HORIZON * sure_gain:  # what the valley costs
             return None
-        first = self._leg(here, goal, self._situation.aim, self._safely)
-        if first.outcome is not Outcome.OPTIMAL:
-            return None
         why = self._in_words(goal, gain, doubt)
+        if self._situation.trimmed and self._is_clear(goal):
+            by_trims = replace(instead_of, u=here, purpose=Purpose.REST, worth=0.0, refund=0.0, gradually=True)
+            return replace(by_trims, best=goal, shadow_prices=top.shadow_prices, why=why, crosses=True)
+        first = self._leg(here, goal, self._situation.aim, self._safely)
+        if first.outcome is not Outcome.OPTIMAL or not self._situation.observed:
+            return None
         return Decision(first.u, Purpose.PROFIT, first.outcome, 0 * first.shadow_prices, why=why, crosses=True)
+
+    def _is_clear(self, goal: Array) -> bool:
+        """Whether trims may cross. They need not go straight, so the limits must hold all over the box in between."""
+        here = self._situation.u
+        points = np.vstack([here, goal, here + design(len(here), CLEARED * len(here)) * (goal - here)])
+        return bool(np.all(self._safely.of(self._belief.at(points))[:, 1:][:, self._situation.terms.on] < 0))
 
     @property
     def _safely(self) -> Prospect:
@@ -107,7 +123,8 @@ class Hills:
     def _new_starts(self) -> list[Array]:
         """The best points of an even design that lie beyond a valley."""
         situation, ranges = self._situation, self._ranges
-        if situation.point.index % SEARCH_EVERY != 1:  # the first observation has nothing to correct the model by
+        # The first observation has nothing to correct the model by.
+        if situation.point.index % SEARCH_EVERY != 1 and situation.observed and not self.peaks:
             return []
         points = ranges.low + (ranges.high - ranges.low) * design(len(situation.u), 8 + 4 * len(situation.u))
         points, costs = where_defined(lambda u: self._belief.values_at(u[None])[0, 0], points)
