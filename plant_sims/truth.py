@@ -28,7 +28,7 @@ class Truth:
         self._plant, self._offsets = plant, offsets or {}
         self._conditions = {**plant.nominal, **plant.prices, **(conditions or {})}
         self._optimum: Optimum | None = None
-        self._terms = Terms.of(plant.config)
+        self._terms = Terms.of(plant.config, plant.config.line_up_rules)
 
     def outputs(self, inputs: Values) -> dict[str, float]:
         hidden = {name: value for name, value in self._conditions.items() if name not in self._plant.config.prices}

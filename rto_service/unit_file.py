@@ -90,7 +90,8 @@ def _objections(config: UnitConfig) -> Iterator[Mistake]:
         yield refusal(config, f"{text} Use gaussian-process, constraint-adaptation or two-step.")
     if config.machines and not estimator.machines:
         yield refusal(config, "cannot leave a machine out of its learning. Use gaussian-process, or remove [machines].")
-    for name in (name for name in config.machines if config.objective.expression.fails_at_zero(config.zeroed([name]))):
+    zeros = {name: config.zeroed([name]) | ({name} & config.running().keys()) for name in config.machines}
+    for name in (name for name in config.machines if config.objective.expression.fails_at_zero(zeros[name])):
         yield Mistake(
             "objective",
             f"has no value while {name} is out of service, when its inputs and outputs are zero. "

@@ -89,11 +89,12 @@ def _expressions(raw: Tables) -> Iterator[Mistake]:
     senses = [sense for sense in ("maximize", "minimize") if sense in table(raw, "objective")]
     if isinstance(raw.get("objective"), dict) and len(senses) != 1:
         yield Mistake("objective", "needs exactly one of maximize and minimize. Give one expression.")
+    counted = [*known, *table(raw, "machines")]
     for sense in senses:
-        yield from _averaged_names(raw, f"objective.{sense}", raw["objective"][sense], parse_formula, known)
+        yield from _averaged_names(raw, f"objective.{sense}", raw["objective"][sense], parse_formula, counted)
     for name, entry in table(raw, "constraints").items():
         key, text = (f"{name}.rule", entry.get("rule")) if isinstance(entry, dict) else (name, entry)
-        yield from _averaged_names(raw, f"constraints.{key}", text, parse_constraint, known)
+        yield from _averaged_names(raw, f"constraints.{key}", text, parse_constraint, counted)
         yield from _unmeetable(raw, f"constraints.{key}", text)
     for name, entry in _entries(raw, "constraints"):
         if "enabled_when" in entry and "enabled" not in entry:
@@ -107,7 +108,9 @@ def _expressions(raw: Tables) -> Iterator[Mistake]:
 def _unmeetable(raw: Tables, key: str, text: Any) -> Iterator[Mistake]:
     with suppress(ValueError):
         rule = parse_constraint(str(text))
-        if rule.equality and rule.names.isdisjoint([*table(raw, "inputs"), *table(raw, "outputs")]):
+        if rule.equality and rule.names.isdisjoint(
+            [*table(raw, "inputs"), *table(raw, "outputs"), *table(raw, "machines")]
+        ):
             yield Mistake(key, "has no input or output in it, so no move could meet it. Put it under [conditions].")
 
 

@@ -286,9 +286,22 @@ class UnitConfig(Section):
         assert self.opcua is not None
         return self.opcua
 
+    @property
+    def defaults(self) -> dict[str, float]:
+        """The parameters as the file has them, and all machines running."""
+        return self.running() | {name: spec.value for name, spec in self.parameters.items()}
+
+    def running(self, out_of_service: Collection[str] = ()) -> dict[str, float]:
+        """What the machines' names stand for in expressions. A variable of the same name comes first."""
+        if not self.machines:
+            return {}
+        tables = self.inputs, self.outputs, self.disturbances, self.prices, self.parameters, self.signals
+        taken = set[str]().union(*tables)
+        return {name: float(name not in out_of_service) for name in self.machines if name not in taken}
+
     def evaluate(self, expression: Expression | Constraint, values: Mapping[str, float]) -> float:
-        """NaN where the expression is undefined or a value is missing. Parameters have their values from the file."""
-        fixed = {name: spec.value for name, spec in self.parameters.items()}
+        """NaN where the expression is undefined or a value is missing. `defaults` fill the gaps."""
+        fixed = {} if values.keys() >= expression.names else self.defaults
         return float(expression({name: np.float64(values.get(name, fixed.get(name))) for name in expression.names}))
 
     def value_at(self, expression: Expression, values: Mapping[str, float]) -> float | None:
@@ -302,8 +315,19 @@ class UnitConfig(Section):
 
     @property
     def limits(self) -> dict[str, Constraint]:
-        """The inequalities."""
-        return {name: rule for name, rule in self.constraints.items() if not rule.equality}
+        """The inequalities that setpoints act on."""
+        others = self.line_up_rules
+        return {name: rule for name, rule in self.constraints.items() if not rule.equality and name not in others}
+
+    @property
+    def line_up_rules(self) -> dict[str, Constraint]:
+        """The constraints that only a start or a stop can meet, such as a reserve."""
+        machines = self.running()
+        return {
+            name: rule
+            for name, rule in self.constraints.items()
+            if not rule.names.isdisjoint(machines) and rule.names.isdisjoint([*self.inputs, *self.outputs])
+        }
 
     @property
     def rules(self) -> dict[str, str]:
@@ -316,7 +340,7 @@ class UnitConfig(Section):
         return {
             name: rule
             for name, rule in self.constraints.items()
-            if rule.equality and rule.names.isdisjoint(self.outputs)
+            if rule.equality and rule.names.isdisjoint(self.outputs) and not rule.names.isdisjoint(self.inputs)
         }
 
     def precedence(self, name: str) -> tuple[int, int]:
@@ -339,6 +363,10 @@ class UnitConfig(Section):
     def zeroed(self, machines: Collection[str]) -> set[str]:
         """The inputs and outputs that count as zero while these machines are out of service."""
         return self.members_of(machines) - self.disturbances.keys()
+
+    def not_for_setpoints(self, out_of_service: Collection[str]) -> list[str]:
+        """The constraints that no move could do anything about while these machines are out of service."""
+        return [*(self.dormant(out_of_service) if out_of_service else ()), *self.line_up_rules]
 
     def unit_of(self, rule: Constraint) -> str:
         """The unit of a constraint's margin, if one side of it is a single variable."""

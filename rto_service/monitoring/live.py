@@ -78,7 +78,7 @@ class Live:
             low, high = (free.low, free.high) if free and not free.held else (spec.min, spec.max)
             return {"min": spec.min, "max": spec.max, "low": low, "high": high, "held": free and free.held}
 
-        objective, constraints = config.objective, config.constraints
+        objective, constraints, rules = config.objective, config.constraints, config.line_up_rules
         return {
             "name": config.name,
             "estimator": config.adaptation.estimator,
@@ -113,7 +113,8 @@ class Live:
                     "unit": config.unit_of(rule),
                     "rank": rule.rank,
                     "equality": rule.equality,
-                    "enabled": name not in self.lineup.ignored,
+                    "enabled": name not in self.lineup.switched_off
+                    and (name in rules or name not in self.lineup.ignored),
                 }
                 for name, rule in constraints.items()
             ],

@@ -117,7 +117,7 @@ class AccountedOptimizer(Optimizer):
             for name, on in zip(config.constraints, situation.terms.on, strict=True)
             if on and name in config.totals
         ]
-        given = self._disturbances | self._prices
+        given = self._given
         return Totals.as_at(config, on, self._inputs | given).met(start | given, self._bounds({}))
 
     def _compare(self, situation: Situation) -> Benefit | None:

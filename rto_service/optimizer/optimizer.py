@@ -190,7 +190,7 @@ class Optimizer:
         way = goal - situation.u
         u = situation.u + way / max(float(np.max(np.abs(way) / situation.max_step)), 1.0)
         plan = Plan(u, Purpose.FEASIBILITY, excesses=np.zeros(len(self._config.constraints)))
-        observed = self._inputs | self._disturbances | self._prices
+        observed = self._inputs | self._given
         _, inputs = setpoints(situation, plan, observed, bounds, continuous=self._estimator.continuous)
         if inputs == self._inputs:
             return self._attempt(situation, bounds)
@@ -198,12 +198,17 @@ class Optimizer:
         return Proposal(inputs=inputs, purpose=Purpose.FEASIBILITY, outcome=Outcome.OPTIMAL, reason=reason)
 
     @property
+    def _given(self) -> dict[str, float]:
+        """What the expressions use besides inputs and outputs."""
+        return self._disturbances | self._prices | self._config.running(self._out_of_service)
+
+    @property
     def _ignored(self) -> list[str]:
-        return [*self._switched_off, *self._config.dormant(self._out_of_service)]
+        return [*self._switched_off, *self._config.not_for_setpoints(self._out_of_service)]
 
     def _missed_totals(self) -> dict[str, float]:
         totals = Totals.exactly(self._config, [name for name in self._config.totals if name not in self._ignored])
-        return totals.missed(self._inputs | self._disturbances | self._prices, NOTABLE_MISS)
+        return totals.missed(self._inputs | self._given, NOTABLE_MISS)
 
     def snapshot(self) -> dict[str, Any]:
         """All that has been learnt, as data that `json.dumps` takes."""
@@ -296,7 +301,7 @@ class Optimizer:
             problem=self._problem,
             point=point,
             terrain=self._terrain,
-            prices=np.array([self._prices[name] for name in self._config.prices]),
+            prices=np.array([*map(self._given.get, self._problem.given)]),
             limits=Box(low, high),
             terms=Terms.of(self._config, self._ignored),
             max_step=scaling.max_step * (self._config.step_share(point.elapsed) if self._estimator.continuous else 1.0),
@@ -320,7 +325,7 @@ class Optimizer:
                 return self._stay(
                     Outcome.SOLVER_FAILED, "the solver found no usable point. Check that the model is smooth"
                 )
-            observed = self._inputs | self._disturbances | self._prices
+            observed = self._inputs | self._given
             plan, inputs = setpoints(situation, plan, observed, bounds, continuous=estimator.continuous)
             self._problem.model.check(self._problem.scaling.scaled(inputs), situation.point.disturbances)
             return explain(situation, plan, inputs, moves=inputs != self._inputs)

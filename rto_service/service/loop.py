@@ -178,7 +178,7 @@ class Loop:
 def _iteration(config: UnitConfig, mode: Mode, observation: Observation, answer: Answer, when: When) -> Iteration:
     proposal = answer.proposal
     reconciled = proposal.reconciliation.values if proposal.reconciliation else {}
-    values = observation.values | reconciled | observation.inputs
+    values = observation.values | reconciled | observation.inputs | config.running(observation.out_of_service)
     return Iteration(
         time=when.wall,
         window=0.0 if observation.elapsed else config.steady_state.window / when.speed,

@@ -174,3 +174,24 @@ def test_a_limit_that_has_no_value_without_a_machine_is_not_in_force_while_it_is
 def test_an_objective_that_has_no_value_without_a_machine_is_refused(tmp_path):
     with pytest.raises(ConfigError, match="has no value while B3 is out of service"):
         boilers(tmp_path, ('minimize = "f1 + f2 + f3"', 'minimize = "f1 + f2 + f3 / s3"'), extra=MACHINE)
+
+
+def test_a_machines_name_is_one_while_it_runs_and_zero_while_it_stands(tmp_path):
+    upkeep = 'minimize = "f1 + f2 + f3"', 'minimize = "f1 + f2 + f3 + 1000 * B3"'
+    subject = Rig(boilers(tmp_path, upkeep, extra='reserve = "200 + 100 * B3 >= 1.5 * demand"\n' + MACHINE))
+    subject.run(HOUR, until=lambda: subject.results)
+    subject.dcs.values["on3"] = 0.0
+    subject.run(HOUR / 2)
+    first, last = subject.iterations[0], subject.iterations[-1]
+    assert (first.objective > 1000 > last.objective, first.margins["reserve"], last.margins["reserve"]) == (
+        True,
+        75,
+        -25,
+    )
+    # No setpoint can mend a reserve, so it must not keep the others from sharing the load.
+    assert last.proposal.outcome is Outcome.OPTIMAL and "reserve" not in subject.texts("given-up")
+
+
+def test_a_variable_keeps_its_meaning_beside_a_machine_of_the_same_name(tmp_path):
+    config = boilers(tmp_path, extra=MACHINE.replace("machines.B3", "machines.s3")).config
+    assert config.running(["s3"]) == {} and list(config.totals) == ["steam"]

@@ -27,7 +27,7 @@ def _situation(problem: Problem, u: Array, prices: Mapping[str, float]) -> Situa
     size, y = len(u), problem.model.outputs(u, problem.nominal_disturbances)
     point = Point(u=u, y=y, errors=0 * y, disturbances=problem.nominal_disturbances, index=0, elapsed=1.0)
     whole, values = Box(np.zeros(size), np.ones(size)), np.array([prices[name] for name in problem.config.prices])
-    terms, rng = Terms.of(problem.config), np.random.default_rng(0)
+    terms, rng = Terms.of(problem.config, problem.config.line_up_rules), np.random.default_rng(0)
     return Situation(problem, point, Terrain(), values, whole, terms, np.ones(size), 1.0, 1.0, rng)
 
 

@@ -19,6 +19,8 @@ class Problem:
         self.expressions = [config.objective.expression, *(limit.rule for limit in config.constraints.values())]
         self.labels = ["the objective", *(f"constraint {name}" for name in config.constraints)]
         self.nominal_disturbances = np.array([spec.nominal for spec in config.disturbances.values()])
+        self._running = config.running()
+        self.given = [*config.prices, *self._running]  # the names in an array of prices. The machines may be left out
         self.needed = np.isin(list(config.outputs), config.needed_outputs)
 
     @cached_property
@@ -34,7 +36,7 @@ class Problem:
         values = dict(zip(config.inputs, self.scaling.engineering(u).T, strict=True))
         values.update(zip(config.outputs, y.T, strict=True))
         values.update(zip(config.disturbances, disturbances, strict=True))
-        values.update(zip(config.prices, prices, strict=True))
+        values.update(self._running | dict(zip(self.given, prices, strict=False)))
         values.update(zip(config.parameters, self.model.parameters if parameters is None else parameters, strict=True))
         result = np.empty((len(self.expressions), *(y if y.ndim > u.ndim else u).T.shape[1:]))
         for index, expression in enumerate(self.expressions):

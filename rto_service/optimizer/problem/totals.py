@@ -49,7 +49,7 @@ class Totals:
     def slopes(self, values: Mapping[str, float], inputs: list[str]) -> Array:
         """Totals by inputs, for one max_step of each."""
         config, nudges = self._config, NUDGE * np.eye(len(inputs) + 1)  # the last column is the point itself
-        given = {name: spec.value for name, spec in config.parameters.items()} | dict(values)
+        given = config.defaults | dict(values)
         nudged = {
             name: values[name] + row * config.inputs[name].step for name, row in zip(inputs, nudges, strict=False)
         }

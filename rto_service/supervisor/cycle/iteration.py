@@ -45,7 +45,8 @@ class PendingIteration:
     def _tightened(self, config: UnitConfig, scan: ValidatedScan) -> str | None:
         """A limit from a tag that has come closer since the observation, by more than the proposal left to spare."""
         assert self.proposal is not None
-        then, forecasts = self.observation.values, self.proposal.constraints
+        then = self.observation.values | config.running(self.observation.out_of_service)
+        forecasts = self.proposal.constraints
         now = then | {name: scan.values[name] for name in config.prices if name in scan.values}
         for name, rule in config.limits.items():
             spare = max(forecasts[name].margin, 0.0) if name in forecasts else 0.0

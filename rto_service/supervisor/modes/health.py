@@ -67,7 +67,7 @@ class HealthMonitor:
 
     def note_lineup(self, lineup: Lineup) -> None:
         """They stand on the page for as long as they last, since a forgotten switch is a danger."""
-        dormant = sorted(lineup.ignored.difference(lineup.switched_off))
+        dormant = sorted(lineup.ignored.difference(lineup.switched_off, self._config.line_up_rules))
         meanwhile = f" Not in force meanwhile: {listing(dormant)}." if dormant else ""
         idle = {name: f"{name} is out of service.{meanwhile}" for name in lineup.out_of_service}
         self._alarms.keep_only("out-of-service", Level.INFO, idle, "{} is in service again.")

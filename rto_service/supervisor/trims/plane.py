@@ -67,7 +67,7 @@ class Plane:
 
     def functions(self, u: Array, y: Array, given: Mapping[str, float]) -> Array:
         """Points by functions. `given` has the disturbances and prices."""
-        values = {name: np.float64(spec.value) for name, spec in self.config.parameters.items()}
+        values = {name: np.float64(value) for name, value in self.config.defaults.items()}
         values |= {name: np.float64(value) for name, value in given.items()}
         values.update(zip(self.inputs, self.scaling.engineering(u).T, strict=True))
         values.update(zip(self.outputs, y.T, strict=True))

@@ -16,7 +16,7 @@ class Lineup:
 
     out_of_service: tuple[str, ...] = ()
     switched_off: tuple[str, ...] = ()
-    ignored: frozenset[str] = frozenset()  # the constraints that are switched off, or concern only idle machines
+    ignored: frozenset[str] = frozenset()  # the constraints that are switched off, or that no move could act on
     idle: dict[str, str] = field(default_factory=dict)  # from the members of those machines to their machine
     changed: bool = False  # a machine has come or gone since the sample before
     doubts: dict[str, str] = field(default_factory=dict)  # the faults that hide whether a machine is in service
@@ -52,7 +52,7 @@ class EquipmentStatus:
         changed, self.out_of_service = tuple(out) != self.out_of_service, tuple(out)
         off = tuple(name for name in config.constraints if sample.values.get(switch_of(name), 1.0) == 0)
         idle = {member: name for name in out for member in config.machines[name].members}
-        return Lineup(tuple(out), off, frozenset([*off, *config.dormant(out)] if out else off), idle, changed, doubts)
+        return Lineup(tuple(out), off, frozenset([*off, *config.not_for_setpoints(out)]), idle, changed, doubts)
 
     def without_the_idle(self, sample: Sample, lineup: Lineup) -> Sample:
         """Their readings mean nothing, good or bad. Their setpoints stay, so that a move can still be read back."""
@@ -66,4 +66,5 @@ class EquipmentStatus:
     def stand_ins(self, lineup: Lineup) -> dict[str, float]:
         """An idle machine's inputs and outputs are zero in every sum. Its disturbances are nominal, for the model."""
         disturbances = self.config.disturbances
-        return {name: disturbances[name].nominal if name in disturbances else 0.0 for name in lineup.idle}
+        members = {name: disturbances[name].nominal if name in disturbances else 0.0 for name in lineup.idle}
+        return members | self.config.running(lineup.out_of_service)

@@ -70,7 +70,7 @@ class Lineariser:
             aim=aim.tolist(),
             start=situation.u.tolist(),
             disturbances=situation.point.disturbances.tolist(),
-            prices=dict(zip(config.prices, situation.prices.tolist(), strict=True)),
+            prices=dict(zip(situation.problem.given, situation.prices.tolist(), strict=True)),
             outputs=outputs.tolist(),
             biases=belief.biases.tolist(),
             gains=gains.tolist(),
