@@ -1,6 +1,7 @@
 """The model plus what has been learnt of the plant, in terms of outputs and then of cost and constraints."""
 
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -11,6 +12,7 @@ from rto_service.optimizer.adaptation.surfaces import finite, sensitivities
 from rto_service.optimizer.estimators.gaussian_process.learner import Learner
 from rto_service.optimizer.estimators.gaussian_process.regression import Forecast, Regression
 from rto_service.optimizer.estimators.gaussian_process.surrogate import Surrogate
+from rto_service.optimizer.problem.scaling import Box
 
 FAITHFUL = 0.3  # of the noise: a stand-in that errs by less changes no decision
 SECANT = 0.01  # of a range: the step for the slopes that are reported
@@ -51,6 +53,12 @@ class Belief:
         """The same belief, with another stand-in for the model."""
         other = copy(self)
         other.surrogate = surrogate
+        return other
+
+    def within(self, limits: Box) -> Self:
+        """The same belief, with other bounds on the inputs."""
+        other = copy(self)
+        other.situation = replace(self.situation, limits=limits)
         return other
 
     @property
@@ -193,7 +201,12 @@ class Belief:
 
     def gain(self, start: Array, end: Array) -> tuple[float, float]:
         """The expected fall of the cost from one point to another, and its standard deviation."""
-        outlook = self.at(np.array([start, end]))
+        gains, deviations = self.gains(start, end[None])
+        return float(gains[0]), float(deviations[0])
+
+    def gains(self, start: Array, ends: Array) -> tuple[Array, Array]:
+        """The same for several ends."""
+        outlook = self.at(np.vstack([start, ends]))
         covariance = self.regression.covariance(outlook.forecast, outlook.forecast) @ self.weights[0] ** 2
-        variance = covariance[0, 0] + covariance[1, 1] - 2 * covariance[0, 1]
-        return float(outlook.values[0, 0] - outlook.values[1, 0]), float(np.sqrt(max(variance, 0.0)))
+        variances = covariance[0, 0] + np.diag(covariance)[1:] - 2 * covariance[0, 1:]
+        return outlook.values[0, 0] - outlook.values[1:, 0], np.sqrt(np.maximum(variances, 0.0))

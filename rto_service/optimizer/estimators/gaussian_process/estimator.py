@@ -15,6 +15,7 @@ from rto_service.optimizer.adaptation.situation import Plan, Point, Situation
 from rto_service.optimizer.adaptation.surfaces import ModelSurface
 from rto_service.optimizer.adaptation.survey import Survey
 from rto_service.optimizer.estimators.base import Estimator, Memory, refusal
+from rto_service.optimizer.estimators.gaussian_process.base_point import RIVALS, BasePoint, is_swamped
 from rto_service.optimizer.estimators.gaussian_process.belief import Belief
 from rto_service.optimizer.estimators.gaussian_process.choice import Chooser, Decision
 from rto_service.optimizer.estimators.gaussian_process.hills import Hills
@@ -37,6 +38,7 @@ class GaussianProcessSettings(Section):
 class GaussianProcessMemory(Memory, Knowledge):
     curvature: Curvature | None = None
     peaks: list[StoredArray] = []  # of the corrected model, if it has several
+    base: StoredArray | None = None  # the point that experiments keep near if the noise swamps the slopes
     vetted: int = 0  # how many of the first observations
     modifiers: tuple[StoredArray, StoredArray] | None = None  # where, and each function's value and slopes
 
@@ -79,10 +81,12 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
         if memory.doubted:
             prices = np.zeros(len(situation.problem.expressions) - 1)
             decision = Decision(situation.u, Purpose.RECHECK, Outcome.OPTIMAL, prices)
+        elif base := self._base_point(belief, margins):
+            decision = Chooser(base.nearby(), Survey(situation).spread, self.settings.caution).decide()
         else:
             decision = self._decide(belief, margins)
-        if decision.purpose is Purpose.REST and (check := self._vet(learner, surrogate)):
-            decision, news = check, "Resting here would rely on one early observation, which this move tests."
+            if decision.purpose is Purpose.REST and (check := self._vet(learner, surrogate)):
+                decision, news = check, "Resting here would rely on one early observation, which this move tests."
         memory.curvature, news = surrogate.curvature, f"{news} {decision.why}".strip()
         u, cramped = first_leg(belief, margins, situation.filtered(decision.u))
         if cramped.any():
@@ -116,14 +120,22 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
     def _decide(self, belief: Belief, margins: Margins) -> Decision:
         """On the hill that the plant is on, unless another is better."""
         scale = Survey(belief.situation).spread
-        nearby, hills = (
-            Chooser(belief, scale, self.settings.caution).decide(),
-            Hills(belief, margins, scale, self.memory.peaks),
-        )
+        nearby = Chooser(belief, scale, self.settings.caution).decide()
+        hills = Hills(belief, margins, scale, self.memory.peaks)
         crossing, self.memory.peaks = hills.crossing(nearby), hills.peaks
         if crossing:
             belief.surrogate.anchor(crossing.u if crossing.best is None else crossing.best)
         return crossing or nearby
+
+    def _base_point(self, belief: Belief, margins: Margins) -> BasePoint | None:
+        """If experiments must keep near one."""
+        memory = self.memory
+        if not is_swamped(belief):
+            memory.base = belief.situation.u
+            return None
+        base = BasePoint(belief, margins, memory.base, [point.u for point in memory.points[-RIVALS:]])
+        memory.base = base.u
+        return base if base.binds else None
 
     def _vet(self, learner: Learner, surrogate: Surrogate) -> Decision | None:
         """The first observations were taken on trust. At rest each is left out once, to see if that matters."""
