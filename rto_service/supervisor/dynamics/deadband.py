@@ -23,6 +23,8 @@ class Deadband:
         bar = abs(lowered) if lowered * change > 0 else AT_ONCE
         if abs(change) > noise * (bar if name in self._demands else ON_ITS_WAY):
             self._standing[name], self._bars[name] = reading, math.copysign(ON_ITS_WAY, change)
+        elif abs(lowered) == ON_ITS_WAY and abs(change) <= ON_ITS_WAY * noise:  # a slow ramp takes several readings
+            self._bars[name] = lowered
         elif abs(change) > IF_REPEATED * noise:
             self._bars[name] = math.copysign(IF_REPEATED, change)
         return self._standing[name]
