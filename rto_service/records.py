@@ -87,6 +87,7 @@ class Result(Record):
     disturbances: dict[str, float] = {}
     withdrawn: bool = False  # the sample was not taken then after all, so its result is to be forgotten
     doubt: float = 0.0  # what is added to its error, if it was sampled among trims and carried over to a steady state
+    grade: str | None = None  # that was being made when the sample was taken, if not that of the observation
 
 
 class Held(Record):
@@ -113,6 +114,7 @@ class Observation(Record):
     upset: list[str] = []  # the outputs that were seen to change by themselves, since the observation before
     results: list[Result] = []  # that have come since the last observation
     held: dict[str, Held] = {}
+    grade: str | None = None
 
     @property
     def values(self) -> dict[str, float]:
@@ -180,6 +182,7 @@ class HoldKind(StrEnum):
     MODE = "mode"
     JOURNAL = "journal"
     CONDITION = "condition"
+    GRADE = "grade"
     MACHINE = "machine"
     OPERATOR = "operator"
     LOOP = "loop"
@@ -188,11 +191,13 @@ class HoldKind(StrEnum):
     PACE = "pace"
     PROVEN_CLIFF = "proven-cliff"
     UNSEEN_STOP = "unseen-stop"
+    TRANSITION = "transition"
     CLIFF = "cliff"
     UNLIKELY_STOP = "unlikely-stop"
     BAD_TAG = "bad-tag"
     RESULT = "result"
     MODEL = "model"
+    UNLOADING = "unloading"
 
 
 @dataclass(frozen=True)
@@ -333,6 +338,13 @@ class MoveKind(StrEnum):
     TAKE_BACK = "take-back"  # of the service's own last move
     RELIEF = "relief"  # a step away from a broken limit, by the learnt slopes, where the estimator makes none
     TRIM = "trim"  # a small step between iterations
+    HANDOVER = "handover"  # of the load, when a machine has started or stopped
+    COMMAND = "command"  # to start or stop a machine. Its "setpoints" are the command tags
+    GRADE = "grade-change"  # to a new grade's best point or its recipe
+
+    @property
+    def turns_back(self) -> bool:
+        return self in (MoveKind.RETREAT, MoveKind.TAKE_BACK, MoveKind.RELIEF)
 
 
 class Move(Record):

@@ -10,6 +10,7 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from rto_service.config.consistency import Tables, inconsistencies, missing_url, security_mistakes, table
 from rto_service.config.explain import explain
+from rto_service.config.grades import grade_mistakes
 from rto_service.config.reading import read_tables
 from rto_service.config.schema import Adaptation, OpcUa, UnitConfig
 from rto_service.errors import ConfigError, Mistake
@@ -80,6 +81,7 @@ def validate(raw: dict[str, Any], path: Path, *, online: bool = False) -> UnitCo
 def _objections(config: UnitConfig) -> Iterator[Mistake]:
     estimator = estimator_class(config.adaptation.estimator)
     yield from estimator.objections(config)
+    yield from grade_mistakes(config)
     for name in (name for name, spec in config.inputs.items() if spec.ramp and estimator.continuous):
         yield refusal(
             config, f"moves a little at every sample, so inputs.{name}.ramp cannot apply. Use safety.ramp_time."
@@ -97,6 +99,9 @@ def _objections(config: UnitConfig) -> Iterator[Mistake]:
             f"has no value while {name} is out of service, when its inputs and outputs are zero. "
             "Write it so that it has one, for instance with max(x, 0.001) as a divisor.",
         )
+    if config.objective.period is None and any(spec.start_cost for spec in config.switchable.values()):
+        remedy = 'Give the time over which the objective is a rate, such as per = "1h", or a unit such as "$/h".'
+        yield Mistake("objective.per", f"is missing, so a start_cost cannot be weighed against a saving. {remedy}")
     if (slow := config.slow_outputs.keys() & config.needed_outputs) and not estimator.late_results:
         yield refusal(
             config, f"needs {listing(sorted(slow))} in every observation, and cannot wait for it. Use gaussian-process."

@@ -28,6 +28,7 @@ def inconsistencies(raw: Tables, *, online: bool) -> Iterator[Mistake]:
     yield from _expressions(raw)
     yield from _twins(raw)
     yield from _structure(raw)
+    yield from _switching(raw)
     yield from _analysers(raw)
     yield from _balances(raw)
     yield from _model(raw)
@@ -100,7 +101,10 @@ def _expressions(raw: Tables) -> Iterator[Mistake]:
         if "enabled_when" in entry and "enabled" not in entry:
             yield Mistake(f"constraints.{name}.enabled_when", "has no tag to apply to. Add enabled, or remove it.")
     for name, entry in _entries(raw, "machines"):
-        yield from unknown_names(f"machines.{name}.running", entry.get("running"), parse_condition, known)
+        for key in ("running", "available"):
+            yield from unknown_names(f"machines.{name}.{key}", entry.get(key), parse_condition, known)
+    for name, entry in _entries(raw, "grades"):
+        yield from unknown_names(f"grades.{name}.when", entry.get("when"), parse_condition, known)
     for name, text in table(raw, "conditions").items():
         yield from unknown_names(f"conditions.{name}", text, parse_condition, [*known, *twins])
 
@@ -134,6 +138,12 @@ def _structure(raw: Tables) -> Iterator[Mistake]:
                 yield Mistake(key, f"{text} {suggest(member, variables)}")
             elif owners.setdefault(member, name) != name:
                 yield Mistake(key, f"names {member}, which belongs to {owners[member]}. List it under one machine.")
+
+
+def _switching(raw: Tables) -> Iterator[Mistake]:
+    for name, entry in _entries(raw, "machines"):
+        if "command" in entry and entry.get("switchable") is False:
+            yield Mistake(f"machines.{name}.switchable", "is false, and command implies it. Remove one of the two.")
 
 
 def _balances(raw: Tables) -> Iterator[Mistake]:
@@ -310,6 +320,7 @@ def _shared_tags(raw: Tables) -> Iterator[Mistake]:
     written = {f"handshake.{key}": given for key, given in table(raw, "handshake").items()}
     for name, entry in _entries(raw, "inputs"):
         written |= {f"inputs.{name}.node": entry, f"inputs.{name}.advice": entry.get("advice")}
+    written |= {f"machines.{name}.command": entry.get("command") for name, entry in _entries(raw, "machines")}
     read = {f"{group}.{name}.node": entry for group in GROUPS[1:] for name, entry in _entries(raw, group)}
     owners: dict[object, str] = {}
     for key, given in (written | read).items():

@@ -33,6 +33,7 @@ from rto_service.config.values import (
 )
 from rto_service.config.variables import (
     Disturbance,
+    Grade,
     GuessOrTable,
     Input,
     Machine,
@@ -44,6 +45,14 @@ from rto_service.config.variables import (
     Variable,
 )
 from rto_service.text import number
+
+PERIODS = {
+    **dict.fromkeys(("s", "sec", "second"), 1.0),
+    **dict.fromkeys(("min", "minute"), 60.0),
+    **dict.fromkeys(("h", "hr", "hour"), 3600.0),
+    **dict.fromkeys(("d", "day"), 86400.0),
+    **dict.fromkeys(("a", "y", "yr", "year"), 365 * 86400.0),
+}
 
 
 class OpcUa(Section):
@@ -157,6 +166,14 @@ class Objective(Section):
     """An expression to make small."""
     unit: str = ""
     """Shown beside the value."""
+    per: Duration | None = None
+    """The objective is a rate over this time. A `start_cost` needs it. Default: from a `unit` such as `"$/h"`."""
+
+    @property
+    def period(self) -> float | None:
+        """The seconds over which it is a rate, if the file tells."""
+        found = re.search(r"(?:/|\bper )\s*([a-z]+)\s*$", self.unit.lower())
+        return self.per or (PERIODS.get(found[1]) if found else None)
 
     @property
     def expression(self) -> Expression:
@@ -262,6 +279,7 @@ class UnitConfig(Section):
     """A table of conservation laws, such as `mixer = "F_out = F_1 + F_2"`. A name that is no tag is unmeasured."""
     unmeasured: dict[Name, GuessOrTable] = Field(default_factory=dict)
     machines: dict[str, Machine] = Field(default_factory=dict)
+    grades: dict[str, Grade] = Field(default_factory=dict)
     conditions: dict[str, Condition] = Field(default_factory=dict)
     """A table of what must hold for the unit to count as running, such as `running = "F_A >= 0.5"`."""
     steady_state: SteadyState = SteadyState()
@@ -350,6 +368,52 @@ class UnitConfig(Section):
 
     def members_of(self, machines: Collection[str]) -> set[str]:
         return {member for name in machines for member in self.machines[name].members}
+
+    @property
+    def all_conditions(self) -> list[Expression]:
+        """The unit's own, and then those of its parts."""
+        of_machines = (rule for spec in self.machines.values() for rule in (spec.running, spec.available) if rule)
+        return [*self.conditions.values(), *of_machines, *(grade.when for grade in self.grades.values())]
+
+    def grade_at(self, values: Mapping[str, float]) -> str | None:
+        """If just one holds."""
+        found = [name for name, grade in self.grades.items() if self.evaluate(grade.when, values) == 1]
+        return found[0] if len(found) == 1 else None
+
+    def for_grade(self, name: str | None) -> Self:
+        """With that grade's prices and parameters, and its recipe as the baseline. The inputs keep their ranges."""
+        if (grade := self.grades.get(name or "")) is None:
+            return self
+
+        def changed(table: Mapping[str, Section], key: str, values: Mapping[str, float]) -> dict[str, Section]:
+            return {**table, **{one: table[one].model_copy(update={key: to}) for one, to in values.items()}}
+
+        return self.model_copy(
+            update={
+                "inputs": changed(self.inputs, "baseline", grade.recipe),
+                "prices": changed(self.prices, "value", grade.prices),
+                "parameters": changed(self.parameters, "value", grade.parameters),
+            }
+        )
+
+    def ranges(self, grade: str | None) -> dict[str, tuple[float, float]]:
+        """Of the inputs, for that grade."""
+        lows, highs = (own.min, own.max) if (own := self.grades.get(grade or "")) else ({}, {})
+        return {name: (lows.get(name, spec.min), highs.get(name, spec.max)) for name, spec in self.inputs.items()}
+
+    @property
+    def switchable(self) -> dict[str, Machine]:
+        return {name: spec for name, spec in self.machines.items() if spec.switchable or spec.command}
+
+    @property
+    def commanded(self) -> dict[str, Machine]:
+        return {name: spec for name, spec in self.machines.items() if spec.command}
+
+    def loads_of(self, machine: str) -> list[str]:
+        """Its inputs that share a constraint with others' inputs, as in a total. If none does, all its inputs."""
+        own = [name for name in self.machines[machine].members if name in self.inputs]
+        shared = [rule.names for rule in self.constraints.values() if (rule.names & self.inputs.keys()) - {*own}]
+        return [name for name in own if any(name in names for names in shared)] or own
 
     def dormant(self, machines: Collection[str]) -> list[str]:
         """The constraints that concern only these machines, or have no value while they are out of service."""

@@ -80,6 +80,10 @@ def clock_of(output: str) -> str:
     return f"{output}.sampled_at"
 
 
+def command_of(machine: str) -> str:
+    return f"{machine}.command"
+
+
 def tags_of(config: UnitConfig) -> list[Tag]:
     tags = [tag for name, spec in config.inputs.items() for tag in _input_tags(name, spec)]
     for group in ("outputs", "disturbances", "prices", "signals"):
@@ -104,6 +108,10 @@ def tags_of(config: UnitConfig) -> list[Tag]:
         if rule.enabled:
             key = switch_of(name)
             tags.append(Tag(key, key, _place(rule.enabled), permit=True, true_when=rule.enabled_when, critical=False))
+    for name, machine in config.machines.items():
+        if machine.command:
+            place, key = _place(machine.command), f"machines.{name}.command"
+            tags.append(Tag(command_of(name), key, place, target=place, critical=False))
     others = {f"handshake.{key}": given for key, given in config.handshake}
     for name, given in (others | {SPEED: config.opcua and config.opcua.speed}).items():
         if given:

@@ -164,6 +164,37 @@ class Machine(Section):
     """What holds while it is in service, such as `"b3_state == 2"`."""
     members: Annotated[list[str], Field(min_length=1)]
     """Its own inputs, outputs and disturbances. While it is out of service they are not moved, watched or learnt."""
+    switchable: bool = False
+    """Advise when to start and stop it."""
+    command: Flag | None = None
+    """A Boolean through which the service, in closed loop, asks the DCS to run it or not. It implies `switchable`."""
+    available: Condition | None = None
+    """What must hold for it to be started, such as `"b3_fault == 0"`."""
+    start_cost: NonNegative = 0.0
+    """What one start costs, in the objective's money."""
+    start_time: Wait | None = None
+    """From the command until it can take load. Default: it can as soon as it runs, which may take 5 min."""
+    min_run: Wait = 0.0
+    """It is not stopped sooner than this after a start."""
+    min_off: Wait = 0.0
+    """It is not started sooner than this after a stop."""
+
+
+class Grade(Section):
+    """A product or a way of running, with its own limits, behaviour and best setpoints."""
+
+    when: Condition
+    """What holds while it is made, such as `"grade == 2"`. Exactly one grade must hold."""
+    recipe: dict[str, float] = Field(default_factory=dict)
+    """A table of safe setpoints: where the first visit starts, and what the benefit is measured against."""
+    prices: dict[str, float] = Field(default_factory=dict)
+    """A table of the fixed prices and limits that differ from those under `[prices]`."""
+    parameters: dict[str, float] = Field(default_factory=dict)
+    """The same for the model's parameters."""
+    min: dict[str, float] = Field(default_factory=dict)
+    """A table of the inputs whose lower limits are higher for this grade."""
+    max: dict[str, float] = Field(default_factory=dict)
+    """The same for upper limits that are lower."""
 
 
 class Parameter(Section):

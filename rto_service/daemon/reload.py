@@ -42,6 +42,7 @@ def _for_trial(last: Observation, config: UnitConfig, prices: dict[str, float]) 
         unrest=last.unrest,
         switched_off=[name for name in last.switched_off if name in config.constraints],
         out_of_service=[name for name in last.out_of_service if name in config.machines],
+        grade=last.grade if last.grade in config.grades else None,
     )
 
 

@@ -26,6 +26,7 @@ def checked_observation(
     """The inputs and outputs of machines that are out of service are zero. `accounts` are the supervisor's own."""
     _check_names("constraint", switched_off, config.constraints)
     _check_names("machine", out_of_service, config.machines)
+    _check_names("grade", [accounts["grade"]] if accounts["grade"] is not None else [], config.grades)
     _check_names("output", accounts["upset"], config.outputs)
     idle, live = (
         config.members_of(out_of_service),

@@ -23,6 +23,11 @@ class Problem:
         self.given = [*config.prices, *self._running]  # the names in an array of prices. The machines may be left out
         self.needed = np.isin(list(config.outputs), config.needed_outputs)
 
+    def take_grade(self, config: UnitConfig) -> None:
+        """The same unit with another grade's prices and parameters. The model stays loaded."""
+        self.config = config
+        self.model.parameters = np.array([parameter.value for parameter in config.parameters.values()])
+
     @cached_property
     def structure(self) -> Mask:
         """Outputs by inputs and then disturbances: what each is believed to depend on."""
