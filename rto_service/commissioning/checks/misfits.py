@@ -15,7 +15,7 @@ FAR = 5.0  # ranges: a limit or a measurement so far outside an input's range is
 def problems(config: UnitConfig, tag: Tag, kind: NumberType | None, value: float | None) -> Iterator[str]:
     """`kind` is the type that is written, or else the one that is read."""
     name, _, role = tag.name.partition(".")
-    spec, switch = config.inputs.get(name), role in SWITCHES or tag.permit
+    spec, switch = config.inputs.get(name), role in SWITCHES or tag.permit or tag.key.endswith(".command")
     if kind is NumberType.Boolean and not switch and tag.name not in (HEARTBEAT, ACCEPT, *config.signals):
         yield f"{tag.key} is a Boolean, and a number is needed. Choose another tag."
     elif switch and kind and not kind.whole and not tag.true_when:
