@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 from pydantic import BaseModel
 
+from rto_service.arrays import Array
 from rto_service.config.schema import UnitConfig
 from rto_service.config.values import Section
 from rto_service.errors import Mistake
@@ -58,6 +59,13 @@ class Estimator(ABC, Generic[SettingsT, MemoryT]):
 
     def carry_over(self, stored: Mapping[str, Any], outputs_then: list[str], outputs: list[str]) -> None:
         """After an edit of the unit file: take what still holds from a stored memory, besides its points."""
+
+    def best_known(self, situation: Situation) -> Array | None:
+        """On return to a grade: the best inputs that are known to be safe for it, if there are any.
+
+        Without a model of the whole range, those are the last that were observed, if they met the limits.
+        """
+        return None if situation.breaks_a_limit(situation.point) else situation.limits.clip(situation.u)
 
     @abstractmethod
     def plan(self, situation: Situation) -> Plan:

@@ -24,7 +24,7 @@ from rto_service.optimizer.estimators.gaussian_process.learner import Learner
 from rto_service.optimizer.estimators.gaussian_process.linearisation import Lineariser, unknown_slopes
 from rto_service.optimizer.estimators.gaussian_process.margins import Margins
 from rto_service.optimizer.estimators.gaussian_process.passage import first_leg
-from rto_service.optimizer.estimators.gaussian_process.prospect import HORIZON
+from rto_service.optimizer.estimators.gaussian_process.prospect import HORIZON, Prospect
 from rto_service.optimizer.estimators.gaussian_process.surrogate import Curvature, Surrogate
 from rto_service.records import Outcome, Purpose
 from rto_service.text import listing, number
@@ -116,6 +116,18 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
             local_model=local,
             crosses=decision.crosses,
         )
+
+    def best_known(self, situation: Situation) -> Array | None:
+        """Within max_step of the last point if a safe one lies there, since most is known of that neighbourhood."""
+        learner, regression, _ = self.memory.learn(situation, fresh=False)
+        for reach in (situation.max_step, np.ones_like(situation.max_step)):
+            learner = Learner(replace(situation, max_step=reach, input_filter=1.0), learner.scales)
+            belief = Belief(learner, regression, Surrogate(learner, self.memory.curvature))
+            margins = Margins.for_(belief, self.settings.caution)
+            best = Prospect(belief, margins, 0 * margins.cautions).best(Survey(situation).spread, situation.u)
+            if best.outcome is Outcome.OPTIMAL:
+                return best.u
+        return None
 
     def _decide(self, belief: Belief, margins: Margins) -> Decision:
         """On the hill that the plant is on, unless another is better."""

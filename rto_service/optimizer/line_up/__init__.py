@@ -1,0 +1,1 @@
+"""Which machines should run: their learnt curves, and the unit commitment over the coming hours."""
