@@ -12,7 +12,7 @@ import numpy as np
 
 from rto_service.arrays import Array
 from rto_service.config.schema import UnitConfig
-from rto_service.errors import ModelError
+from rto_service.errors import ModelError, ModelTimeout
 from rto_service.optimizer.adaptation.carry_over import carry_over
 from rto_service.optimizer.adaptation.situation import Point, Situation
 from rto_service.optimizer.adaptation.surfaces import sensitivities
@@ -21,9 +21,12 @@ from rto_service.optimizer.estimators.gaussian_process.knowledge import Knowledg
 from rto_service.optimizer.estimators.gaussian_process.learner import Learner
 from rto_service.optimizer.estimators.gaussian_process.regression import Regression
 from rto_service.optimizer.estimators.gaussian_process.thinning import merged
+from rto_service.optimizer.line_up.question import LineUpPlan, LineUpQuestion
+from rto_service.optimizer.line_up.review import review
+from rto_service.optimizer.line_up.unloading import unloading
 from rto_service.optimizer.optimizer import Limits, Optimizer
 from rto_service.optimizer.problem.totals import Totals
-from rto_service.records import Benefit, Curve, Observation, Proposal
+from rto_service.records import Benefit, Curve, Observation, Outcome, Proposal, Purpose
 
 
 class Books(Knowledge):
@@ -39,11 +42,12 @@ class AccountedOptimizer(Optimizer):
         self._books = Books()
         self._learnt: tuple[Learner, Regression] | None = None  # at the last benefit
 
-    def snapshot(self) -> dict[str, Any]:
-        return super().snapshot() | {"books": self._books.model_dump()}
+    def _learnt_of_the_grade(self) -> dict[str, Any]:
+        return super()._learnt_of_the_grade() | {"books": self._books.model_dump()}
 
-    def restore(self, snapshot: Mapping[str, Any]) -> None:
-        super().restore(snapshot)
+    def _restore_the_grade(self, snapshot: Mapping[str, Any]) -> None:
+        super()._restore_the_grade(snapshot)
+        self._learnt = None
         books = self._books = Books.model_validate(snapshot.get("books", {}))
         if snapshot["layout"] != self._layout():
             own = {"layout": snapshot["layout"] | {"steady": True}, "memory": {"points": books.points}}
@@ -57,6 +61,38 @@ class AccountedOptimizer(Optimizer):
         """A proposal between two observations, from what has been learnt."""
         self._follow(now)
         return self.propose(limits=limits)
+
+    def review(self, now: Observation, limits: Limits, question: LineUpQuestion) -> LineUpPlan | None:
+        """Which machines should run. None while too little is known."""
+        self._change_to(now.grade or self._grade)
+        if self._point is None or not isinstance(memory := self._estimator.memory, Knowledge):
+            return None
+        return review(memory, self._situation(self._point, self._bounds({})), now, limits, question)
+
+    def arrive(self, now: Observation, limits: Limits) -> Proposal:
+        """At a change of grade: the best point that is known to be safe for the new one, however far off.
+
+        It is a `HOLD` if none is known.
+        """
+        self._change_to(now.grade)
+        unknown = Proposal(inputs=now.inputs, purpose=Purpose.HOLD, outcome=Outcome.OPTIMAL, reason="")
+        if (last := self._point) is None or np.isnan(last.y[self._problem.needed]).any():
+            return unknown
+        same_machines = now.out_of_service == self._out_of_service
+        self._prices, self._switched_off = now.prices, now.switched_off
+        bounds, disturbances = self._bounds(limits), np.array([*map(now.disturbances.get, self._config.disturbances)])
+        situation = self._situation(last.model_copy(update={"disturbances": disturbances}), bounds)
+        try:
+            best = self._estimator.best_known(situation) if same_machines else None
+        except (ModelError, np.linalg.LinAlgError) as error:
+            return unknown.model_copy(update={"outcome": Outcome.TIMED_OUT}) if type(error) is ModelTimeout else unknown
+        if best is None:
+            return unknown
+        return unknown.model_copy(update={"inputs": self._problem.scaling.named(best), "purpose": Purpose.PROFIT})
+
+    def unload(self, machine: str, limits: Limits) -> Proposal:
+        """As `propose`, for a machine that is to be stopped."""
+        return unloading(self._config, machine, self._inputs, limits, lambda ends: self.propose(limits=ends))
 
     def _receive(self, result: Point, *, withdrawn: bool) -> None:
         super()._receive(result, withdrawn=withdrawn)

@@ -1,6 +1,7 @@
 """`Optimizer`: observations in, proposals out. It does no I/O and reads no clock."""
 
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -19,13 +20,16 @@ from rto_service.optimizer.adaptation.setpoints import setpoints
 from rto_service.optimizer.adaptation.situation import Coming, Plan, Point, Situation, Terrain, Trimmed
 from rto_service.optimizer.checking import checked_observation
 from rto_service.optimizer.estimators import estimator_class
+from rto_service.optimizer.estimators.gaussian_process.knowledge import Knowledge
+from rto_service.optimizer.grades.borrowing import borrow
+from rto_service.optimizer.grades.shelf import UNGRADED, Shelved
 from rto_service.optimizer.problem.problem import Problem
 from rto_service.optimizer.problem.scaling import Box
 from rto_service.optimizer.problem.structure import listed
 from rto_service.optimizer.problem.terms import Terms
 from rto_service.optimizer.problem.totals import Totals
 from rto_service.optimizer.reconciliation.reconciler import Reconciler, corrected
-from rto_service.records import Observation, Outcome, Proposal, Purpose, Reconciliation, Result, Suspect
+from rto_service.records import Observation, Outcome, Proposal, Purpose, Reconciliation, Result, Suspect, Unrest
 from rto_service.text import suggest
 
 Limits = Mapping[str, tuple[float, float]]
@@ -38,8 +42,11 @@ class Optimizer:
     """Optimises one unit. Call `observe` with each experiment's result, then `propose` for the next."""
 
     def __init__(self, config: UnitConfig, seed: int = 0) -> None:
-        self._config = config
+        self._file = self._config = config  # the second has the prices and parameters of the grade
+        self._grade: str | None = None
+        self._shelves: dict[str, Shelved] = {}  # the other grades
         self._seed = seed
+        self._away = 0.0  # seconds for which other grades were observed since this one was
         self._problem = Problem(config)
         self._estimator = estimator_class(config.adaptation.estimator)(config)
         self._disturbances = {name: spec.nominal for name, spec in config.disturbances.items()}
@@ -73,6 +80,7 @@ class Optimizer:
         held: Mapping[str, Mapping[str, Any]] | None = None,
         stand_ins: Collection[str] = (),
         upset: Collection[str] = (),
+        grade: str | None = None,
     ) -> None:
         """Take in what the plant really had and gave. A `ValueError` leaves the optimiser as it was.
 
@@ -86,6 +94,7 @@ class Optimizer:
         those for earlier inputs, with the fields of `records.Result`. `held` is the supervisor's account of their age.
         `stand_ins` are disturbances that it could not read. Balances take these, and those left out, as unmeasured.
         `upset` are outputs that were seen to change by themselves since the last observation, and not through a move.
+        `grade` is the one that is being made, if that has changed. Each is learnt by itself.
         """
         raw = checked_observation(
             self._config,
@@ -93,18 +102,71 @@ class Optimizer:
             outputs=outputs,
             disturbances={**self._disturbances, **(disturbances or {})},
             errors=errors or {},
-            prices={**self._prices, **(prices or {})},
+            prices={**self._prices_for(grade), **(prices or {})},
             elapsed=elapsed,
             unrest=unrest or None,
             switched_off=switched_off,
             out_of_service=out_of_service,
             results=results,
             upset=upset,
+            grade=grade,
             held=held or {},
             stand_ins=[name for name in self._disturbances if name in stand_ins or name not in (disturbances or {})],
         )
+        if self._file.grades:
+            raw = self._sorted_by_grade(raw)
+        is_first = self._point is None
         self._reconciliation = self._reconciler.reconcile(raw) if self._config.balances else None
         self._take(corrected(raw, self._reconciliation) if self._reconciliation else raw)
+        if is_first and self._shelves and self._point and isinstance(memory := self._estimator.memory, Knowledge):
+            with suppress(ModelError, np.linalg.LinAlgError):
+                situation = self._situation(modelled_where_unheard(self._point, self._problem), self._bounds({}))
+                borrow(memory, situation, self._shelves.values())
+
+    def _prices_for(self, grade: str | None) -> dict[str, float]:
+        """A price that any grade has its own of does not outlast a change."""
+        if grade in (None, self._grade):
+            return self._prices
+        graded = {name for one in self._file.grades.values() for name in one.prices}
+        return self._prices | {name: self._file.for_grade(grade).prices[name].value or 0.0 for name in graded}
+
+    def _sorted_by_grade(self, seen: Observation) -> Observation:
+        """Take up the observation's grade. A late result of another goes to that one."""
+        grade, timing = seen.grade or self._grade, self._config.steady_state
+        for other in sorted({result.grade for result in seen.results if result.grade} - {grade}):
+            self._change_to(other)
+            if last := self._point:
+                self._take_results(
+                    [one.model_copy(update={"age": 0.0}) for one in seen.results if one.grade == other], last
+                )
+        self._change_to(grade)
+        unrest = seen.unrest or Unrest(interval=seen.elapsed or timing.cycle, span=timing.window)
+        for shelved in self._shelves.values():
+            shelved.away += unrest.interval
+        unrest, self._away = unrest.model_copy(update={"interval": unrest.interval + self._away}), 0.0
+        own = [result for result in seen.results if result.grade in (None, grade)]
+        return seen.model_copy(update={"results": own, "unrest": unrest})
+
+    def _change_to(self, grade: str | None) -> None:
+        if grade == self._grade:
+            return
+        parameters = {name: spec.value for name, spec in self._config.parameters.items()}
+        learnt, prices, disturbances = self._learnt_of_the_grade(), self._prices_for(grade), self._disturbances
+        suspects = self._reconciler.suspects  # the meters are the same for all grades
+        if self._point:
+            self._shelves[self._grade or UNGRADED] = Shelved(snapshot=learnt, parameters=parameters, away=self._away)
+        shelved = self._shelves.pop(grade or UNGRADED, None)
+        self._take_up(grade)
+        self._restore_the_grade(
+            shelved.snapshot if shelved else {"point": None, "prices": {}, "layout": self._layout()}
+        )
+        self._prices, self._disturbances, self._reconciler.suspects = prices, disturbances, suspects
+        self._away = shelved.away if shelved else 0.0
+
+    def _take_up(self, grade: str | None) -> None:
+        self._grade, self._config = grade, self._file.for_grade(grade)
+        self._problem.take_grade(self._config)
+        self._reconciler = Reconciler(self._config)
 
     def _take(self, seen: Observation) -> None:
         config, learnt, before = self._config, seen, self._point
@@ -212,6 +274,11 @@ class Optimizer:
 
     def snapshot(self) -> dict[str, Any]:
         """All that has been learnt, as data that `json.dumps` takes."""
+        shelves = {name: shelved.model_dump() for name, shelved in self._shelves.items()}
+        grades = {"grade": self._grade, "away": self._away, "grades": shelves} if shelves or self._grade else {}
+        return self._learnt_of_the_grade() | grades
+
+    def _learnt_of_the_grade(self) -> dict[str, Any]:
         return {
             "version": SNAPSHOT_VERSION,
             "layout": self._layout(),
@@ -230,6 +297,12 @@ class Optimizer:
         """Go on from a snapshot. If the unit file has changed since, keep the observations that still apply."""
         if snapshot.get("version") != SNAPSHOT_VERSION:
             raise ValueError("This is not a snapshot that this version can read. Use the version that wrote it.")
+        self._shelves = {name: Shelved.model_validate(one) for name, one in snapshot.get("grades", {}).items()}
+        self._prices, self._away = self._prices_for(snapshot.get("grade", UNGRADED)), snapshot.get("away", 0.0)
+        self._take_up(snapshot.get("grade"))
+        self._restore_the_grade(snapshot)
+
+    def _restore_the_grade(self, snapshot: Mapping[str, Any]) -> None:
         config = self._config
         self._estimator = type(self._estimator)(config)
         self._inputs, self._terrain = {}, Terrain()
@@ -291,6 +364,9 @@ class Optimizer:
                 bounds[name] = low, high
             else:
                 bounds[name] = min(max(low, least), most), max(min(high, most), least)
+        for name, ends in self._config.ranges(self._grade).items():  # a grade gets only the room that is left
+            low, high = bounds[name]
+            bounds[name] = min(max(ends[0], low), high), max(min(ends[1], high), low)
         idle = self._config.members_of(self._out_of_service) & bounds.keys()
         return bounds | dict.fromkeys(idle, (0.0, 0.0))
 
