@@ -19,6 +19,8 @@ NOTHING = frozenset[MoveKind]()
 TAKE_BACK = frozenset({MoveKind.TAKE_BACK})  # the plant stood there a moment ago
 RELIEF = TAKE_BACK | {MoveKind.RELIEF}
 BROKEN_LIMIT = RELIEF | {MoveKind.RETREAT}
+NEW_GRADE = frozenset({MoveKind.GRADE})
+UNMET_DEMAND = frozenset({MoveKind.HANDOVER, MoveKind.COMMAND})
 
 # An earlier hold wins over a later one.
 PRECEDENCE = {
@@ -26,6 +28,7 @@ PRECEDENCE = {
     HoldKind.MODE: Rule(NOTHING, "closed loop is in force"),
     HoldKind.JOURNAL: Rule(NOTHING, "the journal can be written"),
     HoldKind.CONDITION: Rule(NOTHING, "the unit has run for one wait"),
+    HoldKind.GRADE: Rule(NOTHING, "one grade holds, and allows it"),
     HoldKind.MACHINE: Rule(NOTHING, "the machine is in service"),
     HoldKind.OPERATOR: Rule(NOTHING, "the operator frees the input"),
     HoldKind.LOOP: Rule(NOTHING, "the loop can take its setpoint"),
@@ -36,11 +39,13 @@ PRECEDENCE = {
     HoldKind.PROVEN_CLIFF: Rule(TAKE_BACK, "the cliff is due to be tried again"),
     # The rest are only the service's own doubt.
     HoldKind.UNSEEN_STOP: Rule(TAKE_BACK, "the unit has run for one wait"),
-    HoldKind.CLIFF: Rule(RELIEF, "the plant has safely been past it"),
+    HoldKind.TRANSITION: Rule(RELIEF | UNMET_DEMAND | NEW_GRADE, "the plant has had one wait on the new grade"),
+    HoldKind.CLIFF: Rule(RELIEF | UNMET_DEMAND, "the plant has safely been past it"),
     HoldKind.UNLIKELY_STOP: Rule(BROKEN_LIMIT, "the readings return, or an operator accepts them"),
-    HoldKind.BAD_TAG: Rule(BROKEN_LIMIT, "the tag is good"),
-    HoldKind.RESULT: Rule(BROKEN_LIMIT, "a result comes"),
-    HoldKind.MODEL: Rule(BROKEN_LIMIT, "the model works there"),
+    HoldKind.BAD_TAG: Rule(BROKEN_LIMIT | UNMET_DEMAND | NEW_GRADE, "the tag is good"),
+    HoldKind.RESULT: Rule(BROKEN_LIMIT | UNMET_DEMAND, "a result comes"),
+    HoldKind.MODEL: Rule(BROKEN_LIMIT | UNMET_DEMAND, "the model works there"),
+    HoldKind.UNLOADING: Rule(BROKEN_LIMIT | UNMET_DEMAND, "the machine has stopped, or is needed again"),
 }
 _RANKS = {kind: rank for rank, kind in enumerate(PRECEDENCE)}
 

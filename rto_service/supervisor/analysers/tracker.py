@@ -70,6 +70,7 @@ class AnalyserTracker:
         down: bool,
         idle: Collection[str],
         trimmed: bool,
+        grade: str | None,
     ) -> None:
         """`values` have their stand-ins. No result is due from a unit that is `down`, or from an `idle` machine."""
         config, self._idle, self.arrivals = self.config, idle, []
@@ -77,7 +78,7 @@ class AnalyserTracker:
             return
         if values.keys() >= {*config.inputs, *config.disturbances}:
             self._history.add(
-                self._now, values, self._settling.lag, running=running, idle=sorted(idle), trimmed=trimmed
+                self._now, values, self._settling.lag, running=running, idle=sorted(idle), trimmed=trimmed, grade=grade
             )
         for name, spec in config.slow_outputs.items():
             if down or name in idle:
@@ -170,6 +171,7 @@ class AnalyserTracker:
             inputs=then.inputs,
             disturbances=then.disturbances,
             withdrawn=withdrawn,
+            grade=then.grade,
         )
         others = [old for old in self._waiting if (old.output, old.sampled) != (name, sampled)]
         self._waiting = [*others, result][-WAITING:]
@@ -218,6 +220,16 @@ class AnalyserTracker:
         history, wait = self._history, self._settling.wait
         outdated = {name: sampled for name, sampled in self._shown().items() if sampled < history.moved}
         return frozenset(name for name, sampled in outdated.items() if not history.is_near(history.at(sampled, wait)))
+
+    def sampled_before(self, time: float) -> frozenset[str]:
+        """The outputs whose values were sampled before this time, or may have been."""
+        return frozenset(
+            name
+            for name, track in self._tracks.items()
+            if name not in self._idle
+            if (track.arrived - (self.config.outputs[name].delay or 0.0) if track.sampled is None else track.sampled)
+            < time
+        )
 
     def _shown(self) -> dict[str, float]:
         """When the values that the constraint monitor goes by were sampled.

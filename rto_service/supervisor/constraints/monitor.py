@@ -161,6 +161,14 @@ class ConstraintMonitor:
         self.slopes, self.circumstances.config = Slopes(config, self.slopes.planes), config
         self.broken, self.lasting = ([name for name in names if name in same] for names in (self.broken, self.lasting))
 
+    def take_grade(self, extents: Extents, planes: Mapping[str, Linearisation], widenings: Mapping[str, float]) -> None:
+        """What is known of the limits for another grade. Their watch goes on."""
+        for name, violation in self.filters.items():
+            violation.extent = extents.get(name, (0, 0))
+        self.slopes, self.crossings, self.conceded = Slopes(self._config, planes), CrossingAudit(widenings), {}
+        self.crossings.keep_only(self._config.limits)
+        self.upsets.take()
+
     def add(self, scan: ValidatedScan) -> None:
         """The limits of a unit that stands still, such as a purity, mean nothing."""
         values, self._ignored = scan.values, scan.lineup.ignored
@@ -194,8 +202,11 @@ class ConstraintMonitor:
             self.crossings.look(time, self._config.steady_state.window, {name: self.filters[name] for name in kept})
 
     def _is_meaningless(self, name: str, scan: ValidatedScan) -> bool:
-        halt = scan.halt
-        return halt is not None and (halt.is_stop or not self._config.limits[name].names.isdisjoint(halt.fallen))
+        """A limit that differs between the grades cannot be met while the plant is on its way from one to another."""
+        halt, names = scan.halt, self._config.limits[name].names
+        if names & scan.of_another_grade or (scan.grade.halt and _goes_by_the_grade(self._config, names)):
+            return True
+        return halt is not None and (halt.is_stop or not names.isdisjoint(halt.fallen))
 
     def settled(self) -> list[str]:
         """An observation is being taken. Returns the live outputs that an upset has struck since the last."""
@@ -223,5 +234,10 @@ class ConstraintMonitor:
         for name in scan.lineup.ignored.intersection(alarmed):
             self._alarms.clear("violation", name, f"{name} is not watched while it is not in force.")
         passed = "{} is not watched while the unit is stopped." if scan.halt and scan.halt.down else "{} is met again."
+        passed = "{} is not watched while the grade changes." if scan.grade.halt else passed
         self._alarmed = set(texts)
         self._alarms.keep_only("violation", Level.ALARM, texts, passed)
+
+
+def _goes_by_the_grade(config: UnitConfig, names: frozenset[str]) -> bool:
+    return any(names & {*grade.prices, *grade.parameters} for grade in config.grades.values())

@@ -21,9 +21,10 @@ from rto_service.supervisor.steady_state.verdict import Verdict
 from rto_service.supervisor.steady_state.window import Window, WindowState
 from rto_service.supervisor.validation.block import SampleBlock
 from rto_service.supervisor.validation.equipment import EquipmentStatus
+from rto_service.supervisor.validation.grade import GradeState, GradeStatus, GradeTracker
 from rto_service.supervisor.validation.running import RunDetector
 from rto_service.supervisor.validation.scan import ValidatedScan
-from rto_service.supervisor.validation.setpoints import SetpointTracker
+from rto_service.supervisor.validation.setpoints import SetpointTracker, Step
 from rto_service.supervisor.validation.tags import TagState, TagValidator, absent_at_times, readings_of, spare_tags
 from rto_service.supervisor.validation.trips import TripState
 
@@ -37,6 +38,7 @@ class FrontEndState(TagState):
     levels: TripState = TripState()
     experience: WindowState = WindowState()
     patterns: dict[str, list[PatternState]] = {}  # of the disturbances
+    grade: GradeState = GradeState()
 
 
 class FrontEnd:
@@ -55,6 +57,7 @@ class FrontEnd:
         self.validator = TagValidator(config, known)
         self._running = RunDetector(config, known.levels, recovering=known.recovering)
         self._equipment = EquipmentStatus(config, known.out_of_service)
+        self._grades = GradeTracker(config, known.grade)
         self.setpoints = SetpointTracker(config)
         self._signals: dict[str, Measurement | None] = {
             **config.measurements,
@@ -87,6 +90,7 @@ class FrontEnd:
             levels=self._running.trips.known,
             experience=self.scheduler.window.experience,
             patterns=self.forecast.patterns,
+            grade=self._grades.state.model_copy(),
         )
 
     def reconfigure(self, config: UnitConfig) -> None:
@@ -102,7 +106,8 @@ class FrontEnd:
             self.setpoints.sent(*awaited)
         else:
             self._config = self.scheduler.config = self.setpoints.config = self.validator.dead_tags.config = config
-            self._equipment.config = config
+            self._equipment.reconfigure(config)
+            self._grades = GradeTracker(config, self._grades.state)
             self.analysers.reconfigure(config)
             self._running.reconfigure(config)
 
@@ -110,25 +115,30 @@ class FrontEnd:
         self.validator.interrupt()
         self.scheduler.interrupt(time)
 
-    def take(self, raw: Sample) -> ValidatedScan:
+    def take(self, raw: Sample, ready_at: Mapping[str, float] | None = None) -> ValidatedScan:
+        """`ready_at` has the times from which the machines that are being started can take load."""
         self.clock.tick(raw)
-        lineup = self._equipment.read(raw)
+        lineup = self._equipment.read(raw, [name for name, time in (ready_at or {}).items() if time > self.clock.now])
         raw, stand_ins = self._equipment.without_the_idle(raw, lineup), self._equipment.stand_ins(lineup)
         self._running.trips.excuse(lineup.idle)
         stopped = self._running.stopped(raw, stand_ins)
         sample = self.validator.screen(raw, down=stopped is not None and stopped.down)
         values, blocking = self.validator.complete(sample)
         values, blocking = values | stand_ins, blocking | lineup.doubts
-        halt = stopped or self._running.unsure(sample, stand_ins)
         steps = self.setpoints.steps(sample, lineup.idle)
+        grade = self._grade(sample, steps)
+        halt = stopped or self._running.unsure(sample, stand_ins) or grade.halt
         if steps or lineup.changed:
             self.scheduler.moved(sample.time + sample.took)
             self._running.trips.moved()
             self.scheduler.window.judge_also(self.setpoints.tracking)
         down = halt is not None and halt.down
         trimmed = self.setpoints.trim is not None and not steps
-        self.analysers.add(sample, values, running=not self.stopped, down=down, idle=lineup.idle, trimmed=trimmed)
-        if self.stopped:
+        running = not (self.stopped or grade.is_changing or grade.trouble)
+        self.analysers.add(
+            sample, values, running=running, down=down, idle=lineup.idle, trimmed=trimmed, grade=grade.name
+        )
+        if not running:
             self.scheduler.interrupt(sample.time)
         elif not (blocking or halt):
             row = values | dict.fromkeys(
@@ -141,7 +151,7 @@ class FrontEnd:
             record.amend(record.place(sample.time - (self.clock.now - result.sampled)), result.output, result.value)
         return ValidatedScan(
             sample,
-            self._config.fixed_prices | values,
+            self._config.fixed_prices | values | grade.values,
             blocking,
             steps,
             self.setpoints.tracking,
@@ -151,12 +161,23 @@ class FrontEnd:
             self.analysers.elsewhere,
             self.clock.now,
             self.scheduler.window.settling,
+            grade,
+            self.analysers.sampled_before(self._grades.state.settles_at) if grade.name else frozenset(),
         )
+
+    def _grade(self, sample: Sample, steps: dict[str, Step]) -> GradeStatus:
+        grade = self._grades.read(sample, steps, self.clock.now, self.scheduler.window.settling.wait)
+        if grade.is_changing:  # the outputs may rightly fall far, and are watched again from the next observation
+            self._running.trips.excuse(self._config.outputs)
+        if grade.downloaded:
+            self.setpoints.excuse()
+        return grade
 
     def glide(self, block: SampleBlock) -> bool:
         """Take all of these samples, which have no bad value and no gap. If anything happens in them, take none."""
         if (
             self._config.machines
+            or self._config.grades
             or self._config.slow_outputs
             or not (self._running.throughout(block) and self.setpoints.rest(block) and self.validator.passes(block))
         ):
@@ -202,7 +223,8 @@ class FrontEnd:
             unrest=self._unrest(scan.time, verdict) if verdict.errors else None,
             stand_ins=[name for name in config.disturbances if name not in means or name not in scan.sample.values],
             results=results,
-            held=held,
+            held=held | {name: held[name].model_copy(update={"value": None}) for name in scan.of_another_grade},
+            grade=scan.grade.name,
             switched_off=list(scan.lineup.switched_off),
             out_of_service=list(scan.lineup.out_of_service),
         )

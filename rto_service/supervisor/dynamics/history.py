@@ -27,6 +27,7 @@ class Entry(BaseModel):
     felt: dict[str, float]  # the inputs and disturbances, through the plant's lag
     running: bool
     idle: list[str] = []
+    grade: str | None = None
 
 
 class OperatingPoint(NamedTuple):
@@ -36,6 +37,7 @@ class OperatingPoint(NamedTuple):
     disturbances: dict[str, float]
     moved: float
     idle: list[str]
+    grade: str | None
 
 
 class InputHistory:
@@ -61,14 +63,22 @@ class InputHistory:
         return max((spec.delay or 0.0) + LATEST_CORRECTION * (spec.updates_every or 0.0) for spec in slow)
 
     def add(
-        self, time: float, values: dict[str, float], lag: float, *, running: bool, idle: list[str], trimmed: bool
+        self,
+        time: float,
+        values: dict[str, float],
+        lag: float,
+        *,
+        running: bool,
+        idle: list[str],
+        trimmed: bool,
+        grade: str | None,
     ) -> None:
         """`values` has every input and disturbance. A change of `trimmed` inputs is no move."""
         config, last = self.config, self._now
         inputs = {name: self._delivered(name, values) for name in config.inputs}
         present = inputs | {name: values[name] for name in config.disturbances}
         if last is None:
-            now = Entry(time=time, moved=LONG_AGO, inputs=inputs, felt=present, running=running, idle=idle)
+            now = Entry(time=time, moved=LONG_AGO, inputs=inputs, felt=present, running=running, idle=idle, grade=grade)
         else:
             changed = any(abs(inputs[name] - last.inputs[name]) > spec.deadband for name, spec in config.inputs.items())
             moved = changed and not trimmed
@@ -76,9 +86,15 @@ class InputHistory:
                 self.entries.append(last.model_copy(update={"time": math.nextafter(last.time, time), "running": False}))
             kept = math.exp((last.time - time) / lag) if lag and time > last.time else float(time <= last.time)
             felt = {name: value + kept * (last.felt[name] - value) for name, value in present.items()}
-            since = time if moved or idle != last.idle else last.moved
+            since = time if moved or idle != last.idle or grade != (last.grade or grade) else last.moved
             now = Entry(
-                time=time, moved=since, inputs=inputs if changed else last.inputs, felt=felt, running=running, idle=idle
+                time=time,
+                moved=since,
+                inputs=inputs if changed else last.inputs,
+                felt=felt,
+                running=running,
+                idle=idle,
+                grade=grade,
             )
         self._now = now
         self._keep(now)
@@ -103,7 +119,7 @@ class InputHistory:
         if not entry.running or to_come > UNSETTLED:
             return None
         disturbances = {name: entry.felt[name] for name in self.config.disturbances}
-        return OperatingPoint(inputs, disturbances, entry.moved, entry.idle)
+        return OperatingPoint(inputs, disturbances, entry.moved, entry.idle, entry.grade)
 
     def is_near(self, then: OperatingPoint | None) -> bool:
         """Whether the present setpoints are so close to those that a result from then answers for them."""

@@ -44,7 +44,8 @@ class HealthMonitor:
 
     def note_halt(self, halt: Halt | None) -> None:
         """One event when the unit stops, one when it restarts, and one when the wait after that is over."""
-        if halt is None:
+        if halt is None or halt.cause is Cause.GRADE:
+            halt = None
             self._alarms.clear(
                 "stopped", "", "The unit has run for one wait since it stopped, and the service goes on."
             )
@@ -99,7 +100,7 @@ class HealthMonitor:
         Analysers and meters drop out when a unit stops, so their grace starts only once it has settled again.
         """
         sample = scan.sample
-        if excused := scan.halt is not None and scan.halt.cause is not Cause.DOUBT:
+        if excused := scan.halt is not None and scan.halt.cause not in (Cause.DOUBT, Cause.GRADE):
             self._bad_since = {name: since for name, since in self._bad_since.items() if name == REQUEST}
         self._bad_since = {name: self._bad_since.get(name, sample.time) for name in sample.faults}
         lost = None

@@ -16,6 +16,8 @@ from rto_service.text import number
 def unit_holds(config: UnitConfig, scan: ValidatedScan) -> Iterator[Hold]:
     if scan.halt:
         yield scan.halt.hold
+    if scan.grade.halt and scan.grade.halt is not scan.halt:
+        yield scan.grade.halt.hold
     for name, fault in scan.blocking.items():
         critical = name not in config.outputs or config.outputs[name].critical
         yield Hold(HoldKind.CRITICAL_TAG if critical else HoldKind.BAD_TAG, f"{name} {fault}")
@@ -41,7 +43,7 @@ def input_holds(name: str, spec: Input, scan: ValidatedScan, mode: Mode, kind: N
         roles.remove("remote")  # no loop is remote yet, and advice is wanted all the same
     if unread := [tag for tag in (name, *(f"{name}.{role}" for role in roles)) if tag not in sample.values]:
         return stay(HoldKind.LOOP, f"{unread[0]} {sample.faults.get(unread[0], 'cannot be read')}")
-    now, tags = sample.values[name], {role: sample.values[f"{name}.{role}"] for role in roles}
+    now, tags = scan.setpoint(name, spec), {role: sample.values[f"{name}.{role}"] for role in roles}
     if not tags.get("enabled", True):
         return stay(HoldKind.OPERATOR, "the operator has switched it off")
     if not tags.get("remote", True):
@@ -58,6 +60,11 @@ def input_holds(name: str, spec: Input, scan: ValidatedScan, mode: Mode, kind: N
         )
     holds = [Hold(HoldKind.OPERATOR, "it is at the operator's limit", name, low=low)] * (low > spec.min)
     holds += [Hold(HoldKind.OPERATOR, "it is at the operator's limit", name, high=high)] * (high < spec.max)
+
+    # A setpoint that is outside its grade's range may stay, and may be led in.
+    least, most = scan.grade.ranges.get(name, (spec.min, spec.max))
+    if (least, most) != (spec.min, spec.max):
+        holds.append(Hold(HoldKind.GRADE, "it is at its grade's limit", name, min(least, now), max(most, now)))
 
     if tags.get("windup_low"):
         holds.append(Hold(HoldKind.LOOP, "its loop is saturated", name, low=(low := max(low, now))))

@@ -24,6 +24,7 @@ class Cause(StrEnum):
     COLLAPSE = "collapse"
     RESTART = "restart"
     DOUBT = "doubt"  # it may well be running, but this sample cannot show that
+    GRADE = "grade"  # it runs, and is between two grades
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,14 @@
 """One sample after validation."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 
+from rto_service.config.variables import Input
 from rto_service.records import Sample
 from rto_service.supervisor.actions import Wait
 from rto_service.supervisor.dynamics.settling import Settling
 from rto_service.supervisor.validation.equipment import Lineup
+from rto_service.supervisor.validation.grade import GradeStatus
 from rto_service.supervisor.validation.running import Halt
 from rto_service.supervisor.validation.setpoints import Step
 
@@ -27,10 +30,17 @@ class ValidatedScan:
     elsewhere: frozenset[str]  # and those among them that show quite other setpoints
     clock: float  # the sample's time on the `ServiceClock`, by which stored records are dated
     settling: Settling  # how long the plant takes to answer a move
+    grade: GradeStatus = field(default_factory=GradeStatus)
+    of_another_grade: frozenset[str] = frozenset()  # the slow outputs whose last result is from before this grade
 
     @property
     def time(self) -> float:
         return self.sample.time
+
+    def setpoint(self, name: str, spec: Input) -> float:
+        """From which a move counts. A machine that has just started cannot run below its least load."""
+        now = self.sample.values.get(name, math.nan)
+        return spec.min if name in self.lineup.loads and now < spec.min else now
 
     @property
     def hindrance(self) -> Wait | None:

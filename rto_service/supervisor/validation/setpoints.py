@@ -31,11 +31,11 @@ class Setpoint:
     def __init__(self, time: float, value: float) -> None:
         self.tracking = False
         self.anchor = self._level = value
-        self._time, self._astray = time, False
+        self.time, self._astray = time, False
         self._changes = deque[tuple[float, float]](maxlen=USUAL_OF)  # when, and how large
 
     def step(self, time: float, value: float, spec: Input, timing: SteadyState, *, awaited: bool) -> Step | None:
-        old, elapsed, self._time = self.anchor, time - self._time, time
+        old, elapsed, self.time = self.anchor, time - self.time, time
         if changed := abs(value - old) > spec.deadband:
             self.anchor = value
             self._changes.extend([(time, abs(value - old))] * (not awaited))
@@ -84,6 +84,10 @@ class SetpointTracker:
         for name in self._each.keys() & self.awaited & sample.values.keys():
             self._each[name].anchor = sample.values[name]
         self.awaited, self.trim = (), None
+
+    def excuse(self) -> None:
+        """The latest changes were the steps of a download, and no sign of a loop in manual."""
+        self._each = {name: Setpoint(one.time, one.anchor) for name, one in self._each.items()}
 
     def rest(self, block: SampleBlock) -> bool:
         """Whether none of them moves in these samples."""
