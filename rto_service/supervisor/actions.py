@@ -1,7 +1,9 @@
 """What the supervisor is given, and what it asks for."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 
+from rto_service.optimizer.line_up.question import LineUpQuestion
 from rto_service.records import Event, Move, MoveKind, Observation, ReadBack, Record
 
 Limits = dict[str, tuple[float, float]]
@@ -14,6 +16,14 @@ class Wait:
     text: str
     culprit: str | None = None  # the tag that holds things up
     remedy: str = ""  # what to do if it lasts
+
+
+class AdviceState(StrEnum):
+    """Whether advice may be followed."""
+
+    CURRENT = "current"
+    DONE = "done"  # it has been followed
+    LAPSED = "lapsed"
 
 
 class MoveRequest(Record):
@@ -32,6 +42,9 @@ class Solve:
     observation: Observation
     limits: Limits
     learns: bool = True  # otherwise the observation only says how things stand now, and nothing is learnt from it
+    line_up: LineUpQuestion | None = None  # it asks for a plan of starts and stops, and for no setpoints
+    unloading: str | None = None  # the machine that is to be stopped
+    arrives: bool = False  # it asks where to go at a change of grade
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
 """The last proposal as advice: current, done, or lapsed with its cause. Every display takes it from here."""
 
 from collections.abc import Collection, Mapping
-from enum import StrEnum
 
 from rto_service.config.schema import UnitConfig
 from rto_service.records import Mode, Record
+from rto_service.supervisor.actions import AdviceState
 from rto_service.supervisor.constraints.monitor import ConstraintMonitor
 from rto_service.supervisor.cycle.iteration import PendingIteration
 from rto_service.supervisor.holds import EffectiveLimits
@@ -15,14 +15,6 @@ from rto_service.text import listing
 LASTS = 3.0  # cycles, besides the time that a lab takes. A steady plant gets new advice in one
 NEAR_ENOUGH = 0.1  # of the advised change: operators enter round numbers
 PRICE_CHANGE = 0.02  # of a price. Less hardly moves the optimum
-
-
-class AdviceState(StrEnum):
-    """Whether advice may be followed."""
-
-    CURRENT = "current"
-    DONE = "done"  # the setpoints have arrived
-    LAPSED = "lapsed"
 
 
 class Advice(Record):
@@ -111,6 +103,8 @@ class Adviser:
     def _change_of_plant(self, advice: Advice, scan: ValidatedScan) -> str | None:
         config, constraints = self.config, self._constraints
         self._unsure = self._unsure + 1 if scan.halt or scan.blocking else 0
+        if scan.grade.changed:
+            return "the grade has changed"
         if scan.halt and scan.halt.down:
             return "the unit has stopped"
         if self._unsure >= CONFIRMING:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from rto_service.config.schema import UnitConfig
 from rto_service.records import Level, Observation, Proposal
-from rto_service.supervisor.actions import MoveRequest, Wait
+from rto_service.supervisor.actions import MoveRequest, Solve, Wait
 from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.cycle.phases import DOING, Phase, Trigger, advance
 from rto_service.supervisor.cycle.stall import StallMonitor
@@ -22,6 +22,7 @@ class PendingIteration:
     proposal: Proposal | None = None
     dropped: str | None = None  # why the move that it wanted was not made
     instead: MoveRequest | None = None  # what is done in its place, for the sake of a limit
+    request: Solve | None = None  # of a solve that learns nothing
 
     @property
     def wishes(self) -> dict[str, float]:
@@ -31,7 +32,9 @@ class PendingIteration:
 
     def witness(self, scan: ValidatedScan) -> None:
         """Each sample after the observation may show that it no longer describes the plant."""
-        if scan.halt:
+        if scan.halt and scan.halt is scan.grade.halt:
+            self.spoilt = "the grade changed meanwhile, or may have"
+        elif scan.halt:
             self.spoilt = "the unit stopped meanwhile, or may have"
         elif scan.steps:
             self.spoilt = f"{listing(scan.steps)} was moved meanwhile"
@@ -81,6 +84,12 @@ class Sequencer:
     def begin(self, observation: Observation, spoilt: str | None) -> None:
         self.pending = PendingIteration(observation, spoilt)
         self.go(Trigger.OBSERVED)
+
+    def ask(self, request: Solve, spoilt: str | None) -> Solve:
+        """A solve between the iterations is no news, and the status goes on saying what it did."""
+        self.pending = PendingIteration(request.observation, spoilt, request=request)
+        self.go_quietly(Trigger.OBSERVED)
+        return request
 
     def spoil(self, reason: str | None) -> None:
         """The observation in hand may no longer lead to a move."""

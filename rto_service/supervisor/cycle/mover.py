@@ -1,9 +1,9 @@
 """The moving half of an iteration: from a proposal, or a reason to turn back, to the read-back."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 from rto_service.records import Hold, Mode, MoveKind, Proposal
-from rto_service.supervisor.actions import MoveRequest, QuietWrite, Verified, Wait, Write
+from rto_service.supervisor.actions import MoveRequest, QuietWrite, Wait, Write
 from rto_service.supervisor.cycle.front_end import FrontEnd
 from rto_service.supervisor.cycle.iteration import Sequencer
 from rto_service.supervisor.cycle.phases import Phase, Trigger
@@ -15,6 +15,7 @@ from rto_service.supervisor.validation.scan import ValidatedScan
 from rto_service.supervisor.writing.delivery import Delivery
 from rto_service.supervisor.writing.guard import Refusal
 from rto_service.supervisor.writing.ramp import ramp_time
+from rto_service.supervisor.writing.read_back import SentMove
 from rto_service.supervisor.writing.writer import SetpointWriter
 from rto_service.text import assignments, duration, listing
 
@@ -64,14 +65,23 @@ class Mover:
         share = scheduler.step_share(scheduler.config.link.sample_period)
         return self.recovery.instead_of(proposal, scan, self._holds(scan), share)
 
-    def trim(self, scan: ValidatedScan) -> Write | None:
+    def trim(self, scan: ValidatedScan, further: Sequence[Hold]) -> Write | None:
         if not (self._trimmer.is_trimming and self._sequencer.idle) or scan.hindrance or not self._trimmer.is_due:
             return None
-        holds = [*self._holds(scan), *self.recovery.holds(scan.values)]
+        holds = [*self.holds(scan), *further]
         request = None if bar(holds, MoveKind.TRIM) else self._trimmer.request(scan, holds, self._writer.rounding)
-        waiting, write = self._sequencer.wait, self._write(request, scan, scan.time) if request else None
-        self._sequencer.wait = waiting
+        return self.write(request, scan) if request else None
+
+    def write(self, request: MoveRequest, scan: ValidatedScan) -> Write | None:
+        """A move that rests on this sample alone."""
+        waiting, write = self._sequencer.wait, self._write(request, scan, scan.time)
+        if request.errand is MoveKind.TRIM:
+            self._sequencer.wait = waiting
         return write
+
+    def holds(self, scan: ValidatedScan) -> list[Hold]:
+        """All that there are on such a move."""
+        return [*self._holds(scan), *self.recovery.holds(scan.values)]
 
     def _holds(self, scan: ValidatedScan) -> list[Hold]:
         """Those on a move that rests on no observation."""
@@ -117,7 +127,7 @@ class Mover:
             return None
         if wish.errand is MoveKind.PROPOSAL:
             sequencer.stall.progressed()
-        elif wish.errand is not MoveKind.TRIM:
+        elif wish.errand.turns_back:
             sequencer.stall.set_back(Wait(wish.reason, None, "Look at the events for why it keeps turning back"))
         if not move.setpoints:  # rounded to their tags, they are where they were
             sequencer.drop(None)
@@ -135,7 +145,7 @@ class Mover:
         self._begin_the_wait(move.errand, time)
         self._go(Trigger.BEGUN if self._delivery.ramp else Trigger.SENT)
 
-    def follow(self, scan: ValidatedScan) -> Verified | None:
+    def follow(self, scan: ValidatedScan) -> SentMove | None:
         """Take the ramp a step on, or end it. Returns what became of the last move, if this sample shows it."""
         delivery = self._delivery
         delivery.step = {}
@@ -151,7 +161,7 @@ class Mover:
             self._sequencer.go(Trigger.VERIFIED)
         self.recovery.turn_back.read_back(sent, scan)
         self._trimmer.read_back(sent)
-        return Verified(sent.results)
+        return sent
 
     def quiet_write(self, scan: ValidatedScan, moving: Collection[str]) -> QuietWrite | None:
         """The ramp's step, and the refreshes. `moving` are about to be written anyway."""
@@ -189,7 +199,7 @@ class Mover:
         (self._sequencer.go_quietly if self._front_end.setpoints.trim else self._sequencer.go)(trigger)
 
     def _begin_the_wait(self, kind: MoveKind, time: float) -> None:
-        if kind is MoveKind.TRIM:
+        if kind in (MoveKind.TRIM, MoveKind.COMMAND):
             return
         self.recovery.fallback.wait_anew()
         if kind is MoveKind.TAKE_BACK:

@@ -23,6 +23,7 @@ SHOWS = 0.5  # of a window after the wait: the effect is then known, and the nex
 TOGETHER = 0.9  # of a cycle: moves that are closer, as a continuous estimator's are, count as one
 LEGS = 8  # origins that are noted of those in a cycle
 NEAR = 0.05  # of max_step: more than a demand's noise makes the way back bend
+NO_WAY_BACK = MoveKind.COMMAND, MoveKind.HANDOVER, MoveKind.GRADE  # the old setpoints were for another plant
 LEFT_OVER = 0.25  # of the rise: a slow plant may still show so much of a cliff after the move is taken back
 
 
@@ -74,6 +75,8 @@ class TurnBack:
             assert last is not None
             last.ended = ended
             return
+        if move.errand in NO_WAY_BACK:
+            return
         if move.errand is MoveKind.TRIM and last and self._outlasts_trims(last, scan):
             last.moved = [name for name in self._config.inputs if name in move.setpoints or name in last.moved]
             return
@@ -101,7 +104,7 @@ class TurnBack:
     def read_back(self, sent: SentMove, scan: ValidatedScan) -> None:
         """The result of a move or of its take-back, or later the news that a setpoint has gone back."""
         self.in_flight = False
-        if (record := self.record) is None:
+        if (record := self.record) is None or sent.move.errand is MoveKind.COMMAND:
             return
         record.standing |= {name: found.value for name, found in sent.results.items()}
         if sent.move.errand not in (MoveKind.TAKE_BACK, MoveKind.TRIM):

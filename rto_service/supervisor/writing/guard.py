@@ -1,18 +1,19 @@
-"""The guard. Every setpoint passes here, whatever proposed it: moves, steps of ramps, and refreshes."""
+"""The guard. Every setpoint passes here, whatever proposed it: moves, steps of ramps, refreshes, and commands."""
 
 import math
 from collections.abc import Collection, Mapping
 
 from rto_service.config.registers import NumberType, Register
 from rto_service.config.schema import UnitConfig
+from rto_service.config.tags import command_of
 from rto_service.config.variables import Input
 from rto_service.optimizer.problem.totals import Ranges, Totals
-from rto_service.records import Mode, Move, Sample
+from rto_service.records import Mode, Move, MoveKind, Sample
 from rto_service.supervisor.actions import MoveRequest
 from rto_service.supervisor.holds import EffectiveLimits
 from rto_service.supervisor.modes.permissives import effective_limits
 from rto_service.supervisor.validation.scan import ValidatedScan
-from rto_service.text import duration, number
+from rto_service.text import duration, listing, number
 
 SAME = 2.5e-7  # of a value: a step of its grid, and the same step as a Float shows it
 
@@ -46,12 +47,14 @@ def approve(
     """
     sample = scan.sample
     check_fresh(config, sample, time, mode)
+    if wished.errand is MoveKind.COMMAND:
+        return _approve_command(config, wished, scan, types)
     rooms, rounded = {}, {}
     for name, wish in wished.setpoints.items():
         if name not in config.inputs or not math.isfinite(wish):
             raise Refusal(f"{name} = {wish} is not a setpoint")
         spec = config.inputs[name]
-        free, now = effective_limits(name, spec, scan, mode, types.get(name)), sample.values.get(name, math.nan)
+        free, now = effective_limits(name, spec, scan, mode, types.get(name)), scan.setpoint(name, spec)
         _check(name, wish, now, spec, free, wished.step_share)
         rooms[name] = _room(now, spec.step * wished.step_share, free, (margins or {}).get(name, 0.0))
         if (value := Register(types[name], spec).nearest(wish, *rooms[name])) is None:
@@ -75,6 +78,37 @@ def approve(
     }
     before = {name: sample.values[name] for name in setpoints}
     return Move(before=before, setpoints=setpoints, reason=wished.reason, errand=wished.errand)
+
+
+def _approve_command(
+    config: UnitConfig, wished: MoveRequest, scan: ValidatedScan, types: Mapping[str, NumberType]
+) -> Move:
+    """One machine at a time. A command that only repeats the machine's state switches nothing."""
+    machines = {command_of(name): name for name in config.commanded}
+    if len(wished.setpoints) != 1 or not wished.setpoints.keys() <= machines.keys():
+        raise Refusal(f"{listing(wished.setpoints)} is not the command of one machine")
+    ((tag, value),), lineup = wished.setpoints.items(), scan.lineup
+    if value not in (0, 1) or tag not in types or tag not in scan.sample.values:
+        raise Refusal(f"{tag} = {number(value)} cannot be written and read back")
+    name = machines[tag]
+    if value and not lineup.is_running(name) and name in lineup.unavailable:
+        raise Refusal(f"{name} is not available")
+    if not value and lineup.is_running(name):
+        if config.machines.keys() <= {name, *lineup.out_of_service}:
+            raise Refusal(f"{name} is the last machine in service")
+        if not is_unloaded(config, name, scan, types):
+            raise Refusal(f"{name} has not been unloaded")
+    return Move(before={tag: scan.sample.values[tag]}, **wished.model_dump(exclude={"step_share"}))
+
+
+def is_unloaded(config: UnitConfig, machine: str, scan: ValidatedScan, types: Mapping[str, NumberType]) -> bool:
+    """Whether its loads are the service's to move, and are about as low as they may go."""
+    for name in config.loads_of(machine):
+        spec = config.inputs[name]
+        free = effective_limits(name, spec, scan, Mode.CLOSED_LOOP, types.get(name))
+        if free.held or scan.values[name] > free.low + max(spec.following, spec.resolution or 0.0):
+            return False
+    return True
 
 
 def _check(name: str, wish: float, now: float, spec: Input, free: EffectiveLimits, step_share: float) -> None:

@@ -1,5 +1,6 @@
 """A move that is spread over time. All its setpoints go together, so that the plant stays on the move's line."""
 
+import math
 from collections import deque
 from collections.abc import Mapping
 
@@ -15,9 +16,14 @@ AT_FULL_RATE = MoveKind.TAKE_BACK, MoveKind.TRIM
 
 
 def ramp_time(config: UnitConfig, move: Move) -> float:
-    """A take-back or a trim goes as fast as a move of max_step would, and no faster."""
+    """A take-back or a trim goes as fast as a move of max_step would, and no faster.
+
+    A change of grade also takes a sample for each max_step, which the DCS may check every write against.
+    """
     times = [0.0]
     for name, value in move.setpoints.items():
+        if move.errand is MoveKind.GRADE and (spec := config.inputs.get(name)):
+            times.append(config.link.sample_period * math.ceil(abs(value - move.before[name]) / spec.step))
         if (spec := config.inputs.get(name)) and spec.ramp:
             share = abs(value - move.before[name]) / spec.step if move.errand in AT_FULL_RATE else 1.0
             times.append(spec.ramp * min(share, 1.0))
@@ -55,7 +61,7 @@ class Ramp:
         """The totals go evenly from what they were to what they will be, whatever each input is rounded to."""
         sample = scan.sample
         elapsed = min(sample.time - self._time, LONGEST_STEP * self._config.link.sample_period)
-        share = self.share + elapsed / self._duration
+        share = min(self.share + elapsed / self._duration, max(self._reach(sample), self.share))
         self._next_share = share = 1.0 if share > 1 - 1e-9 else share
         on_line = {name: end - (1 - share) * (end - self._start[name]) for name, end in self.move.setpoints.items()}
         if share == 1.0:
@@ -65,6 +71,15 @@ class Ramp:
             for at in (self._start, self.move.setpoints)
         )
         return first.between(last, share).met(scan.values | on_line, self.corridors(sample))
+
+    def _reach(self, sample: Sample) -> float:
+        """The share of the way that is within max_step of where the setpoints are read."""
+        reach = 1.0
+        for name, end in self.move.setpoints.items():
+            way, step = abs(end - self._start[name]), self._config.inputs[name].step
+            if way > step:
+                reach = min(reach, (abs(sample.values.get(name, self.reached[name]) - self._start[name]) + step) / way)
+        return reach
 
     def sent(self, setpoints: Mapping[str, float], statuses: Mapping[str, str], time: float) -> None:
         """`time` is that of the sample on which the step rests."""

@@ -135,3 +135,31 @@ class SentMove:
             for name, found in self.results.items()
             if found.result.failed
         )
+
+
+class SentCommand(SentMove):
+    """A command that has been sent. Whether the machine then obeys is for `MachineTimers` to see."""
+
+    def __init__(self, config: UnitConfig, rounding: Rounding, move: Move, statuses: Mapping[str, str]) -> None:
+        super().__init__(config, rounding, move, {})
+        self._statuses = {tag: statuses.get(tag, "no answer") for tag in move.setpoints}
+
+    @property
+    def stranded(self) -> dict[str, float]:
+        return {}
+
+    def follow(self, sample: Sample) -> bool:
+        if self._known:
+            return False
+        ((tag, status),), link = self._statuses.items(), self._config.link
+        if self._deadline is None:
+            self._deadline = sample.time + link.read_back_time - link.sample_period
+        value = sample.values.get(tag, self.move.before[tag])
+        if bool(value) == bool(self.move.setpoints[tag]):
+            result = WriteResult.APPLIED
+        elif status.startswith("Bad") or sample.time >= self._deadline:
+            result = WriteResult.REFUSED if status.startswith("Bad") else WriteResult.NOT_APPLIED
+        else:
+            return False
+        self.results, self._known = {tag: ReadBack(result=result, status=status, value=value)}, True
+        return True

@@ -13,7 +13,7 @@ from rto_service.supervisor.modes.permissives import unit_holds
 from rto_service.supervisor.validation.scan import ValidatedScan
 from rto_service.supervisor.writing import guard
 from rto_service.supervisor.writing.ramp import ramp_time
-from rto_service.supervisor.writing.read_back import CutShort, SentMove
+from rto_service.supervisor.writing.read_back import CutShort, SentCommand, SentMove
 from rto_service.supervisor.writing.refresh import Refresh
 from rto_service.supervisor.writing.rounding import Rounding
 from rto_service.text import assignments
@@ -108,12 +108,16 @@ class SetpointWriter:
         assert self._approved is not None
         move, self._sent = self._approved, None
         if move.errand not in ROUTINE and move.reason != self._last_reason:  # no iteration tells of these
-            self._alarms.note(Level.WARNING, move.errand, f"{move.reason} Written: {assignments(move.setpoints)}.")
+            level = Level.WARNING if move.errand.turns_back else Level.INFO
+            self._alarms.note(level, move.errand, f"{move.reason} Written: {assignments(move.setpoints)}.")
         self._last_reason = move.reason
         return move
 
     def await_result(self, move: Move, statuses: Mapping[str, str], cut: CutShort | None = None) -> None:
-        self._sent = SentMove(self.config, self.rounding, move, statuses, cut)
+        if move.errand is MoveKind.COMMAND:
+            self._sent = SentCommand(self.config, self.rounding, move, statuses)
+        else:
+            self._sent = SentMove(self.config, self.rounding, move, statuses, cut)
 
     def read_back(self, scan: ValidatedScan) -> SentMove | None:
         """The last move, if this sample shows what became of it, or that it has been reverted since."""
@@ -123,7 +127,11 @@ class SetpointWriter:
             self._uncounted_failure = False
         if sent is None or not sent.follow(scan.sample):
             return None
-        if sent.failed:
+        # One machine that takes no command must not cost all the setpoints, and a recipe's download is no failure.
+        failed = {name for name, found in sent.results.items() if found.result.failed}
+        if sent.move.errand is MoveKind.COMMAND or (failed and failed <= scan.grade.at_recipe):
+            self._sent = None
+        elif sent.failed:
             self._alarms.note(Level.WARNING, "write", f"A move did not arrive as sent: {sent}.")
             # A shed must not come before the chance to take a partial move back, so that one counts a sample later.
             self._uncounted_failure = bool(sent.stranded) and sent.move.errand is not MoveKind.TAKE_BACK
