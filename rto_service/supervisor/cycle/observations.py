@@ -36,6 +36,7 @@ class ObservationBuilder:
     def observe(self, scan: ValidatedScan, *, wanted: bool, in_charge: bool) -> Solve | Wait | None:
         """The next solve, or what it waits for. The window is judged even while no solve is `wanted`."""
         front_end, scheduler = self._front_end, self._front_end.scheduler
+        scheduler.window.allow_for(self._trimmer.following)
         verdict = scheduler.verdict(scan.sample)
         self._say_what_takes_longer()
         if verdict.waiting_for:

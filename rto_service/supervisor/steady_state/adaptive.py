@@ -94,6 +94,7 @@ class AdaptiveDetector(NoiseDetector):
         sizes, limits = beyond_habit(
             shape, usual, Before(shift, effects, self._refused_drifts), int(signal_set.judged.sum())
         )
+        limits[0] += signal_set.expected_drifts(shape.drift)
         ratios = sizes / np.maximum(limits, np.maximum(signal_set.negligible, 1e-150))
         by_habit = known & (signal_set.tolerances == 0)
         suspects = signal_set.judged & ~(by_habit & (ratios <= 1).all(axis=0))

@@ -1,7 +1,8 @@
 """The signals of a window, and the tests that go by their noise and the user's tolerances."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,17 @@ from rto_service.supervisor.steady_state.verdict import Failure
 CLEARLY = 1.3  # times its limit: a signal that fails so may look calm next only because it turns
 RESOLUTION = 1e-6  # of a signal's size: about ten times what a 32-bit float resolves
 REMAINDER = 1e-4  # of the range that a signal has covered: the tail of a noise-free approach
+ROUGHLY = 1.5  # times what the learnt gains give: they are not exact
+
+
+class Following(NamedTuple):
+    """The demands that trims are following, and what each load that they move for that does to each output."""
+
+    demands: Collection[str]
+    gains: Mapping[str, Mapping[str, float]]
+
+
+NOTHING_FOLLOWS = Following((), {})
 
 
 class SignalSet:
@@ -28,12 +40,21 @@ class SignalSet:
         self.tolerances = np.array([(spec and spec.tolerance) or 0.0 for spec in specs])
         self._noise_floor = np.array([2 * ((spec and spec.noise) or 0.0) for spec in specs]) * (self.tolerances == 0)
         self.negligible: Array = self._noise_floor  # a change that never counts
+        self.following = NOTHING_FOLLOWS
         self._lowest = self._highest = np.full(len(signals), np.nan)
 
     def note(self, latest: Array) -> None:
         self._lowest, self._highest = np.fmin(self._lowest, latest), np.fmax(self._highest, latest)
         by_size = np.fmax(RESOLUTION * np.abs(latest), REMAINDER * (self._highest - self._lowest))
         self.negligible = np.fmax(by_size, self._noise_floor)
+
+    def expected_drifts(self, drifts: Array) -> Array:
+        """What the trims account for while they follow the demands: any drift of those, and the loads' effects."""
+        of, found = dict(zip(self.names, drifts.tolist(), strict=True)), np.zeros(len(drifts))
+        for name, gains in self.following.gains.items():
+            found[self.names.index(name)] = ROUGHLY * sum(abs(gain * of[load]) for load, gain in gains.items())
+        found[[self.names.index(name) for name in self.following.demands]] = np.inf
+        return found
 
     def named(self, values: Array, which: Mask) -> dict[str, float]:
         return {

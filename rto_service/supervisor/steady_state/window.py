@@ -17,7 +17,7 @@ from rto_service.supervisor.dynamics.responses import Modelled, ResponseModels
 from rto_service.supervisor.dynamics.settling import Settling
 from rto_service.supervisor.steady_state.adaptive import AdaptiveDetector
 from rto_service.supervisor.steady_state.noise_detector import NoiseDetector
-from rto_service.supervisor.steady_state.signal_set import SignalSet
+from rto_service.supervisor.steady_state.signal_set import Following, SignalSet
 from rto_service.supervisor.steady_state.verdict import Verdict
 from rto_service.supervisor.steady_state.whole_cycle import WholeCycle
 from rto_service.text import duration
@@ -99,6 +99,10 @@ class Window:
         """Start with what another has learnt of the same signals."""
         if isinstance(self._detector, AdaptiveDetector) and isinstance(other._detector, AdaptiveDetector):
             self._detector.baseline = other._detector.baseline
+
+    def allow_for(self, following: Following) -> None:
+        """A ramp of a demand that trims are following is no upset."""
+        self._signal_set.following = following
 
     def judge_also(self, names: Collection[str]) -> None:
         """These signals must be steady too, until this is called again."""

@@ -1,6 +1,7 @@
 """The local model as arrays, and the cost and constraints that follow from it."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from rto_service.arrays import Array
 from rto_service.config.schema import UnitConfig
 from rto_service.optimizer.problem.scaling import Scaling
 from rto_service.records import LocalModel
+from rto_service.supervisor.steady_state.signal_set import Following
 
 NUDGE = 1e-6  # of an input's range, or of an output's size, for slopes
 
@@ -33,6 +35,15 @@ class Plane:
             np.reshape(part, (len(self.outputs), -1)) for part in (model.disturbance_gains, model.disturbance_bends)
         )
         self._expressions = [config.objective.expression, *(one.rule for one in config.constraints.values())]
+
+    @cached_property
+    def following(self) -> Following:
+        in_totals = {name for rule in self.config.totals.values() for name in rule.names}
+        gains = {
+            output: {name: gain for name, gain in zip(self.inputs, row, strict=True) if gain and name in in_totals}
+            for output, row in zip(self.outputs, (self.gains / self.scaling.span).tolist(), strict=True)
+        }
+        return Following(in_totals.intersection(self.disturbances), gains)
 
     def by_inputs(self, u: Array) -> Array:
         """The outputs at the disturbances that were planned for. They bend only along the last move."""

@@ -13,6 +13,7 @@ from rto_service.supervisor.constraints.monitor import ConstraintMonitor
 from rto_service.supervisor.dynamics.forecast import DisturbanceForecast
 from rto_service.supervisor.dynamics.responses import ResponseModels
 from rto_service.supervisor.dynamics.settling import LONGEST
+from rto_service.supervisor.steady_state.signal_set import NOTHING_FOLLOWS, Following
 from rto_service.supervisor.trims.damping import Damping
 from rto_service.supervisor.trims.law import TrimLaw
 from rto_service.supervisor.trims.misses import Misses
@@ -90,9 +91,18 @@ class Trimmer:
         return self._law is not None
 
     @property
+    def following(self) -> Following:
+        return self._law.plane.following if self._law else NOTHING_FOLLOWS
+
+    @property
     def is_due(self) -> bool:
         """Whether a block has ended since the last look."""
         return self._responses.record.count != self._acted_on
+
+    def take_turn(self) -> bool:
+        """As `is_due`, for someone who trims in this one's place."""
+        is_due, self._acted_on = self.is_due, self._responses.record.count
+        return is_due
 
     def has_work(self, time: float) -> bool:
         """Whether a sample at this time may have a prediction or a trim worked out."""
@@ -122,7 +132,7 @@ class Trimmer:
 
     def forget(self) -> None:
         """The same, when the plant is no longer where the prediction had it."""
-        self._law = self._predictor = None
+        self._law = self._predictor = self._step = None
         self._answer = np.zeros_like(self._answer)
 
     def will_follow(self, scan: ValidatedScan) -> bool:
@@ -137,7 +147,7 @@ class Trimmer:
 
     def account(self, scan: ValidatedScan, seconds: float, inputs: dict[str, float]) -> Trimming:
         """Of an observation over the last seconds. `inputs` are those that the plant has now."""
-        disturbances = self._disturbances(scan)
+        disturbances = self.disturbances(scan)
         if (predictor := self._predictor) is None:
             return Trimming(present=inputs | disturbances)
         u, d = predictor.plane.scaling.scaled(inputs), np.array(list(disturbances.values()))
@@ -151,7 +161,7 @@ class Trimmer:
         """Whether a disturbance has gone so far since the local model came that the optimum may lie elsewhere."""
         if not (self._law and self.is_due and (reach := self._law.plane.model.reach)):
             return False
-        gone = np.abs(np.array(list(self._disturbances(scan).values())) - self._law.plane.planned_for)
+        gone = np.abs(np.array(list(self.disturbances(scan).values())) - self._law.plane.planned_for)
         return scan.clock - self._taken_up >= REPLAN_AFTER * self._responses.record.length and any(gone > reach)
 
     def replanned(self, proposal: Proposal, scan: ValidatedScan) -> None:
@@ -192,7 +202,7 @@ class Trimmer:
         law, predictor, self._acted_on = self._law, self._predictor, self._responses.record.count
         if not (law and predictor):
             return None
-        disturbances = self._disturbances(scan)
+        disturbances = self.disturbances(scan)
         given = {name: scan.values.get(name, value) for name, value in law.plane.model.prices.items()} | disturbances
         step = TrimStep(self._config, scan, holds, given, rounding)
         prediction = predictor.predict(step.u, np.array(list(disturbances.values())))
@@ -214,7 +224,9 @@ class Trimmer:
 
     def sent(self, move: Move, clock: float) -> None:
         """Any move of the service's own has left, and its ramp will end at this time."""
-        if self._allowed:
+        if move.errand is MoveKind.COMMAND:
+            return
+        if (self._allowed or self._config.commanded) and move.errand is not MoveKind.GRADE:
             self.pace.note(move, clock)
         if move.errand is MoveKind.TRIM and (step := self._step):
             self._answer = self._next_answer
@@ -239,7 +251,7 @@ class Trimmer:
         )
         self._alarms.set("trims", "", Level.WARNING, text)
 
-    def _disturbances(self, scan: ValidatedScan) -> dict[str, float]:
+    def disturbances(self, scan: ValidatedScan) -> dict[str, float]:
         """As foretold for the coming block, and as the optimiser has them: corrected by the balances."""
         present, corrections = scan.values | self._forecast.present(), self._constraints.corrections
         return {name: present[name] + corrections.get(name, 0.0) for name in self._config.disturbances}
