@@ -56,7 +56,7 @@ class Loop:
         assert self._observed
         (config, request, when), self._observed = self._observed, None
         if not request.learns:
-            await self.perform(self.supervisor.replanned(answer.proposal))
+            await self.perform(self.supervisor.replanned(answer.proposal, answer.line_up))
             return
         observation = request.observation
         iteration = _iteration(config, self.supervisor.mode, observation, answer, when)
@@ -176,7 +176,7 @@ class Loop:
 
 
 def _iteration(config: UnitConfig, mode: Mode, observation: Observation, answer: Answer, when: When) -> Iteration:
-    proposal = answer.proposal
+    proposal, config = answer.proposal, config.for_grade(observation.grade)
     reconciled = proposal.reconciliation.values if proposal.reconciliation else {}
     values = observation.values | reconciled | observation.inputs | config.running(observation.out_of_service)
     return Iteration(

@@ -4,10 +4,11 @@ import json
 from typing import NamedTuple
 
 from rto_service.config.schema import UnitConfig
-from rto_service.errors import RtoError
+from rto_service.errors import ModelTimeout, RtoError
 from rto_service.optimizer.benefit import AccountedOptimizer
+from rto_service.optimizer.line_up.question import LineUpPlan, LineUpQuestion
 from rto_service.optimizer.problem.sources import Sources
-from rto_service.records import Benefit, Proposal
+from rto_service.records import Benefit, Outcome, Proposal, Purpose
 from rto_service.supervisor.actions import Solve
 
 
@@ -18,6 +19,7 @@ class Answer(NamedTuple):
     snapshot: str | None  # None if the worker was lost
     benefit: Benefit | None = None
     sources: Sources = {}  # the model's files that were first read during this solve
+    line_up: LineUpPlan | None = None
 
 
 def restored(config: UnitConfig, snapshot: str | None) -> AccountedOptimizer:
@@ -35,9 +37,26 @@ def restored(config: UnitConfig, snapshot: str | None) -> AccountedOptimizer:
 
 def answer(optimizer: AccountedOptimizer, request: Solve, *, with_benefit: bool = True) -> Answer:
     """The benefit takes a fit of its own, and is only for the journal."""
+    if request.line_up:
+        return _reviewed(optimizer, request, request.line_up)
+    if request.arrives:
+        return Answer(optimizer.arrive(request.observation, request.limits), json.dumps(optimizer.snapshot()))
     if not request.learns:
         return Answer(optimizer.replan(request.observation, request.limits), json.dumps(optimizer.snapshot()))
     optimizer.observe(**request.observation.model_dump())
-    proposal = optimizer.propose(limits=request.limits)
+    if request.unloading:
+        proposal = optimizer.unload(request.unloading, request.limits)
+    else:
+        proposal = optimizer.propose(limits=request.limits)
     benefit = optimizer.benefit() if with_benefit and not proposal.outcome.failed else None
     return Answer(proposal, json.dumps(optimizer.snapshot()), benefit)
+
+
+def _reviewed(optimizer: AccountedOptimizer, request: Solve, question: LineUpQuestion) -> Answer:
+    """Its proposal is to stay, and only tells the daemon whether the model has hung."""
+    try:
+        plan, outcome = optimizer.review(request.observation, request.limits, question), Outcome.OPTIMAL
+    except ModelTimeout:
+        plan, outcome = None, Outcome.TIMED_OUT
+    stay = Proposal(inputs=request.observation.inputs, purpose=Purpose.HOLD, outcome=outcome, reason="")
+    return Answer(stay, json.dumps(optimizer.snapshot()), line_up=plan)

@@ -5,6 +5,9 @@ from rto_service.supervisor.constraints.monitor import Extents
 from rto_service.supervisor.constraints.slopes import Linearisation
 from rto_service.supervisor.cycle.advice import Advice
 from rto_service.supervisor.cycle.front_end import FrontEndState
+from rto_service.supervisor.grades.arrival import ArrivalState
+from rto_service.supervisor.grades.memory import GradeMemory
+from rto_service.supervisor.line_up.manager import LineUpState
 from rto_service.supervisor.recovery.recovery import RecoveryState
 from rto_service.supervisor.trims.trimmer import TrimState
 
@@ -23,3 +26,14 @@ class SupervisorState(Record):
     advice: Advice | None = None
     lessons: RecoveryState = RecoveryState()
     trims: TrimState = TrimState()
+    line_up: LineUpState = LineUpState()
+    arrival: ArrivalState = ArrivalState()
+    grades: dict[str, GradeMemory] = {}  # those that are not being made
+
+    def regraded(self, old: str | None, new: str) -> "SupervisorState":
+        """With what is known of one grade put by, and that of another taken up. No move is blamed across a change."""
+        parts = {name: getattr(self, name) for name in GradeMemory.model_fields}
+        parts["lessons"] = self.lessons.model_copy(update={"move": None})
+        grades = self.grades | ({old: GradeMemory(**parts)} if old else {})
+        known = grades.pop(new, GradeMemory() if old else GradeMemory(**parts))
+        return self.model_copy(update={**dict(known), "grades": grades})

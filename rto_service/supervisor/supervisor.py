@@ -5,19 +5,23 @@ from collections.abc import Mapping
 from rto_service.config.registers import NumberType
 from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import HEARTBEAT
+from rto_service.optimizer.line_up.question import LineUpPlan
 from rto_service.records import Level, Mode, Move, MoveKind, Proposal, Sample
-from rto_service.supervisor.actions import Action, QuietWrite, Signal, Solve, Wait, Write
+from rto_service.supervisor.actions import Action, QuietWrite, Signal, Solve, Verified, Wait, Write
 from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.constraints.monitor import ConstraintMonitor
 from rto_service.supervisor.cycle.advice import Advice, Adviser
 from rto_service.supervisor.cycle.front_end import FrontEnd
-from rto_service.supervisor.cycle.iteration import PendingIteration, Sequencer
+from rto_service.supervisor.cycle.iteration import Sequencer
 from rto_service.supervisor.cycle.mover import Mover
 from rto_service.supervisor.cycle.observations import ObservationBuilder
 from rto_service.supervisor.cycle.phases import DOING, Phase, Trigger
 from rto_service.supervisor.cycle.scheduler import scheduler_of
 from rto_service.supervisor.cycle.stall import StallMonitor
+from rto_service.supervisor.cycle.switching import Switching
+from rto_service.supervisor.grades.arrival import Arrival
 from rto_service.supervisor.holds import EffectiveLimits
+from rto_service.supervisor.line_up.manager import LineUpManager
 from rto_service.supervisor.modes.handshake import Authority
 from rto_service.supervisor.modes.health import HealthMonitor
 from rto_service.supervisor.modes.loops import LoopMonitor
@@ -55,19 +59,24 @@ class Supervisor:
         self._adviser = Adviser(config, self._constraints, known.advice)
         self._writer = SetpointWriter(config, self._modes, self.alarms, unverified)
         self._delivery = Delivery(self._writer, self.alarms)
+        self._grade_seen_at = known.watch.casebook.time  # when the last grade was last sure to be made
         self._build_on(known, in_flight=unverified is not None)
 
     def _build_on(self, known: SupervisorState, *, in_flight: bool) -> None:
         """The stages that a reload makes anew from their state, as a restart does."""
         front_end, loops, constraints = self._front_end, self._loops, self._constraints
-        recovery = Recovery(self.config, constraints, self.alarms, known.good_point, known.lessons, in_flight=in_flight)
+        self._grade, self._other_grades = known.watch.grade.name, known.grades
+        config = self.config.for_grade(self._grade)
+        self._arrival = Arrival(config, self.alarms, known.arrival)
+        recovery = Recovery(config, constraints, self.alarms, known.good_point, known.lessons, in_flight=in_flight)
         self._recovery = recovery
         responses = front_end.scheduler.window.responses
-        self._trimmer = trimmer = Trimmer(
-            self.config, responses, front_end.forecast, constraints, self.alarms, known.trims
-        )
+        self._trimmer = trimmer = Trimmer(config, responses, front_end.forecast, constraints, self.alarms, known.trims)
         self._observer = ObservationBuilder(front_end, loops, constraints, recovery, trimmer, self.alarms)
         self._mover = Mover(self.sequencer, front_end, loops, recovery, self._writer, self._delivery, trimmer)
+        self._switching = Switching(
+            config, self.sequencer, self._mover, trimmer, loops, constraints, self.alarms, known.line_up
+        )
 
     @property
     def mode(self) -> Mode:
@@ -79,11 +88,12 @@ class Supervisor:
 
     @property
     def status(self) -> str:
+        text = f"{self.sequencer.wait.text} {self._switching.remark}".strip()
         if self.scan and self.broken:
             pace = self._trimmer.pace.holds(self.scan.values, self.scan.clock)
             holds = [*self._writer.holds(self.scan), *self._loops.holds, *pace]
-            return f"{self._recovery.status(self.scan, holds, trimming=self.is_trimming)} {self.sequencer.wait.text}"
-        return self.sequencer.wait.text
+            return f"{self._recovery.status(self.scan, holds, trimming=self.is_trimming)} {text}"
+        return text
 
     @property
     def broken(self) -> list[str]:
@@ -97,6 +107,10 @@ class Supervisor:
     @property
     def advice(self) -> Advice | None:
         return self._adviser.advice
+
+    @property
+    def line_up(self) -> LineUpManager:
+        return self._switching.line_up
 
     @property
     def sample(self) -> Sample | None:
@@ -134,13 +148,16 @@ class Supervisor:
             advice=self.advice,
             lessons=self._recovery.state,
             trims=self._trimmer.state,
+            line_up=self._switching.state,
+            arrival=self._arrival.state,
+            grades=self._other_grades,
         )
 
     def reconfigure(self, config: UnitConfig) -> list[Action]:
         """Take new prices, limits and tuning at once. What was worked out with the old ones is not written."""
         self.sequencer.obsolete("the unit file was reloaded meanwhile")
         self._mover.stop_ramp("the unit file was reloaded")
-        self._adviser.lapse("the unit file was reloaded")
+        self._lapse("the unit file was reloaded")
         self.config = self._modes.config = self._loops.config = self.stall.config = self._adviser.config = config
         self._writer.reconfigure(config)
         self._front_end.reconfigure(config)
@@ -162,7 +179,11 @@ class Supervisor:
     def sampled(self, sample: Sample, types: Mapping[str, NumberType]) -> list[Action]:
         """`types` are those of the tags that can be written."""
         self.alarms.clear("link", "", "The link to the plant is up.")
-        scan = self.scan = self._front_end.take(sample)
+        scan = self.scan = self._front_end.take(sample, self.line_up.timers.ready_at)
+        if scan.grade.changed and scan.grade.name:
+            self._change_the_grade(scan.grade.name)
+        if scan.grade.is_changing or not scan.grade.halt:
+            self._grade_seen_at = scan.clock
         self._health.note_halt(scan.halt)
         self._health.note_lineup(scan.lineup)
         self._health.note_results(self._front_end.analysers)
@@ -173,13 +194,16 @@ class Supervisor:
         self._trimmer.add(scan, self._front_end.analysers.arrivals, in_charge=self.mode is Mode.CLOSED_LOOP)
         if self.sequencer.pending:
             self.sequencer.pending.witness(scan)
-        if not (verified := self._mover.follow(scan)):
+        if (sent := self._mover.follow(scan)) is None:
             self._loops.note_operator_moves(scan)
+        self._switching.add(scan, self.mode, types, sent)
+        self._arrival.add(scan, sent, in_charge=self.mode is Mode.CLOSED_LOOP)
         self._recovery.add(scan, barred=self._writer.why_shut(scan, MoveKind.RELIEF) is not None)
-        action = self._mover.take_back(scan) or self._go_on(scan)
+        action = self._mover.take_back(scan) or self._change_over(scan) or self._go_on(scan)
         quiet = self._mover.quiet_write(scan, action.now if isinstance(action, Write) else ())
         self.stall.sampled(scan, self.sequencer.wait, self.mode)
         accepted = self.accept() if self._modes.accepts(scan.sample) else []
+        verified = Verified(sent.results) if sent else None
         return [*accepted, *self._with_events(*signals, verified, quiet, *self._advise(), action)]
 
     def proposed(self, proposal: Proposal, time: float) -> list[Action]:
@@ -201,7 +225,7 @@ class Supervisor:
         self._modes.solved(proposal, time, good_data=not (scan and scan.blocking), needed=pending.instead is not None)
         write = None
         if sequencer.phase is not Phase.SOLVING:
-            self._adviser.lapse("a move was taken back meanwhile")
+            self._adviser.lapse("another move was made meanwhile")
         elif proposal.outcome.failed and not pending.instead:
             self.stall.set_back(Wait(proposal.reason, None, "Try the model with `rto check`"))
             self._drop(None)
@@ -213,21 +237,29 @@ class Supervisor:
                 write = self._mover.release(scan, time, self.mode)
         return self._with_events(*self._advise(), write)
 
-    def replanned(self, proposal: Proposal) -> list[Action]:
+    def replanned(self, proposal: Proposal, line_up: LineUpPlan | None = None) -> list[Action]:
         """The answer to a solve that learns nothing."""
         pending = self.sequencer.pending
-        assert pending is not None
+        assert pending is not None and pending.request is not None
         pending.proposal = proposal
-        if self.phase is Phase.SOLVING:
+        if was_awaited := self.phase is Phase.SOLVING:
             self.sequencer.go_quietly(Trigger.DROPPED)
-            if self.scan and not pending.spoilt:
-                self._trimmer.replanned(proposal, self.scan)
+        if (scan := self.scan) is None or pending.obsolete:
+            return self._with_events()
+        if pending.request.arrives and scan.grade.name:
+            self._arrival.answered(proposal, scan.grade.name)
+            return self._with_events(self._arrive(scan) if self.idle and not self.pausing else None)
+        if line_up and list(scan.lineup.out_of_service) == pending.observation.out_of_service:
+            self.line_up.planned(line_up, scan)
+        elif pending.request.line_up is None and was_awaited and not pending.spoilt:
+            self._trimmer.replanned(proposal, scan)
         return self._with_events()
 
     def authorise(self, time: float, obstacle: str | None = None) -> str | None:
         """The last word before setpoints are sent. Returns why they may not be, having dropped the move."""
         if obstacle := obstacle or self._writer.objection(self.scan, time):
             self._recovery.turn_back.withheld()
+            self._switching.withheld()
             self._trimmer.stop()
             self._drop(obstacle)
         return obstacle
@@ -258,7 +290,7 @@ class Supervisor:
         self._front_end.interrupt(time)
         self._health.interrupt()
         self._trimmer.forget()
-        self._adviser.lapse("the link was lost")
+        self._lapse("the link was lost")
         self._adviser.resend()
         self._recovery.fallback.wait_anew()
         self._mover.stop_ramp("the link was lost")
@@ -287,13 +319,48 @@ class Supervisor:
 
     def withdraw_advice(self) -> dict[str, float]:
         """The service is ending. Returns the last values for the advice tags."""
-        self._adviser.lapse("the service has stopped")
+        self._lapse("the service has stopped")
         return self._adviser.signals(self.scan, self._modes.types) if self.scan else {}
 
     def warned(self, kind: str, warnings: Mapping[str, str | None]) -> list[Action]:
         """What the daemon has found amiss, by subject. Those of this kind that are not named have passed."""
         self.alarms.keep_only(kind, Level.WARNING, warnings, "{} is in order again.")
         return self._with_events()
+
+    def _lapse(self, cause: str) -> None:
+        self._adviser.lapse(cause)
+        self.line_up.lapse(cause)
+
+    def _change_the_grade(self, new: str) -> None:
+        """The stages are made anew from what is known of the new grade, as at a reload."""
+        old, cause = self._grade, "the grade has changed"
+        self.sequencer.obsolete(f"{cause} meanwhile")
+        self._lapse(cause)
+        known = self.state.regraded(old, new)
+        self._constraints.take_grade(known.extents, known.planes, known.widenings)
+        self._build_on(known, in_flight=self._recovery.turn_back.in_flight)
+        self.alarms.forget("cliff")
+        self.alarms.forget("given-up")
+        self.alarms.note(
+            Level.INFO, "grade", f"The grade has changed from {old} to {new}." if old else f"The grade is {new}."
+        )
+        if old:
+            self._arrival.owe(self._grade_seen_at)
+
+    def _change_over(self, scan: ValidatedScan) -> Write | Solve | None:
+        """To another grade or line-up. Neither waits for a steady state."""
+        if self.pausing:
+            return None
+        return (self._arrive(scan) if self.idle else None) or self._switching.act(scan)
+
+    def _arrive(self, scan: ValidatedScan) -> Write | Solve | None:
+        if not self._arrival.is_due(scan) or self._writer.why_shut(scan, MoveKind.GRADE):
+            return None
+        holds = [*self._loops.holds, *self._recovery.cliffs.holds({})]
+        if question := self._arrival.question(scan, holds):
+            return self.sequencer.ask(question, None)
+        request = self._arrival.request(scan, holds)
+        return self._mover.write(request, scan) if request else None
 
     def _go_on(self, scan: ValidatedScan) -> Write | Solve | None:
         """Take the iteration one step further."""
@@ -303,20 +370,24 @@ class Supervisor:
         step = self._hindrance(scan) or self._observer.observe(scan, wanted=wanted, in_charge=in_charge)
         if isinstance(step, Wait):
             self.sequencer.wait = step
-            return None if self.pausing else self._mover.fall_back(scan) or self._replan(scan) or self._mover.trim(scan)
+            if self.pausing:
+                return None
+            return self._mover.fall_back(scan) or self._between_iterations(scan) or self._switching.trim(scan)
         if isinstance(step, Solve):
+            step = self._switching.with_unloading(step, scan)
             self._writer.observed()
             self._adviser.observed(scan)
             self.sequencer.begin(step.observation, spoilt=self._writer.barred)
         return step
 
-    def _replan(self, scan: ValidatedScan) -> Solve | None:
-        if not self.idle or scan.hindrance or self._constraints.broken or not self._trimmer.is_outdated(scan):
+    def _between_iterations(self, scan: ValidatedScan) -> Solve | None:
+        """A review of the line-up, or a replan for the trims."""
+        if not self.idle or scan.hindrance or self.mode is Mode.OFF:
             return None
-        request = self._observer.as_things_stand(scan)
-        self.sequencer.pending = PendingIteration(request.observation, self._writer.barred)
-        self.sequencer.go_quietly(Trigger.OBSERVED)
-        return request
+        request = self._switching.review(scan)
+        if request is None and not self._constraints.broken and self._trimmer.is_outdated(scan):
+            request = self._observer.as_things_stand(scan)
+        return self.sequencer.ask(request, self._writer.barred) if request else None
 
     def _advise(self) -> list[Signal]:
         """Bring the advice and its tags up to date."""
