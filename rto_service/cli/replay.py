@@ -181,6 +181,7 @@ def _lines(result: dict[str, Any], outputs: set[str]) -> Iterator[str]:
         return value[:19].replace("T", " ") if isinstance(value, str) else f"{value:.0f} s"
 
     periods = result["periods"]
+    has_grades = any("grade" in period for period in periods)
     yield (
         f"{result['samples']:,} samples, {duration(result['sample_period'])} apart, "
         f"from {moment(result['start'])} to {moment(result['end'])}."
@@ -197,6 +198,7 @@ def _lines(result: dict[str, Any], outputs: set[str]) -> Iterator[str]:
         (
             moment(period["start"]),
             duration(period["end_seconds"] - period["start_seconds"]),
+            *([period["grade"] or ""] if has_grades else []),
             assignments(period["inputs"] | period["outputs"], 5),
             assignments(period["advice"]["inputs"], 4) if period["advice"] else "",
         )
@@ -204,7 +206,9 @@ def _lines(result: dict[str, Any], outputs: set[str]) -> Iterator[str]:
     ]
     both = sorted([*periods, *result["swinging_periods"]], key=lambda period: period["start_seconds"])
     advised = both[-1]["advice"] if both else None
-    yield from aligned([("From", "For", "Means", "Advice" * bool(advised)), *rows]) if rows else ()
+    yield from (
+        aligned([("From", "For", *["Grade"] * has_grades, "Means", "Advice" * bool(advised)), *rows]) if rows else ()
+    )
     if result["swinging_periods"]:
         yield f"With those in which an output swings, the service could learn from {result['usable_share']:.0%}."
     yield from [f"The last advice: {advised['reason']}"] if advised else ()

@@ -52,5 +52,6 @@ def averaged(windows: Sequence[Observation], last: dict[str, float] | None = Non
         **means,
         errors=dict(zip(names, total.tolist(), strict=True)),
         out_of_service=windows[-1].out_of_service,
+        grade=windows[-1].grade,
         stand_ins=sorted({name for window in windows for name in window.stand_ins}),
     )

@@ -104,6 +104,7 @@ def _as_exported(config: UnitConfig, export: Export) -> UnitConfig:
         "disturbances": disturbances,
         "prices": prices,
         "conditions": conditions,
+        "grades": {} if any(lacking(config, export, one.when) for one in config.grades.values()) else config.grades,
     }
     return config.model_copy(update=parts)
 

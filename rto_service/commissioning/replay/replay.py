@@ -29,6 +29,7 @@ HALTS = {
     Cause.COLLAPSE: "in which the measurements had fallen toward zero, as in a stop",
     Cause.RESTART: "in the wait after a stop",
     Cause.DOUBT: "that could not show the unit running",
+    Cause.GRADE: "between two grades",
 }
 
 
@@ -51,7 +52,9 @@ def replay(
     unjudged = [
         f"the export has no column for {listing(tags)}, which the condition {name} needs"
         for name, rule in (
-            config.conditions | {f"of {key}": one.running for key, one in config.machines.items()}
+            config.conditions
+            | {f"of {key}": one.running for key, one in config.machines.items()}
+            | {f"of {key}": one.when for key, one in config.grades.items()}
         ).items()
         if (tags := lacking(config, export, rule))
     ]
@@ -111,6 +114,7 @@ def _period(config: UnitConfig, export: Export, period: Period, proposal: Propos
         "end": _moment(export, period.last),
         "start_seconds": start,
         "end_seconds": end,
+        **({"grade": period.observations[-1].grade} if config.grades else {}),
         **period.mean().model_dump(include={"inputs", "outputs", "disturbances", "errors"}),
         **(_reconciled(config, period) if config.balances else {}),
         "advice": proposal
