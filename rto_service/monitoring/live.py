@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rto_service.config.schema import UnitConfig
+from rto_service.monitoring.machines import changeovers
 from rto_service.records import Event, Mode, Sample
 from rto_service.supervisor.cycle.advice import Advice
 from rto_service.supervisor.holds import EffectiveLimits
@@ -33,6 +34,7 @@ class Live:
     lineup: Lineup
     alarms: tuple[Event, ...]
     advice: Advice | None
+    changeovers: dict[str, Any]
     clock: float | None  # by which that is dated
     time: float  # as the journal stamps it
     taken: float  # on the monotonic clock, which all processes of a machine share
@@ -41,7 +43,7 @@ class Live:
     def of(cls, supervisor: Supervisor, wall: float) -> "Live":
         linked = supervisor.sample is not None
         return cls(
-            supervisor.config,
+            supervisor.config.for_grade(supervisor.scan.grade.name if supervisor.scan else None),
             supervisor.mode if linked else Mode.OFF,
             supervisor.authority.why if linked else "there is no link to the plant",
             supervisor.phase,
@@ -56,6 +58,7 @@ class Live:
             supervisor.scan.lineup if supervisor.scan else Lineup(),
             tuple(supervisor.alarms.active.values()),
             supervisor.advice,
+            changeovers(supervisor),
             supervisor.scan.clock if supervisor.scan else None,
             wall,
             time.monotonic(),
@@ -92,6 +95,7 @@ class Live:
             "status": self.status,
             "culprit": self.culprit,
             "advice": self._advice(),
+            **self.changeovers,
             "link": self.sample is not None,
             "stalled": self.stalled,
             "trimming": self.trimming,

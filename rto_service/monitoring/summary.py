@@ -26,6 +26,8 @@ def summary(live: Row, reader: Reader) -> Row:
     if not running:
         found |= {"mode": "off", "link": False, "culprit": None, "alarms": [], "mode_reason": "the daemon is silent"}
         found["status"] = f"The daemon is not running, or is stuck. It was last heard at {found['time'][:19]} UTC."
+    if not running or "machines" not in live:
+        found |= {"machines": [], "line_up_advice": None, "grade": None}
     advice = found["advice"] = _advice(live.get("advice"), running=running)
     advised = {name: to for name, to in advice["setpoints"].items() if name not in live["idle"]} if advice else {}
     last = next(iter(reader.latest_iterations(1)), None)

@@ -66,6 +66,12 @@ def _remark(row: Row, suspects: list[Row]) -> str:
     return "" if row.get("reconciled") is None else f"reconciled {figure(row['reconciled'])}{bias}"
 
 
+def _freedom(machine: Row) -> str:
+    if (seconds := machine["free_in"]) is None:
+        return NONE
+    return ("left out, " if machine["left_out"] else "") + (f"in {duration(seconds)}" if seconds else "now")
+
+
 def tables(found: Row) -> Iterator[Table]:
     proposed = "Recommended" if found["mode"] == "advisory" else "Proposed"
     yield Table(
@@ -77,6 +83,13 @@ def tables(found: Row) -> Iterator[Table]:
                 row["fault"] or row["held"] or "",
             )
             for row in found["inputs"]
+        ],
+    )
+    yield Table(
+        ("Machine", "State", "For", "May be switched"),
+        [
+            (row["name"], row["state"], NONE if row["seconds"] is None else duration(row["seconds"]), _freedom(row))
+            for row in found["machines"]
         ],
     )
     yield Table(

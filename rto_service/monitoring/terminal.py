@@ -10,6 +10,8 @@ from rto_service.text import aligned, duration, printable
 def status_lines(found: Row) -> Iterator[str]:
     yield printable(f"{found['name']}: {found['mode']}, as {found['mode_reason']}.")
     yield printable(found["status"])
+    if (grade := found["grade"]) and grade["name"]:
+        yield printable(f"The grade is {grade['name']}.")
     yield from (printable(f"{alarm['level'].upper()}: {alarm['text']}") for alarm in found["alarms"])
     if last := found["iteration"]:
         yield printable(f"Iteration {last['number']}, at {last['time'][:19]} UTC: {last['reason']}")

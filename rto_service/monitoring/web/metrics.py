@@ -23,6 +23,8 @@ _BY_NAME = (
     ("constraint_margin", "constraints", "margin", "At the last observation; negative is a violation"),
     ("constraint_shadow_price", "constraints", "shadow_price", "Objective gained per unit that the limit is eased"),
     ("constraint_enabled", "constraints", "enabled", "0 while it is switched off, or its machine is out of service"),
+    ("machine_running", "machines", "running", "Whether the machine runs"),
+    ("machine_left_out", "machines", "left_out", "1 after it has failed to start or stop"),
     ("constraint_given_up", "constraints", "given_up", "By how much the last proposal expects to miss it"),
 )
 
@@ -65,6 +67,10 @@ class _Summary(Collector):
         for name, group, key, meaning in _BY_NAME:
             rows = [row for row in found[group] if key != "margin" or not row.get("equality")]  # it has none to spare
             yield _gauge(name, meaning, ["unit", "name"], {(unit, row["name"]): row.get(key) for row in rows})
+        grade = (found["grade"] or {}).get("name")
+        yield _gauge(
+            "grade", "1 for the grade that is being made", ["unit", "name"], {(unit, grade): 1} if grade else {}
+        )
         levels = [alarm["level"] for alarm in found["alarms"]]
         counts: dict[tuple[str, ...], float | None] = {
             (unit, level.value): levels.count(level) for level in (Level.WARNING, Level.ALARM)

@@ -1,6 +1,7 @@
 // What each part of the page shows, from /api/status, /api/history and /api/curves.
 import { drawBand, drawObjective, drawTrend, rangeBar } from "./charts.js";
 import { NONE, clock, duration, element, fillTable, number, percent, sentence, signed, uncertain } from "./format.js";
+import { showGrade, showLineUp } from "./machines.js";
 
 const MODES = { off: "Off", advisory: "Advisory", "closed-loop": "Closed loop" };
 const SIGNS = { alarm: "◆ Alarm", warning: "▲ Warning", info: "" };
@@ -33,6 +34,8 @@ export function showLive(found) {
 
 export function showPanels(found) {
   showAdvice(found);
+  showGrade(found);
+  showLineUp(found);
   showFigures(found, Boolean(found.advice) && found.advice.state !== "lapsed");
   showInputs(found);
   showConstraints(found);
@@ -60,7 +63,7 @@ function showAdvice({ mode, advice, inputs }) {
   $("advice-reason").textContent = advice.reason;
 }
 
-function showFigures({ objective, benefit, performance, iteration, unit_stopped: stopped }, current) {
+function showFigures({ objective, benefit, performance, iteration, unit_stopped: stopped, grade }, current) {
   const tile = (id, title, value, unit, note) =>
     element(
       "div",
@@ -75,7 +78,7 @@ function showFigures({ objective, benefit, performance, iteration, unit_stopped:
   const count = performance.interventions;
   $("figures").replaceChildren(
     tile("objective", "Objective", number(objective.value), unit, iteration ? `steady state at ${clock(iteration.time)}` : "no steady state yet"),
-    tile("benefit", "Measured benefit", uncertain(benefit?.value, benefit?.uncertainty), unit, stopped ? "none is counted while the unit is stopped" : "against the starting setpoints"),
+    tile("benefit", "Measured benefit", uncertain(benefit?.value, benefit?.uncertainty), unit, stopped ? "none is counted while the unit is stopped" : `against the ${grade ? "grade's recipe" : "starting setpoints"}`),
     tile("mean-benefit", "Measured benefit, mean", mean, unit, `since ${clock(performance.since)}`),
     tile("gain", "Predicted gain", uncertain(proposal?.expected_gain, proposal?.gain_uncertainty), unit, "of the last proposal; not measured"),
     tile("service", "Service factor", percent(performance.service_factor), "", `${count} operator intervention${count === 1 ? "" : "s"}`),

@@ -1,0 +1,30 @@
+// The line-up and the grade.
+import { duration, element } from "./format.js";
+
+const $ = (id) => document.getElementById(id);
+const SIGNS = { running: "●", starting: "◐", stopping: "◑", stopped: "○", unavailable: "✕" };
+
+export function showGrade({ grade, link }) {
+  $("grade").hidden = !(grade && link);
+  if (grade) $("grade").textContent = grade.name === null ? "Grade unknown" : `${grade.changing ? "Changing to" : "Grade"} ${grade.name}`;
+}
+
+export function showLineUp({ machines, line_up_advice: advice, link }) {
+  $("line-up").hidden = !(link && machines.length);
+  $("line-up-count").textContent = `${machines.filter(({ running }) => running).length} of ${machines.length} running`;
+  const lapsed = advice?.state === "lapsed" ? `The last advice has lapsed, as ${advice.cause}.` : "";
+  Object.assign($("line-up-advice"), { textContent: advice?.text ?? lapsed, className: advice?.text ? "current" : "quiet" });
+  $("machines").replaceChildren(...machines.map(card));
+}
+
+function card({ name, state, seconds, free_in: freeIn, running, left_out: leftOut }) {
+  const age = seconds === null || !["running", "stopped"].includes(state) ? "" : ` for ${duration(seconds)}`;
+  const lock = !freeIn ? "" : leftOut ? `◆ left out for ${duration(freeIn)}` : `may ${running ? "stop" : "start"} in ${duration(freeIn)}`;
+  return element(
+    "div",
+    { class: leftOut ? "alarm" : running ? "on" : null },
+    element("b", {}, `${SIGNS[state]} ${name}`),
+    element("div", {}, state + age),
+    element("div", { class: leftOut ? null : "quiet" }, lock),
+  );
+}
