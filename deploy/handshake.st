@@ -1,7 +1,8 @@
 (* The DCS's half of the RTO handshake, in IEC 61131-3 Structured Text.
 
    NOT RUN ON A PLC. It is a starting point: adapt it to your control system, and test the shed before closed loop.
-   Call RtoWatchdog once for each unit, and RtoSetpoint once for each input, in every scan. *)
+   Call RtoWatchdog once for each unit, RtoSetpoint once for each input, and RtoMachine once for each machine that has a
+   command, in every scan. *)
 
 FUNCTION_BLOCK RtoWatchdog
 VAR_INPUT
@@ -77,4 +78,29 @@ END_VAR
     (* Tracking makes every transfer bumpless, and shows the service a write that was not taken. *)
     RtoValue := Setpoint;
     Tracked := Setpoint;
+END_FUNCTION_BLOCK
+
+
+(* Start and Stop are pulses for the machine's own sequence, which keeps its interlocks and may refuse. Only a change of
+   the command counts, and only in closed loop. So a shed, a lost link or a stop of the service switches nothing. *)
+FUNCTION_BLOCK RtoMachine
+VAR_INPUT
+    Armed : BOOL;               (* from RtoWatchdog *)
+    InAuto : BOOL;              (* the operator has left the machine to the service *)
+    Command : BOOL;             (* machines.NAME.command. It must be retained, or be set from Running after a restart *)
+    Available : BOOL;           (* machines.NAME.available: no fault, and the machine's own least rest has passed *)
+    MayStop : BOOL;             (* its least run has passed, and another machine runs: a second check *)
+    Running : BOOL;             (* machines.NAME.running *)
+END_VAR
+VAR_OUTPUT
+    Start : BOOL;               (* let the sequence also put the load's setpoint at its lower limit *)
+    Stop : BOOL;                (* it also calls off a start that has not succeeded *)
+END_VAR
+VAR
+    LastCommand : BOOL;
+END_VAR
+
+    Start := Armed AND InAuto AND Command AND NOT LastCommand AND Available AND NOT Running;
+    Stop := Armed AND InAuto AND LastCommand AND NOT Command AND (MayStop OR NOT Running);
+    LastCommand := Command;
 END_FUNCTION_BLOCK

@@ -18,6 +18,7 @@ UPSET = 0.05  # of a disturbance's nominal value
 def write_history(plant: Plant, days: float, seed: int, out: TextIO) -> None:
     config, dcs, rng = plant.config, Dcs(plant, seed=seed), np.random.default_rng([seed, 3])
     variables, period = {**config.inputs, **config.measurements, **config.signals}, config.link.sample_period
+    dcs.downloads_recipes = True
     chance = period / config.steady_state.cycle
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(["Time", *(spec.column or name for name, spec in variables.items())])
@@ -25,7 +26,8 @@ def write_history(plant: Plant, days: float, seed: int, out: TextIO) -> None:
         dcs.advance(number * period)
         if rng.random() < chance / MOVE_EVERY:
             spec = config.inputs[name := str(rng.choice(list(config.inputs)))]
-            wish = plant.start[name] + HABIT * spec.span * rng.normal()
+            usual = config.for_grade(dcs.grade).inputs[name].baseline if config.grades else None
+            wish = (plant.start[name] if usual is None else usual) + HABIT * spec.span * rng.normal()
             dcs.process.setpoints[name] = float(
                 np.clip(float(f"{wish:.3g}") if spec.span > abs(wish) / 10 else wish, spec.min, spec.max)
             )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from plant_sims.restless.traits import CALM, Traits
+from plant_sims.schedule import Schedule
 from rto_service.config.reading import read_tables
 from rto_service.config.schema import UnitConfig
 from rto_service.unit_file import validate
@@ -35,10 +36,16 @@ class Plant:
     dynamics: Dynamics | None = None
     hidden: Values = field(default_factory=dict)  # true values of what is not measured, such as a parameter
     traits: Traits = CALM  # they show only in time
+    signals: Values = field(default_factory=dict)  # those that its behaviour depends on, such as its grade, at first
+    schedule: Schedule | None = None
 
     @property
     def nominal(self) -> dict[str, float]:
-        return {**self.hidden, **{name: spec.nominal for name, spec in self.config.disturbances.items()}}
+        return {
+            **self.hidden,
+            **self.signals,
+            **{name: spec.nominal for name, spec in self.config.disturbances.items()},
+        }
 
     @property
     def prices(self) -> dict[str, float]:

@@ -72,6 +72,8 @@ class Process:
         self.running = True  # after a trip every output dies away, and comes back after the restart
         self.cliff: Cliff | None = None
         self.upsets: dict[str, float] = {}  # unmeasured steps in the outputs, which arrive with a lag
+        self.scheduled = plant.schedule.steps_at(0.0) if plant.schedule else {}  # prices and signals
+        self.disturbances |= {name: value for name, value in self.scheduled.items() if name in plant.signals}
         self._dynamics = plant.dynamics or _lagged(plant)
         values, by_lot = self.loops | self.present, plant.traits.settling and not plant.dynamics
         self._motion: Motion = Response(plant, values, seed) if by_lot else Integrated(self._dynamics, values)
@@ -81,7 +83,15 @@ class Process:
     @property
     def present(self) -> dict[str, float]:
         """The disturbances as they are now, measured or not."""
-        return self.weather.disturbances(self.disturbances, self.time) if self.weather else self.disturbances
+        return self.at(self.time)
+
+    def at(self, time: float) -> dict[str, float]:
+        """A level that has been set by hand shifts the schedule's."""
+        levels, specs = self.disturbances, self.plant.config.disturbances
+        if schedule := self.plant.schedule:
+            ramps = schedule.ramps_at(time).items()
+            levels = levels | {name: levels[name] - specs[name].nominal + value for name, value in ramps}
+        return self.weather.disturbances(levels, time) if self.weather else levels
 
     @property
     def outputs(self) -> Values:
@@ -101,6 +111,10 @@ class Process:
     def advance(self, seconds: float) -> None:
         dynamics, aims = self._dynamics, {name: self.aim(name) for name in self.setpoints}
         self.time += seconds
+        if self.plant.schedule:
+            before, self.scheduled = self.scheduled, self.plant.schedule.steps_at(self.time)
+            news = (name for name in self.plant.signals if before.get(name) != self.scheduled.get(name))
+            self.disturbances |= {name: self.scheduled[name] for name in news}
         steps, present = math.ceil(seconds / dynamics.step), self.present
         for _ in range(steps):
             remaining = math.exp(-seconds / steps / dynamics.loop_lag) if dynamics.loop_lag else 0.0

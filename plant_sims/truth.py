@@ -1,5 +1,6 @@
 """Scoring against the true plant."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,27 +24,40 @@ class Optimum:
 class Truth:
     """The plant's steady state under fixed conditions: disturbances and prices that differ from the usual ones."""
 
-    def __init__(self, plant: Plant, conditions: Values | None = None, offsets: Values | None = None) -> None:
+    def __init__(
+        self,
+        plant: Plant,
+        conditions: Values | None = None,
+        offsets: Values | None = None,
+        out_of_service: Collection[str] = (),
+    ) -> None:
         """`offsets` are added to the outputs."""
-        self._plant, self._offsets = plant, offsets or {}
-        self._conditions = {**plant.nominal, **plant.prices, **(conditions or {})}
+        config, self._plant, self._offsets = plant.config, plant, offsets or {}
+        self._causes = {
+            **plant.nominal,
+            **{name: to for name, to in (conditions or {}).items() if name not in config.prices},
+        }
+        self._conditions = {**plant.prices, **self._causes, **(conditions or {}), **config.running(out_of_service)}
+        self._grade = config.grade_at(self._conditions)
+        if self._grade is not None:
+            self._conditions |= config.grades[self._grade].prices | config.grades[self._grade].parameters
+        self._idle = dict.fromkeys(config.zeroed(out_of_service), 0.0)
         self._optimum: Optimum | None = None
-        self._terms = Terms.of(plant.config, plant.config.line_up_rules)
+        self._terms = Terms.of(config, config.not_for_setpoints(out_of_service))
 
     def outputs(self, inputs: Values) -> dict[str, float]:
-        hidden = {name: value for name, value in self._conditions.items() if name not in self._plant.config.prices}
         try:
-            outputs = self._plant.steady({**inputs, **hidden})
+            outputs = self._plant.steady({**inputs, **self._causes})
         except (ValueError, ArithmeticError):
             raise RtoError(
-                f"The plant has no steady state at {assignments({**inputs, **hidden})}. Change those values."
+                f"The plant has no steady state at {assignments({**inputs, **self._causes})}. Change those values."
             ) from None
         return {name: outputs[name] + self._offsets.get(name, 0.0) for name in self._plant.config.outputs}
 
     def functions(self, inputs: Values, outputs: Values | None = None) -> Array:
         """The objective, then the constraints' excesses. Of twins, the mean of the two."""
         config = self._plant.config
-        values = {**inputs, **self._conditions, **(outputs or self.outputs(inputs))}
+        values = {**inputs, **self._conditions, **(outputs or self.outputs(inputs)), **self._idle}
         units = [values]
         if twins := config.twins:
             units.append({name: values[twins.get(name, name)] for name in values})
@@ -70,6 +84,7 @@ class Truth:
         scaling = Scaling(config.inputs)
         starts = design(len(config.inputs), 6)
         values = np.array([self.functions(scaling.named(u)) for u in starts])
+        values[:, 1:][:, ~self._terms.on] = 0.0
         if not np.isfinite(values).all():
             raise RtoError("The objective or a constraint has no finite value on this plant. Check the expressions.")
         scale = values.std(axis=0) + 1e-12
@@ -84,7 +99,9 @@ class Truth:
             for kind, rows in kinds.items()
             if rows.any()
         ]
-        options = {"bounds": [(0, 1)] * len(starts[0]), "constraints": limits, "tol": 1e-11, "method": "SLSQP"}
+        ranges = config.ranges(self._grade)
+        ends = (scaling.scaled({name: both[side] for name, both in ranges.items()}) for side in (0, 1))
+        options = {"bounds": list(zip(*ends, strict=True)), "constraints": limits, "tol": 1e-11, "method": "SLSQP"}
 
         def feasible_from(starts: Array) -> list[Array]:
             found = [minimize(lambda u: scaled(u)[0], start, **options).x for start in starts]

@@ -50,3 +50,17 @@ class RtoSetpoint:
         """What the controller has after the service's write."""
         allowed = self.operator_min <= written <= self.operator_max and abs(written - present) <= self.max_step
         return written if self.remote and allowed else present
+
+
+@dataclass
+class RtoMachine:
+    last_command: bool = False
+
+    def scan(
+        self, *, armed: bool, in_auto: bool, command: bool, available: bool, may_stop: bool, running: bool
+    ) -> tuple[bool, bool]:
+        """Returns the pulses for a start and for a stop."""
+        start = armed and in_auto and command and not self.last_command and available and not running
+        stop = armed and in_auto and self.last_command and not command and (may_stop or not running)
+        self.last_command = command
+        return start, stop

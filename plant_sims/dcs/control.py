@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from plant_sims.dcs.analyser import Analyser
 from plant_sims.dcs.blocks import RtoSetpoint, RtoWatchdog
+from plant_sims.dcs.sequences import MachineSequence
 from plant_sims.dcs.signals import signal_values
 from plant_sims.dcs.tags import RUNNING, SIMULATOR_NAMESPACE, describe
 from plant_sims.plant import Plant
 from plant_sims.process import Process
 from plant_sims.restless.tags import RoughTags, RunningMeans
-from rto_service.config.tags import HEARTBEAT, REQUEST, SPEED, STATUS, clock_of, switch_of
+from rto_service.config.tags import HEARTBEAT, REQUEST, SPEED, STATUS, clock_of, command_of, switch_of
 from rto_service.records import Mode
 
 SPEED_TAG = f"nsu={SIMULATOR_NAMESPACE};s=SIM.SPEED"
@@ -75,6 +77,12 @@ class Dcs:
         usual = {**plant.start, **plant.nominal, **plant.prices, **self.process.outputs}
         self._signals = {running: signal_values(config, usual, running=running) for running in (True, False)}
         self.values |= self._signals[True]
+        self.machines = {name: MachineSequence(config, name, usual) for name in config.switchable}
+        self.values |= {command_of(name): 1.0 for name in config.commanded}
+        self.downloads_recipes = False  # at a change of grade
+        self._shown: dict[
+            str, float
+        ] = {}  # by the schedule and the sequences, so that a write stands until they change
         self._scan(0.0)
 
     @property
@@ -84,7 +92,12 @@ class Dcs:
     @property
     def prices(self) -> dict[str, float]:
         """As the tags and the unit file in force have them."""
-        return {name: self.values[name] for name in self.config.prices} | self.config.fixed_prices
+        config = self.config.for_grade(self.grade)
+        return {name: self.values[name] for name in config.prices} | config.fixed_prices
+
+    @property
+    def grade(self) -> str | None:
+        return self.config.grade_at(self.values)
 
     def advance(self, time: float) -> None:
         """Run the plant up to `time`. Measurements change twice in each of the unit file's sample periods."""
@@ -125,10 +138,28 @@ class Dcs:
         if request != asked and REQUEST in self.tags:
             values[REQUEST], self._service_gone = request, values[STATUS] == Mode.OFF.code
 
+    @property
+    def _armed(self) -> bool:
+        return self.closed_loop and (self._watchdog.alive or not self._watchdog.seen)
+
+    def _show_the_signals(self) -> None:
+        process, grade = self.process, self.grade
+        shown = process.scheduled | {name: process.disturbances[name] for name in self.plant.signals}
+        for name, machine in self.machines.items():
+            was_running = machine.running
+            machine.advance(process.time)
+            shown = machine.signals | shown
+            for load in self.config.loads_of(name) if machine.running and not was_running else ():
+                process.setpoints[load] = self._stored(load, self.config.inputs[load].min)
+        self.values |= {name: value for name, value in shown.items() if value != self._shown.get(name)}
+        self._shown = shown
+        if self.downloads_recipes and self.grade not in (grade, None):
+            process.setpoints |= self.config.grades[self.grade or ""].recipe
+
     def _setpoint_block(self, name: str) -> RtoSetpoint:
         values = self.values
         return RtoSetpoint(
-            armed=self.closed_loop and (self._watchdog.alive or not self._watchdog.seen),
+            armed=self._armed,
             enabled=bool(values[f"{name}.enabled"]),
             loop_in_cascade=not any(name in group for group in (self.local, self.manual, self.starved)),
             operator_min=float(np.float32(values[f"{name}.operator_min"])),
@@ -138,6 +169,7 @@ class Dcs:
 
     def _scan(self, seconds: float) -> None:
         config, process = self.config, self.process
+        self._show_the_signals()
         process.idle = config.members_of(
             [name for name, machine in config.machines.items() if config.evaluate(machine.running, self.values) == 0]
         )
@@ -211,9 +243,13 @@ class Dcs:
                 self._written_at[tag] = self.time
         elif tag == RUNNING:
             self.process.running = bool(value)
-        elif role == "set":
+        elif role == "set" or tag in self.plant.signals:
             self.process.disturbances[name] = value
+        elif (machine := tag.removesuffix(".command")) in self.machines and machine != tag:
+            self.machines[machine].command(self.process.time, armed=self._armed, command=bool(value))
         self.values[tag] = value
+        for sequence in self.machines.values() if tag in self.config.signals else ():
+            sequence.take_over(self.process.time, partial(self.config.evaluate, values=self.values))
         if tag == HEARTBEAT and self._service_gone and self.rearm:
             self.values[REQUEST], self._service_gone = Mode.CLOSED_LOOP.code, False
         if tag in (HEARTBEAT, STATUS):

@@ -39,7 +39,7 @@ def _of(config: UnitConfig, tag: Tag) -> DcsTag:
     place, spec = tag.target or tag.place, config.inputs.get(name)
     variable = spec or config.measurements.get(name) or config.prices.get(name)
     quantity = variable is not None and role not in SWITCHES and not tag.moment
-    if role in SWITCHES or tag.permit:
+    if role in SWITCHES or tag.permit or tag.key.endswith(".command"):
         kind = NumberType.Int32 if tag.true_when else NumberType.Boolean
     elif tag.moment:
         kind = NumberType.Double

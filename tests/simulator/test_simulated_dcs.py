@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rigs.small_unit import plant_for, under, write_unit
 
-from plant_sims.dcs.blocks import RtoSetpoint, RtoWatchdog
+from plant_sims.dcs.blocks import RtoMachine, RtoSetpoint, RtoWatchdog
 from plant_sims.dcs.control import Dcs
 from plant_sims.dcs.tags import RUNNING
 from plant_sims.process import Cliff
@@ -82,6 +82,17 @@ def test_the_setpoint_block_does_what_the_structured_text_does(switches, low, wr
     }
     exec(structured_text("RtoSetpoint"), {}, plc)
     assert (RtoSetpoint(*inputs).remote, RtoSetpoint(*inputs).setpoint(written, 5)) == (plc["Remote"], plc["RtoValue"])
+
+
+@given(st.lists(st.tuples(*[st.booleans()] * 6), min_size=10, max_size=30))
+def test_the_machine_block_does_what_the_structured_text_does(scans):
+    code, block, plc = structured_text("RtoMachine"), RtoMachine(), defaultdict(bool)
+    for scan in scans:
+        plc |= zip(("Armed", "InAuto", "Command", "Available", "MayStop", "Running"), scan, strict=True)
+        exec(code, {}, plc)
+        names = "armed", "in_auto", "command", "available", "may_stop", "running"
+        assert block.scan(**dict(zip(names, scan, strict=True))) == (plc["Start"], plc["Stop"])
+        assert plc["Armed"] or not plc["Stop"]
 
 
 @pytest.fixture
