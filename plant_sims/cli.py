@@ -159,6 +159,9 @@ def study(
         float | None,
         typer.Option(min=0.001, max=3650, help="Run a restless plant for this long, through the real supervisor."),
     ] = None,
+    schedule: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="With --days: the demands, prices and grades over time.")
+    ] = None,
     calm: Annotated[bool, typer.Option("--calm", help="With --days: add no traits but those of --trait.")] = False,
     trait: Trait = None,
 ) -> None:
@@ -167,9 +170,12 @@ def study(
     from plant_sims.study.in_time import study_in_time
     from plant_sims.user_plant import PlantChoice
 
-    if (days and change) or (not days and (calm or trait)):
-        raise UsageError("--change is for a study of experiments, and --calm and --trait are for one of --days.")
-    choice = PlantChoice(plant, plant_function, start or (), restless=bool(days) and not calm, traits=trait or ())
+    if (days and change) or (not days and (calm or trait or schedule)):
+        raise UsageError(
+            "--change is for a study of experiments. --calm, --trait and --schedule are for one of --days."
+        )
+    restless = bool(days) and not calm
+    choice = PlantChoice(plant, plant_function, start or (), restless=restless, traits=trait or (), schedule=schedule)
     settings, chosen = dict(map(_setting, setting or ())), range(seed, seed + seeds)
     if days:
         study_in_time(choice, estimator or (), settings, chosen, days, jobs or -1, out)

@@ -55,6 +55,8 @@ async def _rested(folder: Path, seen: int) -> int:
 
 async def _play(plant: Plant, folder: Path, speed: float) -> None:
     """Each time the service has come to rest, something happens: first a trip, and then steps of the feed."""
+    if plant.schedule:  # that is enough to watch
+        await asyncio.Event().wait()
     seen, standstill = await _rested(folder, 0), TRIP * plant.config.steady_state.cycle
     print(f"\nThe unit now trips, and stands still for {duration(standstill)}.\n", flush=True)
     await _set(folder, RUNNING, False)
@@ -79,15 +81,24 @@ def _purposes(folder: Path, after: int) -> list[str]:
         return []
 
 
+def _introduction(plant: Plant, speed: float) -> str:
+    if schedule := plant.schedule:
+        names, period = " and ".join([*schedule.ramps, *schedule.steps]), schedule.times[-1]
+        return f"Its {names} follow a schedule of {duration(period)}, which takes {duration(period / speed)} here."
+    truth = Truth(plant)
+    text = (
+        f"It starts at an objective of {number(truth.objective(plant.start))}. "
+        f"Its true optimum is {number(truth.optimum().objective)}, at {assignments(truth.optimum().inputs)}."
+    )
+    if plant.traits.daily or plant.traits.wander:
+        text += "\nBoth are for an average moment: its feed has a daily cycle, and it wanders for no measured reason."
+    return text
+
+
 async def demo(name: str, iterations: int | None, speed: float, seed: int, port: int) -> None:
     stop, plant = stop_request(), bundled(name)
-    truth = Truth(plant)
-    best = truth.optimum()
     print(f"{plant.config.name}, at {speed:g} times real time. Ctrl-C stops it.")
-    print(f"It starts at an objective of {number(truth.objective(plant.start))}.", end=" ")
-    print(f"Its true optimum is {number(best.objective)}, at {assignments(best.inputs)}.")
-    if plant.traits.daily or plant.traits.wander:
-        print("Both are for an average moment: its feed has a daily cycle, and it wanders for no measured reason.")
+    print(_introduction(plant, speed))
     print("The service knows only an imperfect model and noisy measurements.\n", flush=True)
 
     async def run(folder: Path) -> None:

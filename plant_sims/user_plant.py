@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from plant_sims.dcs.signals import signals_for
 from plant_sims.plant import Plant, Values
 from plant_sims.plants import bundled
 from plant_sims.restless.traits import CALM, TYPICAL
+from plant_sims.schedule import read_schedule
 from rto_service.config.values import FunctionAddress
 from rto_service.errors import ModelError, RtoError, UsageError
 from rto_service.optimizer.problem.foreign_code import ForeignFunction
@@ -26,6 +28,7 @@ class PlantChoice:
     online: bool = False
     restless: bool = False  # whether a plant that has no traits of its own gets the typical ones
     traits: Sequence[str] = ()
+    schedule: Path | None = None
 
     def __call__(self) -> Plant:
         if self.function is None and not self.name.endswith(".toml"):
@@ -34,11 +37,17 @@ class PlantChoice:
             raise UsageError("A unit file needs a function that plays the plant. Add --plant-function FILE.py:NAME.")
         else:
             plant = self._from_files(self.function)
-        traits = TYPICAL if self.restless and plant.traits == CALM else plant.traits
+        if self.schedule:
+            plant = replace(plant, schedule=read_schedule(self.schedule, plant.config))
+        typical = replace(TYPICAL, daily=0.0) if plant.schedule else TYPICAL
+        traits = typical if self.restless and plant.traits == CALM else plant.traits
         return replace(plant, start={**plant.start, **self._start(plant)}, traits=traits.changed(self.traits))
 
     def _from_files(self, address: str) -> Plant:
-        """The function takes inputs and disturbances. Each measurement is as noisy as the unit file says."""
+        """The function takes inputs, disturbances, and the signals that tell the grade.
+
+        Each measurement is as noisy as the unit file says. It starts on the first grade, at its recipe.
+        """
         config = (load_online if self.online else load_config)(Path(self.name))
         file, _, name = address.rpartition(":")
         if not Path(file).is_file():
@@ -61,7 +70,12 @@ class PlantChoice:
                 ) from None
 
         start = {name: (spec.min + spec.max) / 2 for name, spec in config.inputs.items()}
-        return Plant(config, steady, start, {name: spec.noise or 0.0 for name, spec in config.measurements.items()})
+        grades, noise = (
+            list(config.grades.values()),
+            {name: one.noise or 0.0 for name, one in config.measurements.items()},
+        )
+        signals = signals_for(config, ((grade.when, grade is grades[0]) for grade in grades), config.fixed_prices)
+        return Plant(config, steady, start | (grades[0].recipe if grades else {}), noise, signals=signals)
 
     def _start(self, plant: Plant) -> dict[str, float]:
         start = {}

@@ -12,6 +12,7 @@ import numpy as np
 
 from plant_sims.dcs.stand_in import with_tags
 from plant_sims.plant import Plant
+from plant_sims.study import scheduled
 from plant_sims.study.compare import suitable
 from plant_sims.study.parallel import run_all
 from plant_sims.study.rivals import MODEL_ALONE, RIVALS, SERVICE, WITHOUT_TRIMS
@@ -38,7 +39,7 @@ def race(plant: Plant, seed: int, seconds: float) -> dict[str, Run]:
     return {name: RIVALS[name](yardstick, seed) for name in names if has_a_point.get(name, True)}
 
 
-def medians(runs: Sequence[Run]) -> dict[str, float]:
+def medians(runs: Sequence[Run | scheduled.ScheduledRun]) -> dict[str, float]:
     figures = (name for name, value in vars(runs[0]).items() if not isinstance(value, list))
     return {name: float(np.median([getattr(run, name) for run in runs])) for name in figures}
 
@@ -71,12 +72,16 @@ def study_in_time(
     if out:
         out.mkdir(parents=True, exist_ok=True)
 
-    def job(name: str, seed: int) -> dict[str, Run]:
+    is_scheduled = scheduled.follows_a_schedule(plant)
+    measures, cells_of = (scheduled.MEASURES, scheduled.cells) if is_scheduled else (MEASURES, cells)
+
+    def job(name: str, seed: int) -> Mapping[str, Any]:
         chosen = make().using(name, **settings)
-        return race(replace(chosen, config=with_tags(chosen.config)), seed, seconds)
+        chosen = replace(chosen, config=with_tags(chosen.config, chosen.schedule.steps if chosen.schedule else ()))
+        return scheduled.race(chosen, seed, seconds) if is_scheduled else race(chosen, seed, seconds)
 
     results = iter(run_all([partial(job, name, seed) for name in names for seed in seeds], "Seeds", workers))
-    runs: dict[str, list[Run]] = {}
+    runs: dict[str, list[Any]] = {}
     for name in names:
         for found in (next(results) for _ in seeds):
             for rival, run in found.items():
@@ -84,16 +89,18 @@ def study_in_time(
     traits = ", ".join(f"{name} = {value:g}" for name, value in vars(plant.traits).items())
     print(f"{plant.config.name}: medians of {len(seeds)} seeds, {days:g} days or {seconds / cycle:.0f} cycles each.")
     print(f"Traits: {traits}.\n")
+    if is_scheduled and days > 1:
+        print("The objective and the share count from the second day, with the cost of the starts.\n")
     print_table(
-        ("way of running", *MEASURES.values()), [[name, *cells(medians(found))] for name, found in runs.items()]
+        ("way of running", *measures.values()), [[name, *cells_of(medians(found))] for name, found in runs.items()]
     )
     if out:
-        from plant_sims.study.plots import plot_in_time
+        from plant_sims.study.plots import plot_in_time, plot_scheduled
 
         rivals = {name: _finite(medians(found)) | {"runs": list(map(_figures, found))} for name, found in runs.items()}
         document = {"plant": plant.config.name, "days": days, "traits": asdict(plant.traits), "seeds": list(seeds)}
         (out / "study.json").write_text(json.dumps(document | {"rivals": rivals}, indent=1), encoding="utf-8")
-        plot_in_time(plant, {name: found[0] for name, found in runs.items()}, out)
+        (plot_scheduled if is_scheduled else plot_in_time)(plant, {name: found[0] for name, found in runs.items()}, out)
         print(f"\nWrote study.json and time.png to {out}")
 
 

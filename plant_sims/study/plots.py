@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from plant_sims.plant import Plant
+from plant_sims.study.scheduled import ScheduledRun
 from plant_sims.study.score import Run
 from plant_sims.study.trial import Trial
 from plant_sims.truth import Optimum, Truth
@@ -113,4 +114,32 @@ def plot_in_time(plant: Plant, runs: Mapping[str, Run], out: Path) -> None:
             panels[-1].yaxis.set_major_formatter("{x:g}")  # the usual one writes formulas, which are switched off
         panels[-1].set_xlabel("hours")
         figure.legend(loc="outside lower center", ncols=3, frameon=False)
+        figure.savefig(out / "time.png", dpi=110)
+
+
+def plot_scheduled(plant: Plant, runs: Mapping[str, ScheduledRun], out: Path) -> None:
+    """One seed: the objective, which machines ran under each rival, and the first rival's setpoints."""
+    config, first = plant.config, next(iter(runs.values()))
+    inputs, machines = list(config.inputs)[:SHOWN_INPUTS], list(config.switchable)
+    with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}):
+        rows = 1 + bool(machines) + len(inputs)
+        figure = Figure(figsize=(11, 1 + 2 * rows), layout="constrained")
+        figure.suptitle(f"{config.name}, first seed")
+        objective, *panels = figure.subplots(rows, sharex=True)
+        objective.set_ylabel(f"objective {config.objective.unit}".strip())
+        for index, (rival, run) in enumerate(runs.items()):
+            style = {"linewidth": 0.8 if index else 1.5, "zorder": 2 if index else 3, "color": f"C{index}"}
+            objective.plot(run.hours, run.objective, label=rival, **style)
+            for row, name in enumerate(machines):
+                level = row + 0.7 * ((index + 0.5) / len(runs) - 0.5)
+                bar = [level if name in running else math.nan for running in run.running]
+                panels[0].plot(run.hours, bar, color=f"C{index}", linewidth=3, solid_capstyle="butt")
+        if machines:
+            panels[0].set(yticks=range(len(machines)), yticklabels=machines, ylabel="running")
+            panels[0].invert_yaxis()
+        for name, panel in zip(inputs, panels[bool(machines) :], strict=True):
+            panel.plot(first.hours, [setpoints[name] for setpoints in first.inputs], color="C0")
+            panel.set_ylabel(_label(plant, name))
+        panels[-1].set_xlabel("hours")
+        figure.legend(loc="outside lower center", ncols=4, frameon=False)
         figure.savefig(out / "time.png", dpi=110)
