@@ -25,6 +25,8 @@ PLANTS = {
     "column-lab": ("column", "with_lab_results", 3600.0),
     "wells": ("wells", "three_wells", 120.0),
     "well-field": ("wells", "field", 60.0),
+    "chillers": ("chillers", "chillers", 600.0),
+    "dryer": ("dryer", "dryer", 600.0),
     "task-u": ("williams_otto", "task_u", 1200.0),
     "task-c": ("williams_otto", "task_c", 1200.0),
     "quasiconvex-2": ("quasiconvex", "two_inputs", 1200.0),
