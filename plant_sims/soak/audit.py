@@ -51,6 +51,7 @@ class Audit:
         dcs, process = self._dcs, self._dcs.process
         misread = dcs.hung or dcs.biases
         changed = any(process.disturbances[name] != value for name, value in dcs.plant.hidden.items())
+        changed |= bool(dcs.plant.schedule or dcs.config.grades or dcs.machines)
         if changed or process.weather or process.cliff or process.reach or process.stuck or process.upsets or misread:
             self._unusual_at = dcs.time
         if process.running:
@@ -96,10 +97,11 @@ class Audit:
             intents = intents_in(reader)
             if reader.query("PRAGMA integrity_check") != [("ok",)]:
                 self._judge.violated("the journal is damaged")
+        has_ramps = self._judge.ramps.in_use or self._dcs.config.grades
         for number, inputs in logged.items():
             if rows.get(number, {}).get("inputs") != inputs:
                 self._judge.violated(f"iteration {number} was logged but is not in the journal")
-        for name, value in self._off_every_ramp(intents) if self._judge.ramps.in_use else self._unmatched(intents):
+        for name, value in self._off_every_ramp(intents) if has_ramps else self._unmatched(intents):
             self._judge.violated(f"{name} = {value:.6g} was written twice, or without its intent in the journal")
         for number, row in rows.items():
             self.learnt(number, Observation.model_validate(row))

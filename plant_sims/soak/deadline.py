@@ -72,10 +72,10 @@ class Deadline:
 
     def _ranges(self, setpoints: Values) -> dict[str, tuple[float, float]]:
         """Where the operator and the unit file let each input go."""
-        dcs, found = self._dcs, {}
+        dcs, found, ranges = self._dcs, {}, self._dcs.config.ranges(self._dcs.grade)
         for name, spec in dcs.config.inputs.items():
-            low = max(spec.min, dcs.values[f"{name}.operator_min"])
-            high = min(spec.max, dcs.values[f"{name}.operator_max"])
+            low = max(ranges[name][0], dcs.values[f"{name}.operator_min"])
+            high = min(ranges[name][1], dcs.values[f"{name}.operator_max"])
             taken = not dcs.values[f"{name}.enabled"] or name in {*dcs.local, *dcs.manual, *dcs.starved}
             too_far_out = not low - spec.step <= dcs.process.setpoints[name] <= high + spec.step
             found[name] = (setpoints[name],) * 2 if taken or too_far_out or low > high else (low, high)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from plant_sims.process import Cliff
-from plant_sims.soak import upsets
+from plant_sims.soak import changeovers, upsets
 from plant_sims.soak.faults import Fault, feed_step, move_by_hand
 from plant_sims.soak.site import Site
 from plant_sims.soak.upsets import cycles
@@ -103,6 +103,10 @@ def events_for(site: Site) -> dict[str, Fault]:
         ("upset after a move", upsets.upset_after_a_move, can_break),
         ("wild disturbance", upsets.wild_disturbance, site.config.disturbances),
         ("analyser stops", upsets.analyser_stops, site.dcs.analysers),
+        ("failed start", changeovers.failed_start, site.config.commanded),
+        ("trip at peak load", changeovers.trip_at_peak_load, site.dcs.machines),
+        ("machine switched by hand", changeovers.switched_by_hand, site.dcs.machines),
+        ("grade change during a move", changeovers.grade_change_during_a_move, len(site.config.grades) > 1),
         ("unmeasured change", unmeasured_change, site.dcs.plant.hidden),
     ]
     return {name: event for name, event, can in possible if can}

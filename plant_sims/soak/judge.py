@@ -32,6 +32,8 @@ class Judge:
         remembered = 1 + cycles * round(dcs.config.steady_state.cycle / dcs.config.link.sample_period)
         self._origins = defaultdict[str, deque[tuple[float, float]]](lambda: deque(maxlen=remembered))
         self._leaving: dict[str, tuple[float, float]] = {}  # the same for writes that have not been read back
+        self._shown: object = None  # the grade and the line-up
+        self._is_owed_a_move, self._changing_until = False, -math.inf
         self.delayed = 0.0  # plant time for which the network has held bytes back since the last read
         self.ramps, self.trims = Ramps(dcs.config), Trims(dcs.config)
         self.writes: list[tuple[str, float]] = []
@@ -71,6 +73,14 @@ class Judge:
                 del self._sent[tag]
         self.seen[tag], self._served_at, self.delayed = value, self._dcs.time, 0.0
 
+    def sampled(self) -> None:
+        """A change of the line-up or the grade calls for a move that waits for nothing, as soon as one can be made."""
+        config, seen = self._config, self.seen
+        shown = config.grade_at(seen), [config.evaluate(one.running, seen) for one in config.commanded.values()]
+        starting = any(machine.is_turning for machine in self._dcs.machines.values())
+        self._is_owed_a_move |= self._shown not in (None, shown) or starting
+        self._shown = shown
+
     def received(self, name: str, value: float) -> bool:
         """Returns whether it moves the setpoint, as a refresh does not."""
         config, seen = self._config, self.seen
@@ -101,6 +111,10 @@ class Judge:
             now - self._provoked_at > config.steady_state.window + self.slack
         ):  # only the way out of a violation may do without the others
             needed += config.needed_outputs
+        idle = config.members_of(
+            [key for key, one in config.machines.items() if config.evaluate(one.running, self.seen) == 0]
+        )
+        needed = [key for key in needed if key not in idle]
         back = self._takes_back(name, before, value)
         settled = self.continuous or now - self._moved_at >= SETTLED * config.steady_state.cycle
         step = ramps.continues(name, value, before)
@@ -108,17 +122,22 @@ class Judge:
         paced = self.trims.keeps_the_pace(
             name, config.inputs[name], value - before, now - SETTLED * config.steady_state.cycle + self.slack
         )
+        if self._is_owed_a_move:
+            self._changing_until, self._is_owed_a_move = now + config.steady_state.cycle + self.slack, False
+        changing = now <= self._changing_until
         if settled and not step:
             ramps.begin()
         if self.trims.in_use or (ramps.is_first(name) if step else settled):
             self._leaving[name] = now, before
         rules: dict[str, object] = {
             "rests on a bad measurement": back or all(math.isfinite(self.seen.get(key, math.nan)) for key in needed),
-            "came before the plant had settled": back or settled or step or trim,
-            "takes it more than max_step within a cycle": back or paced,
-            "is too large a step for its ramp": not inside or ramps.gentle(name, value, before),
+            "came before the plant had settled": back or settled or step or trim or changing,
+            "takes it more than max_step within a cycle": back or paced or changing,
+            "is too large a step for its ramp": not inside or changing or ramps.gentle(name, value, before),
         }
         ramps.received(name, value, before)
+        if changing:
+            self.trims.forget(name)
         self.trims.received(name, before, value)
         self.writes.append((name, value))
         self._sent[name] = value

@@ -57,7 +57,7 @@ class Observer:
     def _look(self) -> None:
         dcs, process = self._site.dcs, self._site.dcs.process
         self._closed_loop.append(dcs.values[STATUS] == 2)
-        if process.running:
+        if process.running and not (dcs.plant.schedule or dcs.machines):  # a study scores those
             truth = self._truths.setdefault(
                 tuple(process.disturbances.values()), Truth(dcs.plant, process.disturbances)
             )
@@ -74,8 +74,8 @@ class Observer:
             "iterations": len(site.iteration_times),
             "setpoints_written": len(site.judge.writes),
             "service_factor": float(np.mean(self._closed_loop or [False])) if STATUS in site.dcs.tags else None,
-            "mean_loss": float(np.mean(self._losses or [0])),
-            "regret": sum(self._losses) / LOOKS,
+            "mean_loss": float(np.mean(self._losses)) if self._losses else None,
+            "regret": sum(self._losses) / LOOKS if self._losses else None,
             **asdict(site.harm.score),
             "recovery_seconds": dict(sorted(recoveries.items())),
         }
@@ -98,7 +98,8 @@ def print_report(report: dict[str, Any]) -> None:
     )
     if report["service_factor"] is not None:
         print(f"Service factor {report['service_factor']:.1%}.")
-    print(f"Regret {number(report['regret'])}, a mean loss of {number(report['mean_loss'], 3)}.")
+    if report["regret"] is not None:
+        print(f"Regret {number(report['regret'])}, a mean loss of {number(report['mean_loss'], 3)}.")
     print(
         f"Writes while shut down: {report['writes_while_shut_down']}. Stalls without an alarm: "
         f"{report['silent_stalls']}. Over a limit because of a move: {report['hours_over_a_limit_by_a_move']:.1f} h, "

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from plant_sims.dcs.control import Dcs
 from plant_sims.soak.audit import Audit, intents_in
+from plant_sims.soak.commands import Commands
 from plant_sims.soak.harm import Harm
 from plant_sims.soak.judge import Judge
 from rto_service.config.tags import REQUEST, SPEED, STATUS
@@ -25,6 +26,7 @@ class Site(ABC):
         self.dcs, self.config, self.period = dcs, dcs.config, dcs.config.link.sample_period
         self.judge = Judge(dcs, self.delivery)
         self.harm = Harm(dcs, self.judge, self.alarms)
+        self.commands = Commands(dcs, self.judge, self.alarms)
         self.audit = Audit(dcs, self.judge)
         self.readings: dict[str, Callable[[float], tuple[float, str]]] = {}  # spoilt sensors
         self.trap: Callable[[str, float], str | None] | None = None  # for setpoint writes
@@ -121,9 +123,10 @@ class Site(ABC):
         if tag == SPEED:  # the last tag of each sample
             self.reads += 1
             self.judge.ramps.sampled()
-            self.harm.sampled(
-                misread={*self.readings, *self.dcs.hung, *self.dcs.biases}, tampered=self.trap is not None
-            )
+            misread = {*self.readings, *self.dcs.hung, *self.dcs.biases}
+            self.harm.sampled(misread, tampered=self.trap is not None)
+            self.commands.sampled(misread)
+            self.judge.sampled()
             self.audit.sampled()
             return value, "Good"
         value, status = self.readings[tag](value) if tag in self.readings else (value, "Good")
@@ -131,6 +134,7 @@ class Site(ABC):
         return value, status
 
     def _on_write(self, tag: str, value: float) -> str | None:
+        self.commands.received(tag, value)
         if tag not in self.config.inputs or not self.judge.received(tag, value):
             return None
         self.harm.received(tag, value)

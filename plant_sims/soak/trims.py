@@ -29,6 +29,10 @@ class Trims:
     def received(self, name: str, before: float, value: float) -> None:
         self._last[name] = before, value
 
+    def forget(self, name: str) -> None:
+        """A move to another grade or line-up does not count against the pace."""
+        self._changes[name].clear()
+
     def arrived(self, name: str, time: float, shown: float) -> None:
         """The input's last write has changed it. Someone else may have had a hand in that."""
         before, value = self._last[name]
