@@ -5,6 +5,7 @@ PARTS = (
     "analysers",
     "outside",
     "trims",
+    "changeovers",
     "tasks",
     "generated",
     "machines",
