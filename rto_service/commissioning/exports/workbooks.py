@@ -78,7 +78,7 @@ def _other_rows(path: Path, name: str) -> RowReader:
     @cache
     def table() -> list[list[object]]:
         with _other(path) as book:
-            return list(book.get_sheet_by_name(name).to_python(skip_empty_area=False))
+            return list(book.get_sheet_by_name(name, load_merged_cells=False).to_python(skip_empty_area=False))
 
     def rows(progress: Progress) -> Iterator[Row]:
         for number, row in enumerate(table()):
