@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from rto_service.arrays import Array
+from rto_service.arrays import Array, Mask
 from rto_service.records import Record
 
 DAY, WEEK = 86400.0, 7 * 86400.0
@@ -57,6 +57,11 @@ class Pattern:
         share = self._missed / np.maximum(self._changed, 1e-300)
         proven = (self._tried >= TRIED * self._bins) & (self._changed > 0) & (self._bins >= FEWEST_BINS)
         return np.where(proven & (share < USEFUL), share, np.inf)
+
+    @property
+    def is_disproved(self) -> Mask:
+        """Whether it has done worse than no pattern, over at least a whole period."""
+        return (self._tried >= self._bins) & (self._missed > self._changed)
 
     def state(self, name: str) -> PatternState:
         column = self._names.index(name)

@@ -14,6 +14,8 @@ from rto_service.supervisor.dynamics.patterns import DAY, WEEK, Pattern, Pattern
 BLOCK = 300.0  # seconds, or one sample if that is longer: short beside any least run time
 KEPT = 144  # blocks by which the patterns are compared: half a day, so that a weekend soon shows
 COMPARED_OVER = 12  # blocks of change: about the time that a start or a stop must pay for
+CLEARLY_BETTER = 0.5  # of another's squared misses: the noise that a pattern has learnt adds at most a third
+DAILY, WEEKLY, NO_PATTERN = range(3)
 TREND, TREND_LASTS = 6, 3600.0  # blocks that show the trend, and the seconds in which it dies away
 RECENT, SURELY = 72, 0.9  # of the forecasts of so many blocks, this share has missed by less than the doubt
 LEAST_DOUBT, FIRST_DOUBT = 0.01, 0.05  # of a value's size: always, and until there are forecasts to go by
@@ -89,13 +91,19 @@ class LoadOutlook:
         return np.array([*changes, np.zeros_like(changes[0])])
 
     def _best_patterns(self) -> tuple[Indexes, Array]:
-        """For each name, the one that has lately left the least change unexplained. Then what that has left."""
-        best = np.zeros(len(self._names), dtype=int)
+        """For each name, the one with the best record, unless another has lately done clearly better.
+
+        A quiet night cannot tell them apart, and must not hide the morning's step. Also returns what each has left.
+        """
+        daily, weekly = self._patterns
+        best = np.select([weekly.unexplained < daily.unexplained, daily.is_disproved], [WEEKLY, NO_PATTERN], DAILY)
         if not self._blocks:
             return best, np.zeros((0, len(best)))
         rests = np.array(self._blocks)[:, None] - np.array(self._usual)
         if len(rests) > COMPARED_OVER:
-            best = np.argmin(((rests[COMPARED_OVER:] - rests[:-COMPARED_OVER]) ** 2).sum(axis=0), axis=0)
+            misses = ((rests[COMPARED_OVER:] - rests[:-COMPARED_OVER]) ** 2).sum(axis=0)
+            is_beaten = misses.min(axis=0) < CLEARLY_BETTER * misses[best, np.arange(len(best))]
+            best = np.where(is_beaten, misses.argmin(axis=0), best)
         return best, rests[:, best, np.arange(len(best))]
 
     def _doubts(self, rest: Array, slopes: Array, seconds: float, now: Array) -> Array:
