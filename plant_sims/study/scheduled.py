@@ -65,12 +65,12 @@ def cells(figures: Mapping[str, float]) -> list[str]:
 
 def race(plant: Plant, seed: int, seconds: float) -> dict[str, ScheduledRun]:
     """Every rival under one seed's weather."""
-    best = _hindsight(plant, seed, seconds)
-    runs = {SERVICE: run(plant, seed, seconds, _service)}
+    best, left_alone = _hindsight(plant, seed, seconds), run(plant, seed, seconds, lambda dcs: Recipes(dcs).step)
+    runs = {SERVICE: run(plant, seed, seconds, _service, left_alone)}
     if plant.config.switchable:
-        runs[SEQUENCER] = run(plant, seed, seconds, lambda dcs: Sequencer(dcs).step)
-    runs |= {LEFT_ALONE: run(plant, seed, seconds, lambda dcs: Recipes(dcs).step), HINDSIGHT: best}
-    alone = runs[LEFT_ALONE].mean_objective
+        runs[SEQUENCER] = run(plant, seed, seconds, lambda dcs: Sequencer(dcs).step, left_alone)
+    runs |= {LEFT_ALONE: left_alone, HINDSIGHT: best}
+    alone = left_alone.mean_objective
     if plant.config.objective.sign * (saving := alone - best.mean_objective) > 0:
         for one in runs.values():
             one.share_taken = (alone - one.mean_objective) / saving
@@ -92,8 +92,17 @@ def _service(dcs: Dcs) -> Callable[[], None]:
     return step
 
 
-def run(plant: Plant, seed: int, seconds: float, operator: Callable[[Dcs], Callable[[], None]]) -> ScheduledRun:
-    """The plant is scored at the end of each sample period, before the operator acts."""
+def run(
+    plant: Plant,
+    seed: int,
+    seconds: float,
+    operator: Callable[[Dcs], Callable[[], None]],
+    left_alone: ScheduledRun | None = None,
+) -> ScheduledRun:
+    """The plant is scored at the end of each sample period, before the operator acts.
+
+    Leaving a demand unmet is cheap, so such a sample counts as no better than that of the plant `left_alone`.
+    """
     config, found, short = plant.config, ScheduledRun(), list[bool]()
     dcs, limits, period = Dcs(plant, seed=seed), limits_of(plant), config.link.sample_period
     process, step, totals = dcs.process, operator(dcs), Totals.exactly(config, config.totals)
@@ -110,6 +119,9 @@ def run(plant: Plant, seed: int, seconds: float, operator: Callable[[Dcs], Calla
         found.excess.append(max((limit.excess(true) / (limit.noise or 1e-9) for limit in in_force), default=0.0))
         demands = totals.misses(true | dict.fromkeys(config.inputs, 0.0))
         short.append(bool((totals.misses(true) * np.sign(demands) > UNMET * np.abs(demands)).any()))
+        if short[-1] and left_alone:
+            both = found.objective[-1], left_alone.objective[len(short) - 1]
+            found.objective[-1] = max(both, key=lambda value: config.objective.sign * value)
         step()
     found.time_over_limits, found.time_short = float(np.mean(np.array(found.excess) > 1)), float(np.mean(short))
     _count_the_starts(found, dcs, seconds)
