@@ -6,6 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
+from rigs.grades import GRADES
 from rigs.lock_step import rig
 from rigs.processes import daemon, iterations_in, point_at, rto
 from rigs.small_unit import CLOSED, HANDSHAKE, HOUR, TWINS, both, setting, slow, steady, using, write_unit
@@ -17,6 +18,7 @@ from rto_service.optimizer.problem.problem import Problem
 FIRST = Path(__file__).with_name("41e87ba")  # all in it was made with that commit, and must not be edited
 SECOND = Path(__file__).with_name("2b86069")  # likewise
 THIRD = Path(__file__).with_name("bd93670")  # likewise
+FOURTH = Path(__file__).with_name("f3956d0")  # likewise
 SNAPSHOTS = json.loads((FIRST / "snapshots.json").read_text())
 
 
@@ -95,3 +97,29 @@ def test_a_journal_from_before_trims_is_migrated_whole_and_can_be_trimmed_from(t
     subject.run(200)
     assert "Trim for capacity." in [move.reason for move in subject.moves]
     assert iterations_in(state)[:8] == stored and len(stored) == 8
+
+
+def from_before_grades(folder, grades=""):
+    state, plant = stored_by(FOURTH, "trimmed", folder), {"start": {"x": 5.990004, "z": 157.84097}}
+    edits, extra = (using("gaussian-process"), slow(every="200s", delay="100s")), "trim = true\n" + HANDSHAKE + grades
+    return rig(
+        folder, *edits, extra=extra, plant=plant | {"signals": {"grade": 1.0}} if grades else plant, state_dir=state
+    )
+
+
+def test_a_journal_from_before_grades_goes_on_with_what_it_had_learnt(tmp_path):
+    stored = iterations_in((subject := from_before_grades(tmp_path)).state_dir)
+    assert subject.supervisor.state.good_point == pytest.approx({"x": 5.7679416, "z": 158.307469})
+    assert len(subject.service.optimizer.snapshot()["memory"]["points"]) >= 5
+    subject.run(HOUR, until=lambda: subject.iterations)
+    assert subject.iterations[0].proposal.purpose != "learn" and subject.texts("grade") == ""
+    assert iterations_in(subject.state_dir)[:13] == stored and len(stored) == 13
+
+
+def test_what_was_learnt_without_grades_is_kept_when_the_file_gains_them(tmp_path):
+    learnt = (subject := from_before_grades(tmp_path, GRADES)).service.optimizer.snapshot()["memory"]["points"]
+    subject.run(HOUR, until=lambda: subject.iterations)
+    snapshot = subject.service.optimizer.snapshot()
+    shelved = snapshot["grades"][""]["snapshot"]["memory"]["points"]
+    assert snapshot["grade"] == "heavy" and json.dumps(shelved) == json.dumps(learnt) and len(learnt) >= 5
+    assert "grade-change" not in [move.errand for move in subject.moves]
