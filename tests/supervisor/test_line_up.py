@@ -1,15 +1,19 @@
 """Starting and stopping machines."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from rigs.boilers import LOADS, limit
-from rigs.lock_step import spoil
+from rigs.lock_step import Rig, spoil
 from rigs.small_unit import HANDSHAKE, HOUR
-from rigs.switching import NAMES, TIMES, Boilers, fuel
+from rigs.switching import NAMES, TIMES, Boilers, fuel, plant
 
+from plant_sims.bench.changeovers import generated
+from plant_sims.restless.traits import CALM
+from rto_service import Service
 from rto_service.config.tags import REQUEST
 from rto_service.monitoring.live import Live
 from rto_service.records import MoveKind, Proposal
@@ -261,3 +265,24 @@ def test_whatever_happens_the_service_cuts_no_run_or_rest_short(tmp_path_factory
         ours = [(earlier, time) for (earlier, _), (time, _) in pairwise(machine.changes) if (time, name) not in by_hand]
         assert all(time - earlier >= 600 for earlier, time in ours)
     assert all(10 <= to <= 100 for move in subject.moves for name, to in move.setpoints.items() if name in LOADS)
+
+
+@pytest.mark.slow
+def test_fifty_machines_are_decided_one_change_at_a_time_with_the_demand_met(tmp_path):
+    subject = Rig(replace(generated(1, 50), traits=CALM))
+    subject.run(4 * HOUR, until=lambda: sum(move.errand is MoveKind.COMMAND for move in subject.moves) == 2)
+    assert [len(move.setpoints) for move in subject.moves if move.errand is MoveKind.COMMAND] == [1, 1]
+    assert subject.texts("capacity") == subject.texts("machine") == ""
+
+
+def test_a_users_program_gets_the_commands_among_its_writes(tmp_path):
+    values = dict.fromkeys(LOADS, 50.0) | {"demand": 150.0}
+    for n in "123":
+        values |= {f"on{n}": 1, f"fault{n}": 0, f"B{n}.command": 1}
+    with Service(plant(tmp_path).config, "closed-loop") as service:
+        for time in range(0, HOUR, 10):
+            values |= service.step(time, values | fuel(values))
+            if not values["B3.command"]:
+                values |= {"on3": 0}
+    assert [values[f"{name}.command"] for name in NAMES] == [1, 1, 0]
+    assert values["s1"] + values["s2"] == pytest.approx(150)

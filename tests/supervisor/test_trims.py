@@ -12,6 +12,7 @@ from rigs.small_unit import COMPANIONS, plant_for, slow, steady, under, using, w
 from rto_service import ConfigError, load_config
 from rto_service.journal.reader import Reader
 from rto_service.records import Mode, MoveKind
+from rto_service.supervisor.dynamics.deadband import Deadband
 
 CYCLE = 400
 TRIM = "trim = true\n"
@@ -177,6 +178,23 @@ def test_a_total_follows_a_smooth_demand_which_is_not_taken_for_a_slow_plant(tmp
         subject.step()
         misses.append(sum(subject.dcs.process.setpoints[name] for name in LOADS) / demand - 1)
     assert np.sqrt(np.mean(np.square(misses[3 * CYCLE // 10 :]))) < 0.007 and not subject.texts("settling")
+
+
+@pytest.mark.slow
+def test_a_ramp_of_the_demand_that_trims_follow_does_not_stop_the_iterations(tmp_path):
+    subject = metered(tmp_path, trim=True)
+    subject.run(10 * CYCLE)
+    before = len(subject.iterations)
+    while subject.time < 20 * CYCLE:
+        subject.dcs.process.disturbances["demand"] += 10 * 10 / CYCLE
+        subject.step()
+    assert len(subject.iterations) - before >= 7
+
+
+def test_a_deadband_follows_a_ramp_that_is_slow_beside_the_noise_once_it_has_begun_to():
+    deadband, readings = Deadband(["demand"]), 0.3 * np.arange(200)
+    lags = [reading - deadband.value("demand", reading, noise=1.0) for reading in readings.tolist()]
+    assert max(lags[:20]) > 3 and max(lags[20:]) <= 1
 
 
 @pytest.mark.slow
