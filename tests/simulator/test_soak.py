@@ -5,14 +5,17 @@ from pathlib import Path
 from tempfile import mkdtemp
 
 import pytest
+from rigs import switching
 from rigs.small_unit import COMPANIONS, HANDSHAKE, plant_for, under, using, write_unit
 
 from plant_sims.dcs.control import Dcs
 from plant_sims.plants import bundled
-from plant_sims.soak import dealer, events, upsets
+from plant_sims.soak import changeovers, dealer, events, upsets
 from plant_sims.soak.judge import Judge
 from plant_sims.soak.run import Soak, in_lock_step
 from rto_service.supervisor.cycle import stall
+from rto_service.supervisor.line_up.manager import LineUpManager
+from rto_service.supervisor.line_up.timers import MachineTimers
 from rto_service.supervisor.recovery import effect
 from rto_service.supervisor.recovery.cliffs import ExclusionBounds
 from rto_service.supervisor.recovery.fallback import Fallback
@@ -39,6 +42,36 @@ def test_the_service_comes_through_every_kind_of_event_unharmed(soak):
 def test_the_reactor_comes_through_a_short_dense_soak(tmp_path, seed):
     """These have an upset late in a wait, or a cliff at the far end of a move, where the loop gets only late."""
     assert in_lock_step(bundled("williams-otto"), Soak(1.5, 36, seed, lock_step=True), tmp_path)["violations"] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "kinds"), [("chillers", {"failed start", "trip at peak load"}), ("dryer", {"grade change during a move"})]
+)
+def test_machines_and_grades_come_through_a_soak(tmp_path, name, kinds):
+    report = in_lock_step(bundled(name), Soak(1.5, 70, lock_step=True), tmp_path)
+    assert report["violations"] == [] and kinds <= report["recovery_seconds"].keys()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("event", "safeguard", "finding"),
+    [
+        (changeovers.trip_at_peak_load, (LineUpManager, "next_change", lambda *_: None), "the demand has been unmet"),
+        (changeovers.switched_by_hand, (MachineTimers, "free_in", lambda *_, **__: 0.0), "cut a r"),
+    ],
+    ids=["a start after a trip", "least times"],
+)
+def test_the_judge_notices_a_missing_rule_for_machines(tmp_path, monkeypatch, event, safeguard, finding):
+    def violations():
+        plant = switching.plant(tmp_path, keys=switching.TIMES.replace("10min", "1h"), extra=HANDSHAKE)
+        return in_lock_step(plant, Soak(0.3, 4, lock_step=True), Path(mkdtemp(dir=tmp_path)))["violations"]
+
+    monkeypatch.setattr(dealer, "faults_for", lambda site: {"that event": event})
+    monkeypatch.setattr(dealer, "events_for", lambda site: {})
+    assert violations() == []
+    monkeypatch.setattr(*safeguard)
+    assert any(finding in violation for violation in violations())
 
 
 async def restless_operator(site, rng):
