@@ -5,7 +5,7 @@ import os
 import re
 import shutil
 import signal
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 
 import pytest
@@ -56,11 +56,17 @@ def with_page(unit):
     return unit
 
 
-async def test_the_demo_climbs_rests_trips_and_recovers_and_a_lost_daemon_shows(page):
-    async with child("plant_sims", "demo", "--port", 0, stdout=asyncio.subprocess.PIPE) as demo:
+@asynccontextmanager
+async def demo_on(page, *name):
+    async with child("plant_sims", "demo", *name, "--port", 0, stdout=asyncio.subprocess.PIPE) as demo:
         while not (address := re.search(rb"http://\S+", line := await demo.stdout.readline())):
             assert line
         await page.goto(address[0].decode())
+        yield demo
+
+
+async def test_the_demo_climbs_rests_trips_and_recovers_and_a_lost_daemon_shows(page):
+    async with demo_on(page) as demo:
         await expect(page.locator("#mode")).to_have_text("Closed loop")
         await expect(page.locator("#status")).to_contain_text("Waiting for the plant to settle")
         await look(page, "waiting")
@@ -201,3 +207,28 @@ async def test_a_field_of_wells_shows_its_curves_its_ranks_and_a_well_that_is_sh
     await page.goto((tmp_path / "report.html").as_uri())
     await expect(page.locator("img[alt='What is expected along each input']")).to_have_count(8)
     await look(page, "wells-report")
+
+
+async def test_the_chillers_demo_shows_its_line_up_and_stops_a_machine(page):
+    async with demo_on(page, "chillers"):
+        await expect(page.locator("#machines > div")).to_have_count(4)
+        await expect(page.locator("#line-up-count")).to_have_text("4 of 4 running")
+        await expect(page.locator("#machines")).to_contain_text("may stop in")
+        await expect(page.locator("#line-up-advice")).to_contain_text(re.compile(r"Stop ch\d"))
+        await look(page, "chillers-advice", full_page=False)
+        await expect(page.locator("#line-up-count")).to_have_text("2 of 4 running")
+        await expect(page.locator("#machines")).to_contain_text("may start in")
+        await expect(page.locator("#grade")).to_be_hidden()
+        await look(page, "chillers")
+        await page.set_viewport_size({"width": 420, "height": 800})
+        await look(page, "chillers-narrow", full_page=False)
+
+
+async def test_the_dryer_demo_shows_its_grade_and_changes_it(page):
+    async with demo_on(page, "dryer"):
+        await expect(page.locator("#grade")).to_have_text("Grade coarse")
+        await expect(page.locator("#events")).to_contain_text("The grade has changed from coarse to fine.")
+        await look(page, "dryer-changing", full_page=False)
+        await expect(page.locator("#grade")).to_have_text("Grade fine")
+        await expect(page.locator("#line-up")).to_be_hidden()
+        await look(page, "dryer")
