@@ -27,6 +27,8 @@ def _machine(supervisor: Supervisor, scan: ValidatedScan, name: str) -> dict[str
         "state": _state(record, running=running, available=name not in scan.lineup.unavailable),
         "seconds": scan.clock - record.since if record and record.by is not Switcher.UNKNOWN else None,
         "free_in": free_in if math.isfinite(free_in) else None,
+        "members": supervisor.config.machines[name].members,
+        "switchable": name in supervisor.config.switchable,
         "switched_by": "service" if supervisor.config.machines[name].command else "operator",
         "left_out": bool(record and record.failure),
     }

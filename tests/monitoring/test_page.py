@@ -218,6 +218,9 @@ async def test_the_chillers_demo_shows_its_line_up_and_stops_a_machine(page):
         await look(page, "chillers-advice", full_page=False)
         await expect(page.locator("#line-up-count")).to_have_text("2 of 4 running")
         await expect(page.locator("#machines")).to_contain_text("may start in")
+        await expect(page.locator("#inputs")).to_contain_text("stopped")
+        assert await page.locator("#inputs .warning").count() == 0
+        await expect(page.locator("#alarms")).not_to_contain_text("out of service")
         await expect(page.locator("#grade")).to_be_hidden()
         await look(page, "chillers")
         await page.set_viewport_size({"width": 420, "height": 800})

@@ -28,7 +28,8 @@ export function showLive(found) {
     style: found.link || starting ? found.mode : "alarm",
     status: found.status,
     reason: found.link ? sentence(found.mode_reason) : "Nothing is moved until the plant can be read.",
-    alarms: found.alarms,
+    // The line-up shows the machines that stand still, and fifty notices of that would hide an alarm.
+    alarms: found.alarms.filter(({ kind }) => kind !== "out-of-service" || found.machines.some(({ running, switchable }) => !running && !switchable)),
   });
 }
 
@@ -87,11 +88,13 @@ function showFigures({ objective, benefit, performance, iteration, unit_stopped:
   );
 }
 
-function showInputs({ mode, inputs }) {
-  const note = (row) => (row.fault || row.held ? element("div", {}, `▲ ${sentence(row.fault ? `it ${row.fault}` : `it is held: ${row.held}`)}`) : null);
+function showInputs({ mode, inputs, machines }) {
+  const resting = new Set(machines.filter(({ running, switchable }) => switchable && !running).flatMap(({ members }) => members));
+  const abnormal = (row) => Boolean(row.fault || row.held) && !resting.has(row.name);
+  const note = (row) => (abnormal(row) ? element("div", {}, `▲ ${sentence(row.fault ? `it ${row.fault}` : `it is held: ${row.held}`)}`) : null);
   const columns = [
     ["Input", "", (row) => element("div", {}, row.name, note(row))],
-    ["Now", "number strong", (row) => setpoint(row, row.value)],
+    ["Now", "number strong", (row) => (resting.has(row.name) ? "stopped" : setpoint(row, row.value))],
     [mode === "advisory" ? "Advice" : "Proposed", "number", (row) => setpoint(row, row.proposal)],
     ["Unit", "tight", (row) => row.unit],
     ["Low", "number quiet", (row) => setpoint(row, row.low)],
@@ -99,10 +102,9 @@ function showInputs({ mode, inputs }) {
     ["High", "tight quiet", (row) => setpoint(row, row.high)],
     ["In use", "number", (row) => percent(row.use)],
   ];
-  const abnormal = (row) => Boolean(row.fault || row.held);
   const rows = inputs.length > 10 ? [...inputs].sort((a, b) => abnormal(b) - abnormal(a)) : inputs;
   $("input-count").textContent = inputs.length > 10 ? `${inputs.length} in all: scroll for more` : "";
-  fillTable($("inputs"), columns, rows, "", (row) => (abnormal(row) ? "warning" : null));
+  fillTable($("inputs"), columns, rows, "", (row) => (abnormal(row) ? "warning" : resting.has(row.name) ? "quiet" : null));
 }
 
 function showConstraints({ constraints, objective }) {
