@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rto_service.journal.reader import Reader, Row, iso_time
+from rto_service.records import Observation
 
 POINTS = 600  # for each plot
 LISTED = 100  # iterations, and events
@@ -101,7 +102,8 @@ def folded_iterations(reader: Reader, since: float, until: float) -> list[Row]:
     for _, group in islice(groupby(rows, lambda row: "rest" if row[2] else row[0]), LISTED):
         run = list(group)
         latest, (first, moment, _) = reader.iteration(run[0][0]), run[-1]
-        shown = {key: latest[key] for key in ("iteration", "time", "mode", "objective", "inputs", "writes")}
+        shown = {key: latest[key] for key in ("iteration", "time", "mode", "objective", "writes")}
+        shown["inputs"] = Observation.model_validate(latest).setpoints  # where the trims had got to, and not their mean
         shown["proposal"] = {key: latest["proposal"][key] for key in ("inputs", "outcome", "reason")}
         folded.append(shown | {"count": len(run), "first": {"iteration": first, "time": iso_time(moment)}})
     return folded
