@@ -129,7 +129,10 @@ class Machine(RuleBasedStateMachine):
         self.rig.run(10 * samples)
 
     def teardown(self):
-        OPEN.close()
+        """Many sequences end with the service held back. What it writes once it is free again is judged too."""
+        with OPEN:
+            if hasattr(self, "rig"):
+                self.all_is_mended(samples=30)
 
     @invariant()
     def every_move_is_accounted_for_and_the_status_says_something(self):
