@@ -19,6 +19,8 @@ class Variable(Section):
     """The value is the tag's raw number times this, plus `offset`."""
     offset: float = 0.0
     """The value at a raw number of zero."""
+    reranged: bool = False
+    """The scale was edited to follow a new range of the tag on the DCS, so what was learnt is not converted."""
     unit: str = ""
     """Shown beside the value."""
     column: str | None = None
