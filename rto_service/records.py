@@ -45,6 +45,7 @@ class Purpose(StrEnum):
     PROFIT = "profit"
     LEARNING = "learning"
     FEASIBILITY = "feasibility"
+    TRIAL = "trial"  # toward the baseline
     RECHECK = "recheck"  # no move: a doubtful observation is measured again
     REST = "rest"  # no move: none is worth making
     HOLD = "hold"  # no move: none could be worked out
@@ -245,6 +246,7 @@ class LocalModel(Record):
     least_gain: float  # that is worth a move
     crosses: bool = False  # the aim is the top of another hill
     reach: list[float] = []  # how far each disturbance may go before the trims need a new local model
+    for_profit: bool = True  # otherwise the aim is a trial's baseline, and follows neither prices nor disturbances
 
 
 class Proposal(Record):
@@ -266,7 +268,35 @@ class Proposal(Record):
     model_calls: int = 0
     errors: dict[str, float] = {}  # of the last observation's outputs, for those that are found to wander
     reconciliation: Reconciliation | None = None  # of the last observation
+    toward_the_baseline: float | None = None  # in a trial: by how many max_step it comes nearer
     local_model: LocalModel | None = Field(default=None, exclude=True, repr=False)  # for the trims, and not journalled
+
+
+class Stretch(Record):
+    """The means of the running unit over some of the time between two observations, steady or not."""
+
+    seconds: float
+    values: dict[str, float]
+
+
+class Earned(Record):
+    """The mean benefit over the seconds that an observation stands for. Errors are standard deviations."""
+
+    seconds: float
+    value: float
+    baseline_error: float
+    measurement_error: float
+
+
+class Opportunity(Record):
+    """What one bound, hold or back-off costs, as a rate like the objective."""
+
+    name: str  # of the input or the constraint
+    cause: str  # one of `accounts.opportunities.CAUSES`
+    gain: float  # if it alone were eased
+    uncertainty: float  # its standard deviation
+    shadow_price: float  # for each unit by which it is eased
+    eased_to: float | None = None  # where the input would then go
 
 
 class Benefit(Record):
@@ -277,11 +307,24 @@ class Benefit(Record):
     baseline_error: float
     measurement_error: float
     start: dict[str, float]
+    earned: Earned | None = None  # since the last observation that had a benefit
+    held_back_by: list[Opportunity] = []  # the dearest first
 
     @computed_field  # type: ignore[prop-decorator]
     @property
     def uncertainty(self) -> float:
         return math.hypot(self.baseline_error, self.measurement_error)
+
+
+class TrialBlock(Record):
+    """One finished block of a trial. The means leave out the way to its setpoints."""
+
+    at_baseline: bool
+    length: float  # its seconds in closed loop with the unit running
+    seconds: float  # that the means are over
+    objective: float | None
+    conditions: dict[str, float]  # the disturbances and prices
+    grades: dict[str, float]  # the share of each
 
 
 class Band(Record):

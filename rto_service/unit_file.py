@@ -16,7 +16,7 @@ from rto_service.config.schema import Adaptation, OpcUa, UnitConfig
 from rto_service.errors import ConfigError, Mistake
 from rto_service.optimizer.estimators import ESTIMATORS, estimator_class
 from rto_service.optimizer.estimators.base import refusal
-from rto_service.text import listing, suggest
+from rto_service.text import duration, listing, suggest
 
 
 def load_config(path: str | os.PathLike[str]) -> UnitConfig:
@@ -110,6 +110,15 @@ def _objections(config: UnitConfig) -> Iterator[Mistake]:
         yield refusal(config, "acts on every sample, and [balances] hold only at steady state. Use gaussian-process.")
     if config.adaptation.trim and not estimator.trims:
         yield refusal(config, "learns no local model for trims to go by. Use gaussian-process, or remove trim.")
+    if config.trial and not estimator.trials:
+        yield refusal(
+            config, "cannot keep the limits on the way to the baseline. Use gaussian-process, or remove [trial]."
+        )
+    if config.trial and config.trial.block < 2 * (cycle := config.steady_state.cycle):
+        yield Mistake(
+            "trial.block",
+            f"leaves no time to measure after a move. Give it at least 2 x {duration(cycle)}, and better 20 x.",
+        )
     if config.twins and not estimator.twins:
         yield refusal(config, "drives one unit, and this file has twins. Use multi-unit, or remove them.")
 

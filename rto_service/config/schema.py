@@ -46,6 +46,7 @@ from rto_service.config.variables import (
 )
 from rto_service.text import number
 
+PER_TIME = re.compile(r"\s*(?:/|\bper )\s*([a-z]+)\s*$", re.IGNORECASE)  # the end of a rate's unit
 PERIODS = {
     **dict.fromkeys(("s", "sec", "second"), 1.0),
     **dict.fromkeys(("min", "minute"), 60.0),
@@ -167,13 +168,20 @@ class Objective(Section):
     unit: str = ""
     """Shown beside the value."""
     per: Duration | None = None
-    """The objective is a rate over this time. A `start_cost` needs it. Default: from a `unit` such as `"$/h"`."""
+    """The objective is a rate over this time, for totals and start costs. Default: from a `unit` such as `"$/h"`."""
 
     @property
     def period(self) -> float | None:
         """The seconds over which it is a rate, if the file tells."""
-        found = re.search(r"(?:/|\bper )\s*([a-z]+)\s*$", self.unit.lower())
+        found = PER_TIME.search(self.unit.lower())
         return self.per or (PERIODS.get(found[1]) if found else None)
+
+    @property
+    def total(self) -> tuple[float, str]:
+        """The seconds by which its sum over time is divided, and the unit of the result: `$` for `$/h`."""
+        if self.period is None:
+            return 3600.0, f"{self.unit or 'units'}·h"
+        return self.period, PER_TIME.sub("", self.unit)
 
     @property
     def expression(self) -> Expression:
@@ -239,6 +247,15 @@ class Safety(Section):
     """A continuous estimator moves an input by at most max_step in this time. Default: min_wait + window."""
 
 
+class Trial(Section):
+    """In closed loop, some blocks of time are run at the baseline, so that the benefit can be measured."""
+
+    share: Annotated[float, Field(gt=0, lt=1)] = 0.2
+    """Of the blocks. They are chosen by lot."""
+    block: Duration = 12 * 3600.0
+    """The length of each. It should be several times what the plant needs to get to the baseline."""
+
+
 class JournalSettings(Section):
     """What the state directory keeps. Iterations and writes are kept for good."""
 
@@ -285,6 +302,7 @@ class UnitConfig(Section):
     steady_state: SteadyState = SteadyState()
     adaptation: Adaptation = Adaptation()
     safety: Safety = Safety()
+    trial: Trial | None = None
     journal: JournalSettings = JournalSettings()
     web: Web | None = None
 

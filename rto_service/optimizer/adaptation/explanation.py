@@ -16,6 +16,7 @@ _OPENINGS = {
     Purpose.PROFIT: "Move for profit",
     Purpose.LEARNING: "Move to learn",
     Purpose.FEASIBILITY: "Move to get back within the limits",
+    Purpose.TRIAL: "Move toward the baseline for the trial",
     Purpose.RECHECK: "No move until this point is measured again",
     Purpose.REST: "No move is worth making",
     Purpose.HOLD: "No move",
@@ -104,6 +105,8 @@ def _within_limits(situation: Situation) -> bool:
 
 
 def _opening(situation: Situation, plan: Plan, purpose: Purpose) -> str:
+    if plan.purpose is Purpose.TRIAL and purpose is Purpose.REST:
+        return "No move: the trial keeps the unit at its baseline, or as near as the limits allow"
     if plan.crosses and purpose in (Purpose.PROFIT, Purpose.LEARNING):
         return "Move toward a better hill"
     if plan.crosses and purpose is Purpose.REST and plan.local_model:

@@ -135,6 +135,7 @@ class Situation:
     slowness: Slowness | None = None  # None if all outputs are live
     trimmed: Trimmed | None = None  # None without trims
     observed: bool = True  # otherwise the plant has gone on from its last observation to `point`, which is an estimate
+    goal: Array | None = None  # where a trial wants the inputs, whatever that costs
 
     def as_learnt(self) -> "Situation":
         """Inputs that have answered a wander would make it pass for a slope, so that answer is taken out."""
