@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from rto_service.arrays import Array
+from rto_service.config.identities import Identities
 from rto_service.config.schema import UnitConfig
 from rto_service.errors import ModelError, ModelTimeout
 from rto_service.optimizer.adaptation.awaited import Awaited
-from rto_service.optimizer.adaptation.carry_over import carry_over
 from rto_service.optimizer.adaptation.domain import Domain, within_the_domain
 from rto_service.optimizer.adaptation.explanation import explain
 from rto_service.optimizer.adaptation.late import Late, modelled_where_unheard
@@ -19,10 +19,12 @@ from rto_service.optimizer.adaptation.points import carried_to, coming_from, fol
 from rto_service.optimizer.adaptation.setpoints import setpoints
 from rto_service.optimizer.adaptation.situation import Coming, Plan, Point, Situation, Terrain, Trimmed
 from rto_service.optimizer.checking import checked_observation
+from rto_service.optimizer.edits.layout import layout_of
+from rto_service.optimizer.edits.snapshot import RESTATED, SnapshotEditor, awaits_an_observation, completed
 from rto_service.optimizer.estimators import estimator_class
 from rto_service.optimizer.estimators.gaussian_process.knowledge import Knowledge
 from rto_service.optimizer.grades.borrowing import borrow
-from rto_service.optimizer.grades.shelf import UNGRADED, Shelved
+from rto_service.optimizer.grades.shelf import Shelved
 from rto_service.optimizer.problem.problem import Problem
 from rto_service.optimizer.problem.scaling import Box
 from rto_service.optimizer.problem.structure import listed
@@ -46,6 +48,8 @@ class Optimizer:
         self._grade: str | None = None
         self._shelves: dict[str, Shelved] = {}  # the other grades
         self._seed = seed
+        self._identities = Identities.of(config).model_dump()
+        self._incomplete: Mapping[str, Any] | None = None  # the grade's snapshot, until its new variables are seen
         self._away = 0.0  # seconds for which other grades were observed since this one was
         self._problem = Problem(config)
         self._estimator = estimator_class(config.adaptation.estimator)(config)
@@ -115,6 +119,7 @@ class Optimizer:
         )
         if self._file.grades:
             raw = self._sorted_by_grade(raw)
+        self._complete(raw)
         is_first = self._point is None
         self._reconciliation = self._reconciler.reconcile(raw) if self._config.balances else None
         self._take(corrected(raw, self._reconciliation) if self._reconciliation else raw)
@@ -122,6 +127,10 @@ class Optimizer:
             with suppress(ModelError, np.linalg.LinAlgError):
                 situation = self._situation(modelled_where_unheard(self._point, self._problem), self._bounds({}))
                 borrow(memory, situation, self._shelves.values())
+
+    def _complete(self, now: Observation) -> None:
+        if self._incomplete:
+            self._take_the_memory(completed(self._incomplete, self._config, now))
 
     def _prices_for(self, grade: str | None) -> dict[str, float]:
         """A price that any grade has its own of does not outlast a change."""
@@ -151,15 +160,16 @@ class Optimizer:
         if grade == self._grade:
             return
         parameters = {name: spec.value for name, spec in self._config.parameters.items()}
-        learnt, prices, disturbances = self._learnt_of_the_grade(), self._prices_for(grade), self._disturbances
+        learnt, prices, disturbances = self._snapshot_of_the_grade(), self._prices_for(grade), self._disturbances
         suspects = self._reconciler.suspects  # the meters are the same for all grades
-        if self._point:
-            self._shelves[self._grade or UNGRADED] = Shelved(snapshot=learnt, parameters=parameters, away=self._away)
-        shelved = self._shelves.pop(grade or UNGRADED, None)
+        if self._grade is None:  # what was learnt without grades counts as of the first that is seen
+            shelved: Shelved | None = Shelved(snapshot=learnt, parameters=parameters, away=0.0)
+        else:
+            if self._point or self._incomplete:
+                self._shelves[self._grade] = Shelved(snapshot=learnt, parameters=parameters, away=self._away)
+            shelved = self._shelves.pop(grade or "", None)
         self._take_up(grade)
-        self._restore_the_grade(
-            shelved.snapshot if shelved else {"point": None, "prices": {}, "layout": self._layout()}
-        )
+        self._restore_the_grade(shelved.snapshot if shelved else {"point": None, "prices": {}})
         self._prices, self._disturbances, self._reconciler.suspects = prices, disturbances, suspects
         self._away = shelved.away if shelved else 0.0
 
@@ -276,12 +286,16 @@ class Optimizer:
         """All that has been learnt, as data that `json.dumps` takes."""
         shelves = {name: shelved.model_dump() for name, shelved in self._shelves.items()}
         grades = {"grade": self._grade, "away": self._away, "grades": shelves} if shelves or self._grade else {}
-        return self._learnt_of_the_grade() | grades
+        return self._snapshot_of_the_grade() | grades | {"identities": self._identities}
+
+    def _snapshot_of_the_grade(self) -> dict[str, Any]:
+        learnt = self._learnt_of_the_grade()
+        return {key: self._incomplete[key] for key in (*learnt, RESTATED)} if self._incomplete else learnt
 
     def _learnt_of_the_grade(self) -> dict[str, Any]:
         return {
             "version": SNAPSHOT_VERSION,
-            "layout": self._layout(),
+            "layout": layout_of(self._config),
             "inputs": self._inputs,
             "prices": self._prices,
             "switched_off": self._switched_off,
@@ -294,11 +308,12 @@ class Optimizer:
         }
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
-        """Go on from a snapshot. If the unit file has changed since, keep the observations that still apply."""
+        """Go on from a snapshot. If the unit file has been edited since, what was learnt is carried over."""
         if snapshot.get("version") != SNAPSHOT_VERSION:
             raise ValueError("This is not a snapshot that this version can read. Use the version that wrote it.")
+        snapshot = SnapshotEditor(self._file).restated(snapshot)
         self._shelves = {name: Shelved.model_validate(one) for name, one in snapshot.get("grades", {}).items()}
-        self._prices, self._away = self._prices_for(snapshot.get("grade", UNGRADED)), snapshot.get("away", 0.0)
+        self._prices, self._away = self._prices_for(snapshot.get("grade") or ""), snapshot.get("away", 0.0)
         self._take_up(snapshot.get("grade"))
         self._restore_the_grade(snapshot)
 
@@ -313,44 +328,24 @@ class Optimizer:
         self._out_of_service = [name for name in snapshot.get("out_of_service", ()) if name in config.machines]
         self._late, self._reconciliation = Late(), None
         self._reconciler.suspects = [Suspect.model_validate(suspect) for suspect in snapshot.get("suspects", ())]
+        if awaits_an_observation(snapshot, config):
+            self._incomplete = snapshot
+        else:
+            self._take_the_memory(snapshot)
+
+    def _take_the_memory(self, snapshot: Mapping[str, Any]) -> None:
+        self._incomplete = None
         if snapshot["point"] is None:
             return
-        if snapshot["layout"] == self._layout():
-            self._estimator.memory = self._estimator.Memory.model_validate(snapshot["memory"])
-            self._terrain = Terrain.model_validate(snapshot["terrain"])
-            self._late = Late.model_validate(snapshot.get("late", {}))
-            self._inputs, self._point = dict(snapshot["inputs"]), Point.model_validate(snapshot["point"])
+        self._estimator.memory = memory = self._estimator.Memory.model_validate(snapshot["memory"])
+        self._late, self._point = Late.model_validate(snapshot["late"]), Point.model_validate(snapshot["point"])
+        self._disturbances = dict(zip(self._config.disturbances, self._point.disturbances.tolist(), strict=True))
+        if snapshot.get(RESTATED):
+            self._inputs = self._problem.scaling.named(self._point.u)
+            for point in (point for point in memory.points if point.sampled is None):
+                self._terrain.add(point, self._causes)
         else:
-            self._carry_over(snapshot)
-        if self._point:
-            self._disturbances = dict(zip(config.disturbances, self._point.disturbances.tolist(), strict=True))
-
-    def _carry_over(self, snapshot: Mapping[str, Any]) -> None:
-        for point in carry_over(snapshot, self._problem):
-            if point.sampled is None:
-                self._remember(point)
-                self._inputs, self._point = self._problem.scaling.named(point.u), point
-            else:
-                self._estimator.receive(point)
-        if self._point:
-            self._estimator.carry_over(snapshot["memory"], snapshot["layout"]["outputs"], list(self._config.outputs))
-            heard = Late.model_validate(snapshot.get("late", {})).heard
-            self._late.heard = {name: last for name, last in heard.items() if name in snapshot["layout"]["needed"]}
-
-    def _layout(self) -> dict[str, Any]:
-        """What gives the numbers in an estimator's memory their meaning."""
-        config = self._config
-        return {
-            "estimator": config.adaptation.estimator,
-            "steady": not self._estimator.continuous,
-            "inputs": [[name, spec.min, spec.max] for name, spec in config.inputs.items()],
-            "outputs": list(config.outputs),
-            "needed": config.needed_outputs,
-            "disturbances": list(config.disturbances),
-            "parameters": list(config.parameters),
-            "constraints": list(config.constraints),
-            "sign": config.objective.sign,
-        }
+            self._inputs, self._terrain = dict(snapshot["inputs"]), Terrain.model_validate(snapshot["terrain"])
 
     def _bounds(self, limits: Limits) -> dict[str, tuple[float, float]]:
         bounds = {name: (spec.min, spec.max) for name, spec in self._config.inputs.items()}

@@ -43,14 +43,15 @@ def test_a_new_grade_borrows_the_outputs_on_which_it_agrees(tmp_path, offset, bo
     assert np.isfinite(np.array(lent, dtype=float)).any(axis=0).tolist() == borrowed
 
 
-def test_what_was_learnt_before_there_were_grades_is_kept_and_lent(tmp_path):
+def test_what_was_learnt_before_there_were_grades_goes_to_the_first(tmp_path):
     before = Optimizer(load_config(write_unit(tmp_path, using("gaussian-process"))))
     best = climb(before, None, 8, RECIPES["heavy"]).inputs
     after = Optimizer(plant(tmp_path).config)
     after.restore(before.snapshot())
     climb(after, "heavy", 1, best)
-    assert after.snapshot()["grades"][""]["snapshot"]["memory"] == before.snapshot()["memory"]
-    assert len(after.snapshot()["memory"]["points"]) > 4
+    kept, known = after.snapshot(), before.snapshot()["memory"]["points"]
+    assert (kept["grade"], kept["grades"], kept["memory"]["changes"]) == ("heavy", {}, [])
+    assert [point["y"] for point in kept["memory"]["points"][:-1]] == [point["y"] for point in known]
 
 
 def test_an_unknown_grade_is_refused_and_changes_nothing(tmp_path):

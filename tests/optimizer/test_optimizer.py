@@ -138,9 +138,6 @@ def test_a_changed_unit_file_keeps_the_observations_that_apply(tmp_path):
     wider.restore(first.snapshot())
     points = wider.snapshot()["memory"]["points"]
     assert [20 * point["u"][0] for point in points[1:]] == pytest.approx([p.inputs["x"] for p in proposals[:-1]])
-    another_input = optimizer(tmp_path, extra="[inputs.w]\nmin = 0\nmax = 1")
-    another_input.restore(first.snapshot())
-    assert another_input.snapshot()["memory"]["points"] == []
 
 
 def test_an_edit_of_the_unit_file_keeps_what_is_known_of_an_abrupt_change(tmp_path):

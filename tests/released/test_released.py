@@ -120,6 +120,6 @@ def test_what_was_learnt_without_grades_is_kept_when_the_file_gains_them(tmp_pat
     learnt = (subject := from_before_grades(tmp_path, GRADES)).service.optimizer.snapshot()["memory"]["points"]
     subject.run(HOUR, until=lambda: subject.iterations)
     snapshot = subject.service.optimizer.snapshot()
-    shelved = snapshot["grades"][""]["snapshot"]["memory"]["points"]
-    assert snapshot["grade"] == "heavy" and json.dumps(shelved) == json.dumps(learnt) and len(learnt) >= 5
+    assert snapshot["grade"] == "heavy" and len(snapshot["memory"]["points"]) >= len(learnt) >= 5
+    assert snapshot["memory"]["points"][0]["u"] == learnt[0]["u"]
     assert "grade-change" not in [move.errand for move in subject.moves]

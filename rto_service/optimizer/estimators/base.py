@@ -1,7 +1,7 @@
 """What every estimator provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, ClassVar, Generic, TypeVar
 
 from pydantic import BaseModel
@@ -33,6 +33,7 @@ class Estimator(ABC, Generic[SettingsT, MemoryT]):
     machines: ClassVar[bool] = False  # leaves idle outputs out of its learning
     late_results: ClassVar[bool] = False  # takes outputs that come by themselves, from an analyser or the lab
     trims: ClassVar[bool] = False  # gives the local model that trims go by
+    trials: ClassVar[bool] = False  # goes to the situation's `goal` as far as the limits allow
     input_filter: ClassVar[float] = 1.0
     modifier_filter: ClassVar[float] = 1.0
     capacity: ClassVar[int] = 200  # points remembered
@@ -56,9 +57,6 @@ class Estimator(ABC, Generic[SettingsT, MemoryT]):
 
     def receive(self, result: Point, *, withdrawn: bool = False) -> None:
         """Take in one output's late result, or forget a withdrawn one. Only an estimator with `late_results` does."""
-
-    def carry_over(self, stored: Mapping[str, Any], outputs_then: list[str], outputs: list[str]) -> None:
-        """After an edit of the unit file: take what still holds from a stored memory, besides its points."""
 
     def best_known(self, situation: Situation) -> Array | None:
         """On return to a grade: the best inputs that are known to be safe for it, if there are any.

@@ -8,8 +8,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from rto_service.arrays import Array, Mask
-from rto_service.optimizer.adaptation.carry_over import carry_over
 from rto_service.optimizer.adaptation.situation import Point, Situation
+from rto_service.optimizer.edits.points import is_guessed
 from rto_service.optimizer.estimators.gaussian_process.knowledge import KNOWN_TO_DOUBT, Knowledge
 from rto_service.optimizer.grades.shelf import Shelved
 from rto_service.optimizer.problem.problem import Problem
@@ -35,7 +35,8 @@ def _restated(other: Shelved, problem: Problem) -> list[Point]:
     if other.snapshot["point"] is None:
         return []
     since, model = max(other.snapshot["memory"].get("changes") or [0]), problem.model
-    points = [point for point in carry_over(other.snapshot, problem) if point.index >= since][-MOST:]
+    stored = map(Point.model_validate, other.snapshot["memory"]["points"])
+    points = [point for point in stored if point.index >= since and not is_guessed(point)][-MOST:]
     if model.absent:
         return points
     theirs = np.array([other.parameters.get(name, spec.value) for name, spec in problem.config.parameters.items()])

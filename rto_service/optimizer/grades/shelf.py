@@ -4,8 +4,6 @@ from typing import Any
 
 from pydantic import BaseModel
 
-UNGRADED = ""  # the name under which all is kept that was learnt before the unit file had grades
-
 
 class Shelved(BaseModel):
     """One grade's memory."""

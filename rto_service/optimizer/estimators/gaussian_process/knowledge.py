@@ -1,9 +1,7 @@
 """The observations that are believed: doubting gross surprises, noticing abrupt changes, and keeping memory bounded."""
 
 import heapq
-from collections.abc import Mapping
 from itertools import zip_longest
-from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
@@ -51,6 +49,7 @@ class Knowledge(BaseModel):
     couplings: list[int] = []  # likewise
     changed: dict[int, list[int]] = {}  # the outputs of those changes that did not concern them all
     upsets: list[int] = []  # those changes that were upsets
+    sparse: dict[int, list[int]] = {}  # the outputs that depend on only some variables, with those
 
     arrivals: list[Point] = []  # late results that have yet to be screened
     unconfirmed: list[Point] = []  # those that were too good to believe, at most one for each output
@@ -86,18 +85,12 @@ class Knowledge(BaseModel):
         self.points, self.unconfirmed = others(self.points), others(self.unconfirmed)
         self.arrivals = others(self.arrivals) if withdrawn else [*others(self.arrivals), result][-CAPACITY:]
 
-    def take_changes(self, stored: Mapping[str, Any], outputs_then: list[str], outputs: list[str]) -> None:
-        """The abrupt changes of a stored memory, after an edit of the unit file."""
-        self.changes, self.upsets = list(stored.get("changes", ())), list(stored.get("upsets", ()))
-        self.changed = {
-            int(index): [outputs.index(outputs_then[one]) for one in concerned if outputs_then[one] in outputs]
-            for index, concerned in stored.get("changed", {}).items()
-        }
-
     def learn(self, situation: Situation, *, fresh: bool) -> tuple[Learner, Regression, str]:
         """Screen the latest observation if it is `fresh`, tidy up and fit. The text is what an operator should know."""
         self.scales = self.scales or measure_scales(situation)
         learner = Learner(situation, self.scales)
+        few = zip(learner.outputs[learner.sparse].tolist(), learner.own[learner.sparse], strict=True)
+        self.sparse = {output: np.flatnonzero(own).tolist() for output, own in few}
         self.best = self.best or [FIRST_CHOICE] * len(learner.outputs)
         points, set_aside = learner.explainable(self.points)  # the model may work there again
         news = "The last observation is doubtful." if self.doubted else ""

@@ -1,0 +1,1 @@
+"""Carrying a snapshot over an edit of the unit file. Nothing here calls the model."""
