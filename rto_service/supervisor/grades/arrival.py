@@ -83,6 +83,8 @@ class Arrival:
     def answered(self, proposal: Proposal, grade: str) -> None:
         if proposal.purpose is Purpose.HOLD:
             self._goal = self._config.grades[grade].recipe, f"the recipe of {grade}"
+        elif proposal.purpose is Purpose.TRIAL:
+            self._goal = proposal.inputs, f"the baseline of {grade}, for the trial"
         else:
             self._goal = proposal.inputs, f"the best point that is known to be safe for {grade}"
 

@@ -90,7 +90,11 @@ class Fallback:
         in_vain = self.is_stuck or self._retreating or self._astray >= ASTRAY
         if lasting and in_vain and (retreat := self._retreat(scan, holds, share, lasting)):
             return retreat
-        if proposal and proposal.purpose is Purpose.PROFIT and constraints.would_worsen(scan.values, wished):
+        if (
+            proposal
+            and proposal.purpose in (Purpose.PROFIT, Purpose.TRIAL)
+            and constraints.would_worsen(scan.values, wished)
+        ):
             self.is_stuck = True
             return MoveRequest(setpoints={}, reason=f"No move: the one for profit would make {listing(broken)} worse.")
         return None

@@ -147,6 +147,8 @@ class TrimLaw:
 
     def _cost_slopes_at(self, u: Array, given: Mapping[str, float]) -> Array:
         plane = self.plane
+        if not self._model.for_profit:
+            return np.asarray(self._curvature @ (u - plane.aim))
         disturbed = np.array([given[name] for name in plane.disturbances]) - plane.planned_for
         slopes = self._model.cost_slopes + self._curvature @ (u - plane.aim) + self._slope_gains @ disturbed
         prices = {name: given[name] for name in self._model.prices}

@@ -219,7 +219,8 @@ class Trimmer:
         if target.cause is None or not (setpoints := step.toward(target, self._damping.share)):
             return None
         self._step, self._next_answer = step, self._answer + step.share * (target.answer() - self._answer)
-        reason = f"Trim for {target.cause or ('a better hill' if law.plane.model.crosses else 'profit')}."
+        aim = "a better hill" if law.plane.model.crosses else "profit" if law.plane.model.for_profit else "the trial"
+        reason = f"Trim for {target.cause or aim}."
         return MoveRequest(setpoints=setpoints, reason=reason, errand=MoveKind.TRIM)
 
     def sent(self, move: Move, clock: float) -> None:

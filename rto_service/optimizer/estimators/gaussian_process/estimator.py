@@ -1,9 +1,8 @@
 """Learns plant minus model from all its observations, explores only where that pays, and comes to rest."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from rto_service.optimizer.adaptation.surfaces import ModelSurface
 from rto_service.optimizer.adaptation.survey import Survey
 from rto_service.optimizer.estimators.base import Estimator, Memory, refusal
 from rto_service.optimizer.estimators.gaussian_process.base_point import RIVALS, BasePoint, is_swamped
+from rto_service.optimizer.estimators.gaussian_process.baseline import toward_the_baseline
 from rto_service.optimizer.estimators.gaussian_process.belief import Belief
 from rto_service.optimizer.estimators.gaussian_process.choice import Chooser, Decision
 from rto_service.optimizer.estimators.gaussian_process.hills import Hills
@@ -25,6 +25,7 @@ from rto_service.optimizer.estimators.gaussian_process.linearisation import Line
 from rto_service.optimizer.estimators.gaussian_process.margins import Margins
 from rto_service.optimizer.estimators.gaussian_process.passage import first_leg
 from rto_service.optimizer.estimators.gaussian_process.prospect import HORIZON, Prospect
+from rto_service.optimizer.estimators.gaussian_process.regression import Regression
 from rto_service.optimizer.estimators.gaussian_process.surrogate import Curvature, Surrogate
 from rto_service.records import Outcome, Purpose
 from rto_service.text import listing, number
@@ -46,7 +47,8 @@ class GaussianProcessMemory(Memory, Knowledge):
 class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory]):
     Settings = GaussianProcessSettings
     Memory = GaussianProcessMemory
-    equalities = machines = late_results = trims = True
+    equalities = machines = late_results = trims = trials = True
+    fit: tuple[Learner, Regression] | None = None  # of the last plan, for the accounts
 
     @classmethod
     def objections(cls, config: UnitConfig) -> Iterator[Mistake]:
@@ -61,13 +63,10 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
     def receive(self, result: Point, *, withdrawn: bool = False) -> None:
         self.memory.receive(result, withdrawn=withdrawn)
 
-    def carry_over(self, stored: Mapping[str, Any], outputs_then: list[str], outputs: list[str]) -> None:
-        self.memory.take_changes(stored, outputs_then, outputs)
-
     def plan(self, situation: Situation) -> Plan:
         memory = self.memory
         learner, regression, news = memory.learn(situation.as_learnt(), fresh=situation.point.index > memory.digested)
-        situation = situation.ahead()
+        self.fit, situation = (learner, regression), situation.ahead()
         learner = Learner(situation, learner.scales)
         surrogate = Surrogate(learner, memory.curvature)
         belief = Belief(learner, regression, surrogate)
@@ -81,6 +80,8 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
         if memory.doubted:
             prices = np.zeros(len(situation.problem.expressions) - 1)
             decision = Decision(situation.u, Purpose.RECHECK, Outcome.OPTIMAL, prices)
+        elif to_the_baseline := toward_the_baseline(belief, Survey(situation).spread, self.settings.caution):
+            decision = to_the_baseline
         elif base := self._base_point(belief, margins):
             decision = Chooser(base.nearby(), Survey(situation).spread, self.settings.caution).decide()
         else:

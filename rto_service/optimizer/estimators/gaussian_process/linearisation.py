@@ -14,7 +14,7 @@ from rto_service.optimizer.estimators.gaussian_process.information import Inform
 from rto_service.optimizer.estimators.gaussian_process.learner import Learner
 from rto_service.optimizer.estimators.gaussian_process.margins import UNREST, Margins
 from rto_service.optimizer.estimators.gaussian_process.surrogate import Curvature, Surrogate
-from rto_service.records import LocalModel, Outcome
+from rto_service.records import LocalModel, Outcome, Purpose
 
 STEP = 0.002  # of each range, for gains
 DISTURBED = 0.05  # of a disturbance's scale, either way: about as far as the trims of one cycle have to follow it
@@ -90,6 +90,7 @@ class Lineariser:
             gradually=decision.gradually,
             least_gain=decision.least_gain,
             crosses=decision.crosses,
+            for_profit=decision.purpose is not Purpose.TRIAL,
             reach=(REACH * self._learner.scales.disturbances).tolist(),
         )
 
