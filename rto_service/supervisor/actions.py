@@ -1,10 +1,11 @@
 """What the supervisor is given, and what it asks for."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
 from rto_service.optimizer.line_up.question import LineUpQuestion
-from rto_service.records import Event, Move, MoveKind, Observation, ReadBack, Record
+from rto_service.records import Event, Hold, Move, MoveKind, Observation, ReadBack, Record, Stretch, TrialBlock
 
 Limits = dict[str, tuple[float, float]]
 
@@ -45,6 +46,9 @@ class Solve:
     line_up: LineUpQuestion | None = None  # it asks for a plan of starts and stops, and for no setpoints
     unloading: str | None = None  # the machine that is to be stopped
     arrives: bool = False  # it asks where to go at a change of grade
+    holds: Sequence[Hold] = ()  # behind the limits, for the accounts. The pace is left out
+    since: Sequence[Stretch] = ()  # the last observation
+    at_baseline: bool = False  # a trial wants the inputs there
 
 
 @dataclass(frozen=True)
@@ -76,4 +80,4 @@ class Signal:
     values: dict[str, float]
 
 
-Action = Solve | Write | QuietWrite | Verified | Signal | Event
+Action = TrialBlock | Solve | Write | QuietWrite | Verified | Signal | Event
