@@ -6,6 +6,7 @@ from rto_service.supervisor.actions import Solve, Wait
 from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.constraints.monitor import ConstraintMonitor
 from rto_service.supervisor.cycle.front_end import FrontEnd
+from rto_service.supervisor.cycle.stretches import Stretches
 from rto_service.supervisor.modes.loops import LoopMonitor
 from rto_service.supervisor.recovery.recovery import Recovery
 from rto_service.supervisor.steady_state.verdict import Verdict
@@ -31,6 +32,7 @@ class ObservationBuilder:
         alarms: Alarms,
     ) -> None:
         self._alarms, self._trimmer = alarms, trimmer
+        self.stretches = Stretches(front_end.scheduler.config)
         self._front_end, self._loops, self._constraints, self._recovery = front_end, loops, limits, recovery
 
     def observe(self, scan: ValidatedScan, *, wanted: bool, in_charge: bool) -> Solve | Wait | None:
@@ -73,11 +75,10 @@ class ObservationBuilder:
                 {name: landmark.means[name] for name in observation.inputs} | delivered, observation.disturbances, scan
             )
             observation = observation.model_copy(update={"upset": self._constraints.settled()})
-        holds = [
-            *self._recovery.cliffs.holds(observation.setpoints),
-            *self._trimmer.pace.holds(scan.values, scan.clock),
-        ]
-        return Solve(observation, self._loops.limits(scan, observation, holds))
+        cliffs = self._recovery.cliffs.holds(observation.setpoints)
+        limits = self._loops.limits(scan, observation, [*cliffs, *self._trimmer.pace.holds(scan.values, scan.clock)])
+        holds = [*self._loops.holds, *self._loops.saturations(scan), *cliffs]
+        return Solve(observation, limits, holds=holds, since=() if elapsed else self.stretches.take())
 
     def as_things_stand(self, scan: ValidatedScan) -> Solve:
         """A solve for the trims, which keep the pace by themselves."""

@@ -58,6 +58,16 @@ class LoopMonitor:
             > self.config.inputs[name].following
         ]
 
+    def saturations(self, scan: ValidatedScan) -> list[Hold]:
+        """Of the loops that were found short of their setpoints at the last observation."""
+        return [
+            Hold(
+                HoldKind.LOOP, "its loop is saturated", name, **{"high" if value < scan.values[name] else "low": value}
+            )
+            for name, value in self._delivered.items()
+            if abs(value - scan.values[name]) > self.config.inputs[name].following
+        ]
+
     def note_operator_moves(self, scan: ValidatedScan) -> None:
         for name, (old, new, foreign) in scan.steps.items():
             if foreign:
