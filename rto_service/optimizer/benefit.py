@@ -1,10 +1,6 @@
-"""What the service earns: the measured objective against the starting setpoints, at the same prices and disturbances.
+"""The optimiser as the service uses it: with its accounts, and with the questions that come between iterations."""
 
-The plant cannot be in both places, so the second figure is an estimate. It comes from the model corrected by all
-observations, in the way of the default estimator, whichever estimator is in use.
-"""
-
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,49 +9,49 @@ import numpy as np
 from rto_service.arrays import Array
 from rto_service.config.schema import UnitConfig
 from rto_service.errors import ModelError, ModelTimeout
-from rto_service.optimizer.adaptation.carry_over import carry_over
+from rto_service.optimizer.accounts.books import Books
+from rto_service.optimizer.accounts.comparison import Comparison
+from rto_service.optimizer.accounts.opportunities import Opportunities
+from rto_service.optimizer.accounts.optimum import Expected
+from rto_service.optimizer.accounts.what_if import Learning
+from rto_service.optimizer.adaptation.late import modelled_where_unheard
 from rto_service.optimizer.adaptation.situation import Point, Situation
-from rto_service.optimizer.adaptation.surfaces import sensitivities
 from rto_service.optimizer.curves import Sketcher
+from rto_service.optimizer.estimators.gaussian_process.belief import Belief
+from rto_service.optimizer.estimators.gaussian_process.estimator import GaussianProcess, GaussianProcessMemory
 from rto_service.optimizer.estimators.gaussian_process.knowledge import Knowledge
 from rto_service.optimizer.estimators.gaussian_process.learner import Learner
 from rto_service.optimizer.estimators.gaussian_process.regression import Regression
-from rto_service.optimizer.estimators.gaussian_process.thinning import merged
+from rto_service.optimizer.estimators.gaussian_process.surrogate import Surrogate
 from rto_service.optimizer.line_up.question import LineUpPlan, LineUpQuestion
 from rto_service.optimizer.line_up.review import review
 from rto_service.optimizer.line_up.unloading import unloading
 from rto_service.optimizer.optimizer import Limits, Optimizer
 from rto_service.optimizer.problem.totals import Totals
-from rto_service.records import Benefit, Curve, Observation, Outcome, Proposal, Purpose
+from rto_service.records import Benefit, Curve, Hold, Observation, Opportunity, Outcome, Proposal, Purpose, Stretch
 
-
-class Books(Knowledge):
-    start: dict[str, float] = {}
-    gathered: Point | None = None  # a continuous estimator's samples, averaged until they cover a settling time
-    seconds: float = 0.0
-    count: int = 0
+UNCOUNTED = 24  # stretches that may wait for an observation that has a benefit: those of three iterations
 
 
 class AccountedOptimizer(Optimizer):
+    """Keeps accounts by the default estimator's fit. Under another estimator it makes such a fit for them alone."""
+
     def __init__(self, config: UnitConfig) -> None:
         super().__init__(config)
         self._books = Books()
         self._learnt: tuple[Learner, Regression] | None = None  # at the last benefit
+        self._uncounted: list[Stretch] = []
+        self.unit = config.objective.unit
+        self.goes_to_the_baseline = False  # for a trial
 
     def _learnt_of_the_grade(self) -> dict[str, Any]:
         return super()._learnt_of_the_grade() | {"books": self._books.model_dump()}
 
-    def _restore_the_grade(self, snapshot: Mapping[str, Any]) -> None:
-        super()._restore_the_grade(snapshot)
-        self._learnt = None
-        books = self._books = Books.model_validate(snapshot.get("books", {}))
-        if snapshot["layout"] != self._layout():
-            own = {"layout": snapshot["layout"] | {"steady": True}, "memory": {"points": books.points}}
-            points = list(carry_over({**snapshot, **own}, self._problem)) if books.points else []
-            self._books = Books(start=books.start, count=books.count, points=points)
-            self._books.take_changes(
-                snapshot.get("books", {}), snapshot["layout"]["outputs"], list(self._config.outputs)
-            )
+    def _take_the_memory(self, snapshot: Mapping[str, Any]) -> None:
+        super()._take_the_memory(snapshot)
+        self._books, self._learnt, self._uncounted = Books.model_validate(snapshot.get("books", {})), None, []
+        if self._knowledge is not self._books:
+            self._books.points = []  # an earlier version kept the estimator's points here a second time
 
     def replan(self, now: Observation, limits: Limits) -> Proposal:
         """A proposal between two observations, from what has been learnt."""
@@ -75,9 +71,12 @@ class AccountedOptimizer(Optimizer):
         It is a `HOLD` if none is known.
         """
         self._change_to(now.grade)
+        self._complete(now)
         unknown = Proposal(inputs=now.inputs, purpose=Purpose.HOLD, outcome=Outcome.OPTIMAL, reason="")
         if (last := self._point) is None or np.isnan(last.y[self._problem.needed]).any():
             return unknown
+        if self.goes_to_the_baseline:
+            return unknown.model_copy(update={"inputs": now.inputs | self._books.start, "purpose": Purpose.TRIAL})
         same_machines = now.out_of_service == self._out_of_service
         self._prices, self._switched_off = now.prices, now.switched_off
         bounds, disturbances = self._bounds(limits), np.array([*map(now.disturbances.get, self._config.disturbances)])
@@ -94,28 +93,61 @@ class AccountedOptimizer(Optimizer):
         """As `propose`, for a machine that is to be stopped."""
         return unloading(self._config, machine, self._inputs, limits, lambda ends: self.propose(limits=ends))
 
+    def propose(self, *, limits: Limits | None = None) -> Proposal:
+        proposal = super().propose(limits=limits)
+        if self._config.trial is None:
+            return proposal
+        scaling, baseline = self._problem.scaling, self._baseline
+        aim = np.array(proposal.local_model.aim) if proposal.local_model else scaling.scaled(proposal.inputs)
+        before, after = (np.linalg.norm((u - baseline) / scaling.max_step) for u in (scaling.scaled(self._inputs), aim))
+        return proposal.model_copy(update={"toward_the_baseline": float(before - after)})
+
+    @property
+    def _baseline(self) -> Array:
+        return self._problem.scaling.scaled(self._unoptimised(self._inputs | self._given))
+
+    def _situation(self, point: Point, bounds: Limits) -> Situation:
+        has_one = self.goes_to_the_baseline and self._books.start.keys() >= self._config.inputs.keys()
+        return replace(super()._situation(point, bounds), goal=self._baseline if has_one else None)
+
+    def _take(self, seen: Observation) -> None:
+        if seen.out_of_service != self._out_of_service:
+            self._uncounted = []
+        super()._take(seen)
+        self._books.start = {
+            name: self._books.start.get(name, self._inputs[name]) if spec.baseline is None else spec.baseline
+            for name, spec in self._config.inputs.items()
+        }
+
     def _receive(self, result: Point, *, withdrawn: bool) -> None:
         super()._receive(result, withdrawn=withdrawn)
-        self._books.receive(result.model_copy(update={"index": self._books.count + 1}), withdrawn=withdrawn)
+        if self._knowledge is self._books:
+            self._books.receive(result.model_copy(update={"index": self._books.count + 1}), withdrawn=withdrawn)
 
-    def benefit(self) -> Benefit | None:
-        """Of the last observation. None if it is doubtful, or the model does not work at the starting setpoints."""
+    @property
+    def _knowledge(self) -> GaussianProcessMemory | Books:
+        return memory if isinstance(memory := self._estimator.memory, GaussianProcessMemory) else self._books
+
+    def benefit(
+        self, proposal: Proposal | None = None, since: Sequence[Stretch] = (), holds: Sequence[Hold] = ()
+    ) -> Benefit | None:
+        """Of the last observation. None if it is doubtful, or the model does not work at the baseline.
+
+        `since` is the time since the observation before, and `holds` are those that the `proposal` was made under.
+        """
         assert self._point is not None
-        config, books = self._config, self._books
-        books.start = {
-            name: books.start.get(name, self._inputs[name]) if spec.baseline is None else spec.baseline
-            for name, spec in config.inputs.items()
-        }
-        unheard = np.isnan(self._point.y[self._problem.needed]).any()
-        if not config.needed_outputs or unheard or (point := self._settled(self._point)) is None:
+        books, self._uncounted = self._books, [*self._uncounted, *since][-UNCOUNTED:]
+        if proposal:
+            books.holds = [*holds, *proposal.holds]
+            books.back_offs = {name: one.back_off for name, one in proposal.constraints.items()}
+        if not self._config.needed_outputs or np.isnan(self._point.y[self._problem.needed]).any():
             return None
-        books.count += 1
-        situation = replace(self._situation(point, self._bounds({})), point=point).with_points(
-            lambda one: one.model_copy(update={"index": books.count})
-        )
-        books.remember(situation.as_learnt().point)
         try:
-            return self._compare(situation)
+            if (learnt := self._learn()) is None or self._knowledge.doubted:
+                return None
+            self._learnt, since, self._uncounted = learnt, self._uncounted, []
+            found = Comparison(*learnt, self._unoptimised).benefit(self._inputs | self._given, books.start, since)
+            return found and found.model_copy(update={"held_back_by": self._held_back_by(proposal, *learnt)})
         except (ModelError, np.linalg.LinAlgError):
             return None
 
@@ -128,68 +160,52 @@ class AccountedOptimizer(Optimizer):
         prices = np.array([forecast.shadow_price if forecast else 0.0 for forecast in forecasts])
         return list(Sketcher(*learnt, prices).curves(wanted))
 
-    def _settled(self, point: Point) -> Point | None:
-        books = self._books
-        if not self._estimator.continuous:
-            return point
-        point = point.model_copy(update={"errors": np.full_like(point.y, np.nan)})
-        books.gathered = merged(books.gathered, point) if books.gathered else point
-        books.seconds += point.elapsed
-        if books.seconds < self._config.steady_state.cycle:
+    def learning(self, grade: str | None) -> Learning | None:
+        """For a what-if. None while nothing is known of that grade, or of a new variable."""
+        self._change_to(grade or self._grade)
+        knowledge = self._knowledge
+        if self._incomplete or not knowledge.points:
             return None
-        point, books.gathered, books.seconds = books.gathered, None, 0.0
-        return point.model_copy(update={"count": 1})
+        last = self._point if self._point and knowledge is not self._books else knowledge.points[-1]
+        last = modelled_where_unheard(last, self._problem)
+        learner, regression, _ = knowledge.learn(self._situation(last, self._bounds({})), fresh=False)
+        return Learning(learner, regression, knowledge.points, self._books.holds, self._books.back_offs)
 
-    def _unoptimised(self, situation: Situation) -> dict[str, float]:
-        """The starting setpoints, shifted to deliver what the unit delivers now with the machines that are in service.
+    def _learn(self) -> tuple[Learner, Regression] | None:
+        """None until a continuous estimator's samples make up an observation."""
+        assert self._point is not None
+        books, estimator = self._books, self._estimator
+        point = books.gather(self._point, self._config.steady_state.cycle) if estimator.continuous else self._point
+        if point is None:
+            return None
+        situation = self._situation(point, self._bounds({}))
+        if not isinstance(estimator, GaussianProcess):
+            books.count += 1
+            situation = situation.with_points(lambda one: one.model_copy(update={"index": books.count}))
+            books.remember(situation.point)
+            learner, regression, _ = books.learn(situation, fresh=True)
+        elif estimator.fit and estimator.fit[0].situation.point.index == point.index:
+            learner, regression = estimator.fit
+        else:
+            learner, regression, _ = estimator.memory.model_copy(deep=True).learn(situation.as_learnt(), fresh=False)
+        return Learner(situation, learner.scales), regression
+
+    def _unoptimised(self, values: Mapping[str, float]) -> dict[str, float]:
+        """The baseline, shifted to deliver what the unit delivers with the machines that are in service.
 
         A total that is missed must not pass for a saving.
         """
         config, start = self._config, self._books.start
         if not (config.totals or config.machines):
             return start
-        on = [
-            name
-            for name, on in zip(config.constraints, situation.terms.on, strict=True)
-            if on and name in config.totals
-        ]
-        given = self._given
-        return Totals.as_at(config, on, self._inputs | given).met(start | given, self._bounds({}))
+        on = [name for name in config.totals if name not in self._ignored]
+        return Totals.as_at(config, on, values).met({**values, **start}, self._bounds({}))
 
-    def _compare(self, situation: Situation) -> Benefit | None:
-        learner, regression, _ = self._books.learn(situation.as_learnt(), fresh=True)
-        if self._books.doubted:
-            return None
-        learner = Learner(situation, learner.scales)
-        self._learnt = learner, regression
-        point, spread = situation.point, learner.spread
-        unoptimised = self._unoptimised(situation)
-        start = point.model_copy(update={"u": self._problem.scaling.scaled(unoptimised)})
-        data, outputs, now = learner.data([start, point], {}), point.y.copy(), point.y.copy()
-        forecast = regression.forecast(data.places, data.model)
-        there, here = np.array([learner.model_at(start), learner.model_at(point)]) + forecast.mean * spread
-        joint = regression.covariance(forecast, forecast)
-        # What an output has wandered by, it would have wandered by at the starting setpoints too.
-        wanders = np.array([story.wander is not None for story in regression.best])
-        working = ~learner.idle(point)
-        # A slow output is not measured here either, and is estimated in the same way.
-        read = now[learner.outputs] = np.where(np.isin(learner.outputs, point.unread), here, point.y[learner.outputs])
-        outputs[learner.outputs] = np.where(working, there + wanders * (read - here), read)
-        doubt = np.where(wanders, np.maximum(joint[0, 0] + joint[1, 1] - 2 * joint[0, 1], 0.0), forecast.variance[0])
-
-        def deviation(u: Array, y: Array, variances: Array) -> float:
-            return float(
-                np.sqrt((sensitivities(situation, u, y)[0, learner.outputs] * spread * working) ** 2 @ variances)
-            )
-
-        baseline, measured = situation.functions(start.u, outputs)[0], situation.functions(point.u, now)[0]
-        if not np.isfinite(baseline - measured):
-            return None
-        unmoved = situation.same_place(start.u, point.u)
-        return Benefit(
-            value=0.0 if unmoved else baseline - measured,
-            baseline=self._config.objective.sign * (measured if unmoved else baseline),
-            baseline_error=0.0 if unmoved else deviation(start.u, outputs, doubt),
-            measurement_error=0.0 if unmoved else deviation(point.u, point.y, regression.noise),
-            start=self._books.start,
-        )
+    def _held_back_by(self, proposal: Proposal | None, learner: Learner, regression: Regression) -> list[Opportunity]:
+        if proposal is None:
+            return []
+        learner, knowledge = Learner(replace(learner.situation, trimmed=None), learner.scales), self._knowledge
+        surrogate = Surrogate(learner, knowledge.curvature)
+        self._books.curvature = surrogate.curvature if knowledge is self._books else None
+        expected = Expected.of(Belief(learner, regression, surrogate), self._books.back_offs)
+        return Opportunities(expected, learner.situation.limits, self._books.holds).ranked(proposal.constraints)

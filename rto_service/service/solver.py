@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from rto_service.config.schema import UnitConfig
 from rto_service.errors import ModelTimeout, RtoError
+from rto_service.optimizer.accounts.opportunities import BACK_OFF, priced
 from rto_service.optimizer.benefit import AccountedOptimizer
 from rto_service.optimizer.line_up.question import LineUpPlan, LineUpQuestion
 from rto_service.optimizer.problem.sources import Sources
@@ -36,7 +37,8 @@ def restored(config: UnitConfig, snapshot: str | None) -> AccountedOptimizer:
 
 
 def answer(optimizer: AccountedOptimizer, request: Solve, *, with_benefit: bool = True) -> Answer:
-    """The benefit takes a fit of its own, and is only for the journal."""
+    """The benefit takes calls of the model, and is only for the journal."""
+    optimizer.goes_to_the_baseline = request.at_baseline
     if request.line_up:
         return _reviewed(optimizer, request, request.line_up)
     if request.arrives:
@@ -48,7 +50,13 @@ def answer(optimizer: AccountedOptimizer, request: Solve, *, with_benefit: bool 
         proposal = optimizer.unload(request.unloading, request.limits)
     else:
         proposal = optimizer.propose(limits=request.limits)
-    benefit = optimizer.benefit() if with_benefit and not proposal.outcome.failed else None
+    counts = with_benefit and not proposal.outcome.failed
+    benefit = optimizer.benefit(proposal, request.since, request.holds) if counts else None
+    # A constraint's back-off goes without saying, since the reason names the constraint.
+    dearest = next((one for one in benefit.held_back_by if one.cause != BACK_OFF), None) if benefit else None
+    if dearest and not request.at_baseline:
+        held_back = f"Held back by {priced(dearest, optimizer.unit)}."
+        proposal = proposal.model_copy(update={"reason": f"{proposal.reason} {held_back}"})
     return Answer(proposal, json.dumps(optimizer.snapshot()), benefit)
 
 
