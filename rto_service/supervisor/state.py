@@ -1,5 +1,6 @@
 """The supervisor's state, as the journal stores it. A new field needs a default, so that older journals still open."""
 
+from rto_service.config.identities import Identities
 from rto_service.records import Mode, Record
 from rto_service.supervisor.constraints.monitor import Extents
 from rto_service.supervisor.constraints.slopes import Linearisation
@@ -9,6 +10,7 @@ from rto_service.supervisor.grades.arrival import ArrivalState
 from rto_service.supervisor.grades.memory import GradeMemory
 from rto_service.supervisor.line_up.manager import LineUpState
 from rto_service.supervisor.recovery.recovery import RecoveryState
+from rto_service.supervisor.trial.runner import TrialState
 from rto_service.supervisor.trims.trimmer import TrimState
 
 
@@ -29,6 +31,8 @@ class SupervisorState(Record):
     line_up: LineUpState = LineUpState()
     arrival: ArrivalState = ArrivalState()
     grades: dict[str, GradeMemory] = {}  # those that are not being made
+    trial: TrialState | None = None
+    identities: Identities | None = None  # of the unit file under whose names all this is kept
 
     def regraded(self, old: str | None, new: str) -> "SupervisorState":
         """With what is known of one grade put by, and that of another taken up. No move is blamed across a change."""

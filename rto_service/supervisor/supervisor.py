@@ -1,7 +1,9 @@
 """The pipeline. Each sample passes through the stages in `sampled`, and each stage keeps its own state."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
+from rto_service.config.identities import Identities
 from rto_service.config.registers import NumberType
 from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import HEARTBEAT
@@ -19,6 +21,7 @@ from rto_service.supervisor.cycle.phases import DOING, Phase, Trigger
 from rto_service.supervisor.cycle.scheduler import scheduler_of
 from rto_service.supervisor.cycle.stall import StallMonitor
 from rto_service.supervisor.cycle.switching import Switching
+from rto_service.supervisor.edits import restated
 from rto_service.supervisor.grades.arrival import Arrival
 from rto_service.supervisor.holds import EffectiveLimits
 from rto_service.supervisor.line_up.manager import LineUpManager
@@ -28,6 +31,7 @@ from rto_service.supervisor.modes.loops import LoopMonitor
 from rto_service.supervisor.modes.manager import ModeManager
 from rto_service.supervisor.recovery.recovery import Recovery
 from rto_service.supervisor.state import SupervisorState
+from rto_service.supervisor.trial.runner import TrialRunner
 from rto_service.supervisor.trims.trimmer import Trimmer
 from rto_service.supervisor.validation.running import Cause
 from rto_service.supervisor.validation.scan import ValidatedScan
@@ -42,7 +46,7 @@ class Supervisor:
         self, config: UnitConfig, ceiling: Mode, *, state: SupervisorState | None = None, unverified: Move | None = None
     ) -> None:
         known = state or SupervisorState()
-        self.config = config
+        self.config, self._identities = config, Identities.of(config)
         self.alarms = Alarms()
         self.authority = Authority(config.handshake, ceiling, known.shed, known.last_request)
         self.stall = StallMonitor(config, self.alarms)
@@ -67,6 +71,7 @@ class Supervisor:
         front_end, loops, constraints = self._front_end, self._loops, self._constraints
         self._grade, self._other_grades = known.watch.grade.name, known.grades
         config = self.config.for_grade(self._grade)
+        self.trial = TrialRunner(config, self.alarms, known.trial)
         self._arrival = Arrival(config, self.alarms, known.arrival)
         recovery = Recovery(config, constraints, self.alarms, known.good_point, known.lessons, in_flight=in_flight)
         self._recovery = recovery
@@ -88,7 +93,7 @@ class Supervisor:
 
     @property
     def status(self) -> str:
-        text = f"{self.sequencer.wait.text} {self._switching.remark}".strip()
+        text = " ".join(filter(None, (self.sequencer.wait.text, self._switching.remark, self.trial.remark)))
         if self.scan and self.broken:
             pace = self._trimmer.pace.holds(self.scan.values, self.scan.clock)
             holds = [*self._writer.holds(self.scan), *self._loops.holds, *pace]
@@ -151,6 +156,8 @@ class Supervisor:
             line_up=self._switching.state,
             arrival=self._arrival.state,
             grades=self._other_grades,
+            trial=self.trial.state,
+            identities=self._identities,
         )
 
     def reconfigure(self, config: UnitConfig) -> list[Action]:
@@ -158,12 +165,13 @@ class Supervisor:
         self.sequencer.obsolete("the unit file was reloaded meanwhile")
         self._mover.stop_ramp("the unit file was reloaded")
         self._lapse("the unit file was reloaded")
+        known, self._identities = restated(self.state.model_dump(), config), Identities.of(config)
         self.config = self._modes.config = self._loops.config = self.stall.config = self._adviser.config = config
         self._writer.reconfigure(config)
-        self._front_end.reconfigure(config)
+        self._front_end.reconfigure(config, known.watch)
         self._health.reconfigure(config)
         self._constraints.reconfigure(config)
-        self._build_on(self.state, in_flight=self._recovery.turn_back.in_flight)
+        self._build_on(known, in_flight=self._recovery.turn_back.in_flight)
         self.alarms.clear("reload", "", "The unit file is in order again.")
         return self._with_events()
 
@@ -189,6 +197,8 @@ class Supervisor:
         self._health.note_results(self._front_end.analysers)
         signals = self._modes.read(scan.sample, types, self._health.lost_tag(scan))
         self._loops.read(scan, self.mode, types)
+        self._observer.stretches.add(scan)
+        block = self.trial.add(scan, in_charge=self.mode is Mode.CLOSED_LOOP)
         self._constraints.add(scan)
         self._constraints.audit(scan.time, in_charge=self.mode is Mode.CLOSED_LOOP and not self.stopped)
         self._trimmer.add(scan, self._front_end.analysers.arrivals, in_charge=self.mode is Mode.CLOSED_LOOP)
@@ -200,11 +210,13 @@ class Supervisor:
         self._arrival.add(scan, sent, in_charge=self.mode is Mode.CLOSED_LOOP)
         self._recovery.add(scan, barred=self._writer.why_shut(scan, MoveKind.RELIEF) is not None)
         action = self._mover.take_back(scan) or self._change_over(scan) or self._go_on(scan)
+        if isinstance(action, Solve):
+            action = replace(action, at_baseline=self.trial.is_at_baseline)
         quiet = self._mover.quiet_write(scan, action.now if isinstance(action, Write) else ())
         self.stall.sampled(scan, self.sequencer.wait, self.mode)
         accepted = self.accept() if self._modes.accepts(scan.sample) else []
         verified = Verified(sent.results) if sent else None
-        return [*accepted, *self._with_events(*signals, verified, quiet, *self._advise(), action)]
+        return [*accepted, *self._with_events(*signals, block, verified, quiet, *self._advise(), action)]
 
     def proposed(self, proposal: Proposal, time: float) -> list[Action]:
         scan, sequencer, pending = self.scan, self.sequencer, self.sequencer.pending
@@ -222,6 +234,7 @@ class Supervisor:
         if scan and sequencer.phase is Phase.SOLVING and not (scan.halt or pending.spoilt or scan.blocking):
             pending.instead = self._mover.in_the_place_of(proposal, scan)
         self._adviser.proposed(pending)
+        self.trial.proposed(proposal)
         self._modes.solved(proposal, time, good_data=not (scan and scan.blocking), needed=pending.instead is not None)
         write = None
         if sequencer.phase is not Phase.SOLVING:
@@ -377,6 +390,7 @@ class Supervisor:
             step = self._switching.with_unloading(step, scan)
             self._writer.observed()
             self._adviser.observed(scan)
+            self.trial.observed()
             self.sequencer.begin(step.observation, spoilt=self._writer.barred)
         return step
 

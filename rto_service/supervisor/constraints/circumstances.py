@@ -30,11 +30,11 @@ class Circumstances:
         return not self.changed(then, share)
 
     def changed(self, then: Mapping[str, float], share: float = ALIKE) -> list[str]:
-        """One that was not recorded then has changed."""
+        """One that the unit file has gained since counts as unchanged. With nothing recorded, all have changed."""
         return [
             name
             for name, value in self.now.items()
-            if not abs(value - then.get(name, math.inf)) <= self._leeway(name, value, share)
+            if not abs(value - then.get(name, value if then else math.inf)) <= self._leeway(name, value, share)
         ]
 
     def _leeway(self, name: str, value: float, share: float) -> float:

@@ -93,8 +93,8 @@ class FrontEnd:
             grade=self._grades.state.model_copy(),
         )
 
-    def reconfigure(self, config: UnitConfig) -> None:
-        """The window goes on unless what it is judged by has changed."""
+    def reconfigure(self, config: UnitConfig, known: FrontEndState) -> None:
+        """The window goes on unless what it is judged by has changed. `known` is the state in the new names."""
 
         def basis(config: UnitConfig) -> object:
             return readings_of(config), absent_at_times(config), spare_tags(config), config.steady_state
@@ -102,12 +102,12 @@ class FrontEnd:
         if basis(config) != basis(self._config) or config.link.sample_period != self._period:
             self._period = config.link.sample_period
             awaited = self.setpoints.awaited, self.setpoints.trim
-            self._begin(config, type(self.scheduler), self.state)
+            self._begin(config, type(self.scheduler), known)
             self.setpoints.sent(*awaited)
         else:
             self._config = self.scheduler.config = self.setpoints.config = self.validator.dead_tags.config = config
             self._equipment.reconfigure(config)
-            self._grades = GradeTracker(config, self._grades.state)
+            self._grades = GradeTracker(config, known.grade)
             self.analysers.reconfigure(config)
             self._running.reconfigure(config)
 

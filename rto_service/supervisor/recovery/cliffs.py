@@ -63,6 +63,9 @@ class Cliff(BaseModel):
         """
         return bool(self.provisional or self.age >= max(self.pause, 1))
 
+    def fits(self, limit: str, config: UnitConfig) -> bool:
+        return config.rules.get(limit) == self.rule and all(edge.input in config.inputs for edge in self.edges)
+
     def edges_behind(self, setpoints: Mapping[str, float]) -> list[Edge]:
         """Those that these setpoints have crept past."""
         return [edge for edge in self.edges if edge.beyond(setpoints.get(edge.input, edge.safe), edge.safe) > MINOR]
@@ -79,11 +82,7 @@ class ExclusionBounds:
         self, config: UnitConfig, constraints: ConstraintMonitor, alarms: Alarms, known: Mapping[str, Cliff]
     ) -> None:
         self._config, self._constraints, self._alarms = config, constraints, alarms
-        self.by_limit = {
-            name: cliff.model_copy(deep=True)
-            for name, cliff in known.items()
-            if config.rules.get(name) == cliff.rule and all(edge.input in config.inputs for edge in cliff.edges)
-        }
+        self.by_limit = {name: cliff.model_copy(deep=True) for name, cliff in known.items() if cliff.fits(name, config)}
         self._creeping: Edge | None = None
         self._turn = 0
 

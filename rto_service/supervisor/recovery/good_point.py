@@ -21,7 +21,7 @@ class GoodPoint:
         circumstances: dict[str, float],
     ) -> None:
         self._config, self._constraints = config, constraints
-        self.setpoints = setpoints if setpoints and setpoints.keys() == config.inputs.keys() else None
+        self.setpoints = {name: value for name, value in (setpoints or {}).items() if name in config.inputs} or None
         self.circumstances = circumstances
 
     @property
