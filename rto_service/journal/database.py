@@ -53,6 +53,9 @@ MIGRATIONS = (
     );
     CREATE INDEX trims_by_time ON trims (time);
     """,
+    """
+    CREATE TABLE trial_blocks (id INTEGER PRIMARY KEY, time REAL NOT NULL, block TEXT NOT NULL);
+    """,
 )
 VERSION = len(MIGRATIONS)
 

@@ -77,6 +77,14 @@ class Reader:
                 yield {"time": iso_time(time), **trims.unpacked(reason, changes).model_dump(), "outcome": outcome}
             after = rows[-1][0]
 
+    def trial_blocks(self, since: float, until: float) -> list[str]:
+        """Those that ended in this period, oldest first, as JSON."""
+        if not self.query("SELECT 1 FROM sqlite_master WHERE name = 'trial_blocks'"):
+            return []
+        return [
+            text for (text,) in self.query("SELECT block FROM trial_blocks WHERE time BETWEEN ? AND ?", since, until)
+        ]
+
     def state(self, name: str) -> Any:
         rows = self.query("SELECT value FROM state WHERE name = ?", name)
         return json.loads(rows[0][0]) if rows else None

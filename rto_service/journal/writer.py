@@ -3,6 +3,7 @@
 import fcntl
 import json
 import sqlite3
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,12 +11,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rto_service.journal import trims
+from rto_service.config.identities import Renaming
+from rto_service.journal import totals, trims
 from rto_service.journal.custody import Custody
 from rto_service.journal.database import FILE_NAME, JournalError, damaged, is_locked, open_to_write
-from rto_service.records import Event, Iteration, Move, MoveKind, ReadBack
+from rto_service.journal.editions import EDITIONS, SET_ASIDE
+from rto_service.records import Event, Iteration, Move, MoveKind, ReadBack, TrialBlock
 
 KEPT_EVENTS = 200_000
+ADD_TO_TOTAL = (
+    "INSERT INTO totals VALUES (?, ?, ?) "
+    "ON CONFLICT (hour, name) DO UPDATE SET amount = amount + excluded.amount"  # before 3.35 it needs the names
+)
 
 
 class Intent(NamedTuple):
@@ -82,6 +89,24 @@ class Journal:
             names = "begun", "work-counted-since"
             db.executemany("INSERT OR IGNORE INTO state VALUES (?, ?)", [(name, json.dumps(time)) for name in names])
 
+    def take_up(self, renaming: Renaming, aside: dict[str, Any] | None) -> None:
+        """Note the unit file that is in force from now on. The sums go on under its names."""
+        editions, now = self.state(EDITIONS) or [], renaming.new.model_dump()
+        with self._transaction() as db:
+            if aside:
+                text = json.dumps(aside)
+                db.execute(
+                    "INSERT OR IGNORE INTO state VALUES (?, ?)", (f"{SET_ASIDE}{zlib.crc32(text.encode())}", text)
+                )
+            if editions and editions[-1]["identities"] == now:
+                return
+            (last,) = db.execute("SELECT coalesce(max(id), 0) FROM iterations").fetchone()
+            editions.append({"after": last, "identities": now})
+            db.execute("REPLACE INTO state VALUES (?, ?)", (EDITIONS, json.dumps(editions)))
+            if not renaming.changes_nothing:
+                _rename_totals(db, renaming)
+                _rename_trial_blocks(db, renaming)
+
     def add_iteration(self, iteration: Iteration, snapshot: str | None) -> int:
         """The iteration, together with what the optimiser knows after it."""
         parts = iteration.observation, iteration.proposal, iteration.benefit
@@ -129,6 +154,10 @@ class Journal:
         row = self._db.execute("SELECT id, reason, changes, outcome FROM trims ORDER BY id DESC LIMIT 1").fetchone()
         return (Intent(row[0], is_trim=True), trims.unpacked(*row[1:3])) if row and row[3] is None else None
 
+    def add_trial_block(self, time: float, block: TrialBlock) -> None:
+        with self._transaction() as db:
+            db.execute("INSERT INTO trial_blocks VALUES (NULL, ?, ?)", (time, block.model_dump_json()))
+
     def add_events(self, events: Sequence[tuple[float, Event]]) -> None:
         with self._transaction() as db:
             rows = [(time, event.level.value, event.kind, event.text) for time, event in events]
@@ -137,12 +166,8 @@ class Journal:
 
     def add_totals(self, time: float, amounts: Mapping[str, float]) -> None:
         """Sums by the hour, from which the figures of any period are quick to find."""
-        add = (
-            "INSERT INTO totals VALUES (?, ?, ?) "
-            "ON CONFLICT (hour, name) DO UPDATE SET amount = amount + excluded.amount"  # before 3.35 it needs the names
-        )
         with self._transaction() as db:
-            db.executemany(add, [(time // 3600, name, amount) for name, amount in amounts.items()])
+            db.executemany(ADD_TO_TOTAL, [(time // 3600, name, amount) for name, amount in amounts.items()])
 
     def add_samples(self, names: Sequence[str], samples: Sequence[tuple[float, Sequence[float]]], keep: int) -> None:
         """Only the last `keep` samples stay. They are counted, not dated, so a step of the clock deletes nothing."""
@@ -152,3 +177,20 @@ class Journal:
             rows = [(time, number, np.array(values, dtype="<f8").tobytes()) for time, values in samples]
             db.executemany("INSERT INTO samples VALUES (NULL, ?, ?, ?)", rows)
             db.execute("DELETE FROM samples WHERE id <= (SELECT max(id) FROM samples) - ?", (keep,))
+
+
+def _rename_totals(db: sqlite3.Connection, renaming: Renaming) -> None:
+    """All are taken out before any is put back, since two may have exchanged their names."""
+    moved = []
+    for (name,) in db.execute("SELECT DISTINCT name FROM totals").fetchall():
+        if (new := totals.renamed(name, renaming)) != name:
+            moved += db.execute("SELECT hour, ?, amount FROM totals WHERE name = ?", (new, name)).fetchall()
+            db.execute("DELETE FROM totals WHERE name = ?", (name,))
+    db.executemany(ADD_TO_TOTAL, moved)
+
+
+def _rename_trial_blocks(db: sqlite3.Connection, renaming: Renaming) -> None:
+    for row, text in db.execute("SELECT id, block FROM trial_blocks").fetchall():
+        block = json.loads(text)
+        block |= {"conditions": renaming.levels(block["conditions"]), "grades": renaming.grades.keys(block["grades"])}
+        db.execute("UPDATE trial_blocks SET block = ? WHERE id = ?", (json.dumps(block), row))
