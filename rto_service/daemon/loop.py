@@ -186,7 +186,7 @@ class RealTimeLoop:
                 await self.loop.reload_rejected(outcome)
             else:
                 self._for_worker = outcome
-                await self.loop.reconfigure(outcome.config)
+                await self.loop.reload(outcome.config)
                 self.loop.note(Level.INFO, kind="reload", text=f"{outcome.config.path} is reloaded.")
         finally:
             self._expects_reload = False

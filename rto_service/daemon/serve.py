@@ -2,7 +2,6 @@
 
 import asyncio
 import itertools
-import json
 import signal
 import time
 from collections.abc import Awaitable, Callable
@@ -54,8 +53,8 @@ async def serve(config: UnitConfig, ceiling: Mode, state_dir: Path, iterations: 
         recorder = Recorder(journal, clock := PlantClock(), on_journal_thread)
         logger = Logger(lambda: loop.supervisor.config)
         loop: Loop = Loop(config, ceiling, recorder, clock, asyncio.to_thread, logger)
-        snapshot = journal.state("optimizer")
-        worker = Worker(config, snapshot and json.dumps(snapshot))
+        loop.say_what_was_carried_over()
+        worker = Worker(config, loop.first_snapshot)
         host = RealTimeLoop(loop, clock, worker, state_dir, iterations)
         loop.publish()
         stack.push_async_callback(recorder.close)
@@ -68,8 +67,8 @@ async def serve(config: UnitConfig, ceiling: Mode, state_dir: Path, iterations: 
         if config.web:
             from rto_service.monitoring.web.server import serving_page
 
-            address = await stack.enter_async_context(serving_page(config, state_dir, live))
-            loop.note(Level.INFO, kind="page", text=f"The page is at {address}")
+            recorder.page = await stack.enter_async_context(serving_page(config, state_dir, live))
+            loop.note(Level.INFO, kind="page", text=f"The page is at {recorder.page}")
 
         async def show_life() -> None:
             while True:

@@ -11,12 +11,11 @@ from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import STATUS
 from rto_service.errors import LinkError
 from rto_service.monitoring.live import Live
-from rto_service.records import Event, Iteration, Level, Mode, MoveKind, Observation, Sample
+from rto_service.records import Event, Iteration, Level, Mode, MoveKind, Observation, Sample, TrialBlock
 from rto_service.service.ports import Clock, Link, Listener, Runner, When
 from rto_service.service.recorder import Recorder
 from rto_service.service.solver import Answer
 from rto_service.supervisor.actions import Action, QuietWrite, Signal, Solve, Verified, Write
-from rto_service.supervisor.state import SupervisorState
 from rto_service.supervisor.supervisor import Supervisor
 
 QUIET_TIME = 2.0  # seconds between a continuous estimator's iterations that are logged, and stored with the state
@@ -28,14 +27,16 @@ class Loop:
     def __init__(
         self, config: UnitConfig, ceiling: Mode, recorder: Recorder, clock: Clock, run: Runner, listener: Listener
     ) -> None:
-        state = SupervisorState.model_validate(recorder.stored("supervisor") or {})
-        self.supervisor = Supervisor(config, ceiling, state=state, unverified=recorder.unverified)
+        known = recorder.take_up(config)
+        self.supervisor = Supervisor(config, ceiling, state=known.state, unverified=known.unverified)
+        self.first_snapshot = known.snapshot  # for the host's optimiser
         self.recorder, self._clock, self._run, self._listener = recorder, clock, run, listener
         self.link: Link | None = None
         self.on_solve: Callable[[Solve], None] = lambda request: None  # the host starts it, and later calls `solved`
         self.stopping = False  # only the way back from a move is still written
         self._observed: tuple[UnitConfig, Solve, When] | None = None  # the solve in hand
         self._quiet, self._loud_at = False, -math.inf
+        self._unsaid = list(known.events)  # until the first sample gives them a time
 
     @property
     def _now(self) -> float:
@@ -44,6 +45,7 @@ class Loop:
     async def sample(self, sample: Sample) -> None:
         assert self.link
         supervisor = self.supervisor
+        self.say_what_was_carried_over()
         await self._check_journal()
         if self.stopping:
             await self.stop_ramp("the service is stopping")
@@ -61,7 +63,8 @@ class Loop:
         observation = request.observation
         iteration = _iteration(config, self.supervisor.mode, observation, answer, when)
         self._quiet = observation.elapsed is not None and self._clock.uptime() - self._loud_at < QUIET_TIME
-        row = await self.recorder.iteration(iteration, answer.snapshot, when.plant, config.steady_state.cycle)
+        cycle, on_trial = config.steady_state.cycle, self.supervisor.trial.measures_the_optimum
+        row = await self.recorder.iteration(iteration, answer.snapshot, when.plant, cycle, on_trial=on_trial)
         self._listener.iterated(iteration, row, quiet=self._quiet)
         await self._check_journal()
         decide = partial(self.supervisor.proposed, answer.proposal, self._now)
@@ -82,6 +85,17 @@ class Loop:
 
     async def warn(self, kind: str, warnings: Mapping[str, str | None]) -> None:
         await self.perform(self.supervisor.warned(kind, warnings))
+
+    def say_what_was_carried_over(self) -> None:
+        while self._unsaid:
+            self.note(**dict(self._unsaid.pop(0)))
+
+    async def reload(self, config: UnitConfig) -> None:
+        """The unit file has been edited."""
+        await self.store_state()
+        self._unsaid += (await self.recorder.reloaded(config)).events
+        await self.reconfigure(config)
+        self.say_what_was_carried_over()
 
     async def reconfigure(self, config: UnitConfig) -> None:
         await self.perform(self.supervisor.reconfigure(config))
@@ -110,7 +124,7 @@ class Loop:
     async def perform(self, actions: Sequence[Action]) -> None:
         """Every action is carried out, since the supervisor counts on that, before a link's failure is raised."""
         failure = None
-        if any(isinstance(action, Event) for action in actions):  # a shed or a stop must outlast a kill
+        if any(isinstance(action, Event | TrialBlock) for action in actions):  # a shed or a stop must outlast a kill
             await self.store_state()
         for action in actions:
             try:
@@ -135,6 +149,8 @@ class Loop:
                 return await self._write(action)
             case QuietWrite() if self.link and self.supervisor.fresh(self._now):
                 await self._write_quietly(self.link, action)
+            case TrialBlock():
+                await self.recorder.trial_block(action)
             case Verified(results):
                 await self.recorder.results(results)
                 if not self._quiet:

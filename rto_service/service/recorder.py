@@ -12,7 +12,8 @@ from rto_service.config.schema import UnitConfig
 from rto_service.journal.database import JournalError
 from rto_service.journal.writer import Journal
 from rto_service.monitoring.live import Live
-from rto_service.records import Event, Iteration, Move, ReadBack, Sample
+from rto_service.records import Event, Iteration, Move, ReadBack, Sample, TrialBlock
+from rto_service.service.edits import CarriedOver, take_up
 from rto_service.service.ports import Clock, Runner
 from rto_service.service.tally import Tally
 
@@ -31,6 +32,7 @@ class Recorder:
     def __init__(self, journal: Journal | None, clock: Clock, run: Runner) -> None:
         self.live: Live | None = None
         self.failure: str | None = None
+        self.page: str | None = None  # its address
         self.curves: list[dict[str, Any]] = []  # until the next flush
         self._journal, self._clock, self._runner = journal, clock, run
         self._events: deque[tuple[float, Event]] = deque(maxlen=BATCH)
@@ -41,11 +43,17 @@ class Recorder:
         self._turn = asyncio.Lock()
         last = journal.unverified() if journal else None
         self._write = last[0] if last else None  # the row of the last intent
-        self.unverified = last[1] if last else None  # a move that the last run did not read back
         self._unstored_state: dict[str, Any] | None = None
 
     def stored(self, name: str) -> Any:
         return self._journal and self._journal.state(name)
+
+    def take_up(self, config: UnitConfig) -> CarriedOver:
+        """At the start: what has been learnt."""
+        return take_up(self._journal, config) if self._journal else CarriedOver()
+
+    async def reloaded(self, config: UnitConfig) -> CarriedOver:
+        return await self._run(lambda journal: take_up(journal, config)) or CarriedOver()
 
     async def _run(self, work: Callable[[Journal], T], *, keep: bool = False) -> T | None:
         """After whatever still waits. If it fails and is to be kept, it waits too."""
@@ -70,7 +78,9 @@ class Recorder:
     def sample(self, config: UnitConfig, sample: Sample, *, stopped: bool) -> None:
         if stopped:
             self._tally.unit_stopped(sample.time)
-        row = {name: sample.values.get(name, math.nan) for name in (*config.inputs, *config.measurements)}
+        row = {
+            name: sample.values.get(name, math.nan) for name in (*config.inputs, *config.measurements, *config.signals)
+        }
         self._samples.append((self._clock.when().wall, row))
         self._kept_samples = math.ceil(config.journal.keep_samples / config.link.sample_period)
 
@@ -88,11 +98,16 @@ class Recorder:
         self.live, self._published_at = live, uptime
 
     async def iteration(
-        self, iteration: Iteration, snapshot: str | None, plant_time: float, cycle: float
+        self, iteration: Iteration, snapshot: str | None, plant_time: float, cycle: float, *, on_trial: bool
     ) -> int | None:
+        """`on_trial` says that a trial is measuring the optimised unit."""
         if iteration.benefit:
-            self._tally.benefit(iteration.benefit, plant_time, cycle)
+            self._tally.benefit(iteration.benefit, iteration.observation.grade, plant_time, cycle, on_trial=on_trial)
         return await self._run(lambda journal: journal.add_iteration(iteration, snapshot), keep=True)
+
+    async def trial_block(self, block: TrialBlock) -> None:
+        time = self._clock.when().wall
+        await self._run(lambda journal: journal.add_trial_block(time, block), keep=True)
 
     async def intent(self, move: Move) -> None:
         self._write = await self._run(lambda journal: journal.add_intent(self._clock.when().wall, move))
@@ -122,7 +137,8 @@ class Recorder:
         """The sums behind the service factors, and the live state for `rto status`."""
         if self.live is None:
             return
-        live = self.live.data() | {"plant_time": not self._clock.real} | ({"expires": -1.0} if closing else {})
+        live = self.live.data() | {"plant_time": not self._clock.real, "page": self.page}
+        live |= {"expires": -1.0} if closing else {}
         totals = self._tally.take()
         await self._run(lambda journal: journal.add_totals(self._clock.when().wall, totals))
         if self.failure:

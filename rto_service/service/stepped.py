@@ -1,6 +1,5 @@
 """The loop in plant time: nothing waits, and time passes only when the caller says so."""
 
-import json
 import math
 from collections.abc import Callable, Coroutine
 from pathlib import Path
@@ -63,7 +62,7 @@ class SteppedLoop:
         try:
             recorder = Recorder(self._journal, clock, _in_place)
             self.loop = Loop(config, ceiling, recorder, clock, _in_place, listener)
-            self._snapshot = json.dumps(snapshot) if (snapshot := recorder.stored("optimizer")) else None
+            self._snapshot = self.loop.first_snapshot
             self.optimizer = restored(config, self._snapshot)
         except BaseException:
             self.abandon()
@@ -96,7 +95,7 @@ class SteppedLoop:
 
     def reconfigure(self, config: UnitConfig) -> None:
         """A solve that is in hand ends with the old unit file."""
-        finish(self.loop.reconfigure(config))
+        finish(self.loop.reload(config))
         self._reloaded = True
         self._take_up_the_reload()
 

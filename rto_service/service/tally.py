@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 
+from rto_service.journal.totals import BENEFIT, LOST, OF_A_GRADE, OF_THE_TRIAL
 from rto_service.monitoring.live import Live
 from rto_service.records import Benefit, Mode, Move, MoveKind
 
@@ -38,14 +39,25 @@ class Tally:
         """The next observation does not stand for the time until now."""
         self._counted = plant_time
 
-    def benefit(self, benefit: Benefit, plant_time: float, cycle: float) -> None:
-        """Each observation stands for the time since the one before."""
-        weight = min(max(plant_time - self._counted, 0.0), LONGEST_WEIGHT * cycle)
-        self._counted = max(plant_time, self._counted)
-        self._totals["benefit-weight"] += weight
-        self._totals["benefit"] += weight * benefit.value
-        self._totals["benefit-baseline-error"] += weight * benefit.baseline_error
-        self._totals["benefit-variance"] += (weight * benefit.measurement_error) ** 2
+    def benefit(self, benefit: Benefit, grade: str | None, plant_time: float, cycle: float, *, on_trial: bool) -> None:
+        """Without the time in between, as under a continuous estimator, an observation stands for that itself."""
+        seconds = min(max(plant_time - self._counted, 0.0), LONGEST_WEIGHT * cycle)
+        self._counted, earned = max(plant_time, self._counted), benefit.earned or benefit
+        seconds = benefit.earned.seconds if benefit.earned else seconds
+        amounts = (
+            seconds,
+            seconds * earned.value,
+            seconds * earned.baseline_error,
+            (seconds * earned.measurement_error) ** 2,
+        )
+        for name, amount in zip(BENEFIT, amounts, strict=True):
+            self._totals[name] += amount
+            if on_trial:
+                self._totals[OF_THE_TRIAL + name] += amount
+            if grade:
+                self._totals[f"{OF_A_GRADE}{name}:{grade}"] += amount
+        for one in benefit.held_back_by:
+            self._totals[f"{LOST}{one.cause}:{one.name}"] += seconds * one.gain
 
     def take(self) -> dict[str, float]:
         totals, self._totals = self._totals, defaultdict(float)

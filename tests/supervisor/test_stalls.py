@@ -96,7 +96,11 @@ def test_stalls_and_stops_count_against_the_effective_service_factor_and_earn_no
     assert hour() == (1, 0)
     tally.unit_stopped(subject.time)
     tally.benefit(
-        Benefit(value=2, baseline=0, baseline_error=0, measurement_error=0, start={}), subject.time + 200, CYCLE
+        Benefit(value=2, baseline=0, baseline_error=0, measurement_error=0, start={}),
+        None,
+        subject.time + 200,
+        CYCLE,
+        on_trial=False,
     )
     assert tally.take()["benefit"] == 2 * 200
 
