@@ -16,6 +16,16 @@ def service_state(unit: Path) -> Path | None:
     return None
 
 
+def state_dir_of(unit: Path) -> Path:
+    """That of rto@NAME if there is one."""
+    installed = service_state(unit)
+    return installed if installed and installed.is_dir() else state_beside(unit)
+
+
+def state_beside(unit: Path) -> Path:
+    return unit if unit.is_dir() else unit.with_name(f"{unit.stem}-state")
+
+
 def become_service_user(unit: Path) -> None:
     """Root may read the credentials. The model is the user's code, and runs with the rights that it will have."""
     if os.geteuid() == 0 and unit.absolute().is_relative_to("/etc/rto"):

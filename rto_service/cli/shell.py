@@ -14,6 +14,7 @@ from rto_service.errors import RtoError, UsageError
 from rto_service.text import printable
 
 UnitFile = Annotated[Path, typer.Argument(metavar="UNIT.toml", help="The unit file.", show_default=False)]
+OptionalStateDir = Annotated[Path | None, typer.Option(help="The daemon's state directory.", show_default=False)]
 
 
 def _show_version(wanted: bool) -> None:
