@@ -104,7 +104,9 @@ class Live:
                 "sense": "maximize" if objective.maximize else "minimize",
                 "expression": objective.expression.text,
                 "unit": objective.unit,
+                "per": objective.per,
             },
+            "has_trial": config.trial is not None,
             "inputs": [row(name, spec.unit) | limits(name) for name, spec in config.inputs.items()],
             **{
                 group: [row(name, spec.unit) for name, spec in getattr(config, group).items()]

@@ -2,13 +2,17 @@
 
 import math
 import time
+from collections.abc import Sequence
 from typing import Any
 
 from rto_service.journal.database import JournalError
 from rto_service.journal.reader import Reader, Row, iso_time
+from rto_service.monitoring.money.earnings import HOUR, Money, by_day, by_grade, earned, hours_of, lost, sums_over
+from rto_service.monitoring.money.trial import trial
+from rto_service.optimizer.accounts.opportunities import in_words
 
 INTERVENTIONS = ("operator-move", "operator-request", "input-held")
-HOUR = 3600
+RECENT_DAYS = 7  # that the summary lists
 
 
 def stored_state(reader: Reader) -> Row:
@@ -18,10 +22,23 @@ def stored_state(reader: Reader) -> Row:
     return live
 
 
+def is_running(live: Row) -> bool:
+    return bool(live["taken"] <= time.monotonic() <= live["expires"])
+
+
+def present_time(live: Row) -> float:
+    """A `Service`'s time stands still between its steps."""
+    return float(live["time"]) if live.get("plant_time") else time.time()
+
+
 def summary(live: Row, reader: Reader) -> Row:
     """If the daemon has stopped or is stuck, no value is given as present."""
-    running = live["taken"] <= time.monotonic() <= live["expires"]
-    found = {key: value for key, value in live.items() if key not in ("taken", "expires", "idle", "plant_time")}
+    running = is_running(live)
+    found = {
+        key: value
+        for key, value in live.items()
+        if key not in ("taken", "expires", "idle", "plant_time", "has_trial", "page")
+    }
     found |= {"running": running, "time": iso_time(live["time"])}
     if not running:
         found |= {"mode": "off", "link": False, "culprit": None, "alarms": [], "mode_reason": "the daemon is silent"}
@@ -93,7 +110,13 @@ def summary(live: Row, reader: Reader) -> Row:
     }
     found["signals"] = rows("signals")
     found |= {flag: running and live.get(flag, False) for flag in ("unit_stopped", "stalled", "trimming")}
-    return found | {"benefit": None if found["unit_stopped"] else reader.state("benefit"), "performance": figures}
+    benefit = None if found["unit_stopped"] else reader.state("benefit")
+    held_back_by = [
+        one | {"text": in_words(one["cause"], one["name"])} for one in (benefit or {}).pop("held_back_by", ())
+    ]
+    today = (now := present_time(live)) // (24 * HOUR) * 24 * HOUR
+    days = by_day(reader, Money.of(live), today - (RECENT_DAYS - 1) * 24 * HOUR, now + 1)
+    return found | {"benefit": benefit, "held_back_by": held_back_by, "days": days, "performance": figures}
 
 
 def _advice(advice: Row | None, *, running: bool) -> Row | None:
@@ -103,30 +126,24 @@ def _advice(advice: Row | None, *, running: bool) -> Row | None:
     return advice | {"state": "lapsed", "cause": "the daemon is silent", "age": None, "setpoints": {}}
 
 
-def performance(reader: Reader, since: float = 0.0, until: float = math.inf) -> Row:
+def performance(reader: Reader, since: float = 0.0, until: float = math.inf, precisions: Sequence[float] = ()) -> Row:
     """Over whole hours. Time in which the daemon did not run counts against the service factor."""
     live = reader.state("live") or {}
-    now = live["time"] if live.get("plant_time") else time.time()  # a `Service`'s time stands still between its steps
-    until = min(until, now)
-    first, last = since // HOUR, math.ceil(until / HOUR) - 1
-    sums = dict(
-        reader.query("SELECT name, sum(amount) FROM totals WHERE hour BETWEEN ? AND ? GROUP BY name", first, last)
-    )
+    until = min(until, (now := present_time(live)) + 1)  # on the stroke of an hour, the last sums are in the new one
+    (first, last), sums, money = hours_of(since, until), sums_over(reader, since, until), Money.of(live)
     begun = max(first * HOUR, reader.state("begun") or 0.0)
     end = min((last + 1) * HOUR, now)
     span = max(end - begun, sums.get("running", 0.0))
     counted_since, working = reader.state("work-counted-since"), sums.get("working", 0.0)
     counted_since = math.inf if counted_since is None else counted_since
     counted_span = span if counted_since <= begun + 1 else end - counted_since
-    closed, weight = sums.get("closed-loop", 0.0), sums.get("benefit-weight", 0.0)
+    closed = sums.get("closed-loop", 0.0)
     counts = reader.query(
         "SELECT count(*) FROM events WHERE time BETWEEN ? AND ? "
         "AND kind IN (?, ?, ?) AND NOT (kind = 'input-held' AND level = 'info')",
         *(since, until, *INTERVENTIONS),
     )
     moves = reader.query("SELECT count(*) FROM writes WHERE time BETWEEN ? AND ? AND withheld IS NULL", since, until)
-    # The baseline's error is common to all observations. That of the measurements averages out.
-    error = math.hypot(sums.get("benefit-baseline-error", 0.0), math.sqrt(sums.get("benefit-variance", 0.0)))
     return {
         "since": iso_time(begun),
         "service_factor": closed / span if span > 0 else None,
@@ -135,6 +152,9 @@ def performance(reader: Reader, since: float = 0.0, until: float = math.inf) -> 
         "interventions": counts[0][0] if counts else 0,
         "moves": moves[0][0] if moves else 0,
         "trims": round(sums.get("trims", 0.0)),
-        "mean_benefit": sums["benefit"] / weight if weight else None,
-        "mean_benefit_uncertainty": error / weight if weight else None,
+        **earned(sums, money),
+        "money": money.unit,
+        "by_grade": by_grade(sums, money),
+        "lost": lost(sums, money),
+        "trial": trial(reader, live, sums, since, until, precisions),
     }

@@ -1,46 +1,19 @@
 """The summary in words and tables, for the terminal and the report."""
 
-import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from rto_service.journal.reader import Row
-from rto_service.text import duration, number
+from rto_service.monitoring.money import tables as money_tables
+from rto_service.monitoring.wording import NONE, Table, figure, percent, shorten, uncertain
+from rto_service.text import duration
 
-NONE = "–"
 RULE_WIDTH = 60
-
-
-class Table(NamedTuple):
-    heading: tuple[str, ...]
-    rows: list[tuple[str, ...]]
-
-
-def figure(value: float | None, digits: int = 5, unit: str = "") -> str:
-    return NONE if value is None else f"{number(value, digits)} {unit}".strip()
-
-
-def shorten(rule: str, width: int) -> str:
-    """A long sum loses its middle, since the limit stands at the end."""
-    rule = " ".join(rule.split())
-    return rule if len(rule) <= width else f"{rule[: width // 2 - 2]} … {rule[-(width // 2 - 1) :]}"
-
-
-def percent(share: float | None) -> str:
-    return NONE if share is None else f"{100 * share:.1f} %"
-
-
-def uncertain(value: float | None, error: float | None, unit: str) -> str:
-    """With two standard deviations, and no more digits than those justify."""
-    if value is None or not error:
-        return figure(value, 4, unit)
-    decimals = max(0, 1 - math.floor(math.log10(2 * error)))
-    return f"{value:+.{decimals}f} ± {2 * error:.{decimals}f} {unit}".strip()
 
 
 def performance_lines(figures: Row, unit: str) -> list[tuple[str, str]]:
     return [
         ("Measured benefit, mean", uncertain(figures["mean_benefit"], figures["mean_benefit_uncertainty"], unit)),
+        ("Earned in all", uncertain(figures["earned"], figures["earned_uncertainty"], figures["money"])),
         ("Service factor", percent(figures["service_factor"])),
         ("Effective service factor", percent(figures["effective_service_factor"])),
         ("Moves, and trims between them", f"{figures['moves']} and {figures['trims']}"),
@@ -103,6 +76,10 @@ def tables(found: Row) -> Iterator[Table]:
             for row in found["constraints"]
         ],
     )
+    unit, figures = found["objective"]["unit"], found["performance"]
+    yield money_tables.held_back(found["held_back_by"], unit)
+    yield money_tables.earnings(figures["by_grade"], "grade", unit, figures["money"])
+    yield money_tables.trial(figures["trial"], unit, figures["money"])
     yield Table(
         ("Measurement", "Now", "Last steady", "Model", "Unit", "Note"),
         [

@@ -46,6 +46,7 @@ class _Summary(Collector):
             ("predicted_gain", last.get("expected_gain"), "Of the last proposal"),
             ("benefit", benefit.get("value"), "Measured objective against the starting setpoints"),
             ("benefit_uncertainty", benefit.get("uncertainty"), "Its standard deviation"),
+            ("earned", found["performance"]["earned"], "The benefit summed over all time, in the objective's money"),
             ("service_factor_ratio", found["performance"]["service_factor"], "Share of all time in closed loop"),
             (
                 "effective_service_factor_ratio",
@@ -71,6 +72,10 @@ class _Summary(Collector):
         yield _gauge(
             "grade", "1 for the grade that is being made", ["unit", "name"], {(unit, grade): 1} if grade else {}
         )
+        costs: dict[tuple[str, ...], float | None] = {
+            (unit, one["name"], one["cause"]): one["gain"] for one in found["held_back_by"]
+        }
+        yield _gauge("held_back", "What easing a bound, hold or back-off would bring", ["unit", "name", "cause"], costs)
         levels = [alarm["level"] for alarm in found["alarms"]]
         counts: dict[tuple[str, ...], float | None] = {
             (unit, level.value): levels.count(level) for level in (Level.WARNING, Level.ALARM)

@@ -2,6 +2,7 @@
 import { drawBand, drawObjective, drawTrend, rangeBar } from "./charts.js";
 import { NONE, clock, duration, element, fillTable, number, percent, sentence, signed, uncertain } from "./format.js";
 import { showGrade, showLineUp } from "./machines.js";
+import { showMoney } from "./money.js";
 
 const MODES = { off: "Off", advisory: "Advisory", "closed-loop": "Closed loop" };
 const SIGNS = { alarm: "◆ Alarm", warning: "▲ Warning", info: "" };
@@ -41,6 +42,7 @@ export function showPanels(found) {
   showInputs(found);
   showConstraints(found);
   showMeasurements(found);
+  showMoney(found);
   $("objective-unit").textContent = [found.objective.sense, found.objective.unit].filter(Boolean).join(", ");
   $("estimator").textContent = `${found.estimator} estimator`;
 }
@@ -81,6 +83,7 @@ function showFigures({ objective, benefit, performance, iteration, unit_stopped:
     tile("objective", "Objective", number(objective.value), unit, iteration ? `steady state at ${clock(iteration.time)}` : "no steady state yet"),
     tile("benefit", "Measured benefit", uncertain(benefit?.value, benefit?.uncertainty), unit, stopped ? "none is counted while the unit is stopped" : `against the ${grade ? "grade's recipe" : "starting setpoints"}`),
     tile("mean-benefit", "Measured benefit, mean", mean, unit, `since ${clock(performance.since)}`),
+    tile("earned", "Earned", uncertain(performance.earned, performance.earned_uncertainty), performance.money, "in that time"),
     tile("gain", "Predicted gain", uncertain(proposal?.expected_gain, proposal?.gain_uncertainty), unit, "of the last proposal; not measured"),
     tile("service", "Service factor", percent(performance.service_factor), "", `${count} operator intervention${count === 1 ? "" : "s"}`),
     tile("effective", "Effective service factor", percent(performance.effective_service_factor), "", "without stalls and stops"),

@@ -1,0 +1,59 @@
+"""What a trial has measured, beside the estimate, with its cost and the blocks that it still needs."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from rto_service.journal.reader import Reader, Row
+from rto_service.journal.totals import OF_THE_TRIAL
+from rto_service.monitoring.money.difference import Difference, difference
+from rto_service.monitoring.money.earnings import HOUR, Money, Sums, earned
+from rto_service.records import TrialBlock
+
+SHORTEST = 0.05  # of the usual block: a mean over less of it is too noisy to count like the others
+PRECISIONS = 0.5, 0.2, 0.1  # of the measured difference
+
+
+def trial(
+    reader: Reader, live: Row, sums: Sums, since: float, until: float, precisions: Sequence[float] = ()
+) -> Row | None:
+    """None if there has been none in this period. `precisions` are further half-widths of the interval."""
+    stored, money = tuple(reader.trial_blocks(since, until)), Money.of(live)
+    if not (stored or live.get("has_trial")):
+        return None
+    blocks, counted, found = _analysed(stored, 1.0 if live["objective"]["sense"] == "maximize" else -1.0)
+    at_baseline, estimate = sum(one.length for one in blocks if one.at_baseline), earned(sums, money, OF_THE_TRIAL)
+    wanted = [*precisions, *(share * abs(found.value) for share in PRECISIONS if found.value)] if found else []
+    return {
+        "baseline_blocks": sum(one.at_baseline for one in counted),
+        "optimised_blocks": sum(not one.at_baseline for one in counted),
+        "blocks_left_out": len(blocks) - len(counted),
+        "difference": found and found.value,
+        "interval": found and [found.value - found.half_width(), found.value + found.half_width()],
+        "corrected_for": found.corrected_for if found else [],
+        "estimate": estimate["mean_benefit"],
+        "estimate_uncertainty": estimate["mean_benefit_uncertainty"],
+        "hours_at_baseline": at_baseline / HOUR,
+        "cost": None
+        if (rate := found.value if found else estimate["mean_benefit"]) is None
+        else rate * at_baseline / money.per,
+        "more_blocks": [{"precision": one, "blocks": found.more_blocks_for(one)} for one in wanted if found],
+    }
+
+
+@lru_cache(maxsize=2)  # the page asks every second, and a block ends once in hours
+def _analysed(stored: tuple[str, ...], sign: float) -> tuple[list[TrialBlock], list[TrialBlock], Difference | None]:
+    blocks = list(map(TrialBlock.model_validate_json, stored))
+    least = SHORTEST * np.median([one.length for one in blocks]) if blocks else 0.0
+    if not (counted := [one for one in blocks if one.objective is not None and one.seconds >= least]):
+        return blocks, [], None
+    known = sorted(set.intersection(*(set(one.conditions) for one in counted)))
+    conditions = {name: np.array([one.conditions[name] for one in counted]) for name in known}
+    for grade in sorted({grade for one in counted for grade in one.grades}):
+        conditions[f"the share of {grade}"] = np.array([one.grades.get(grade, 0.0) for one in counted])
+    results, optimised = (
+        np.array([one.objective for one in counted]),
+        np.array([not one.at_baseline for one in counted]),
+    )
+    return blocks, counted, difference(sign * results, optimised, conditions)

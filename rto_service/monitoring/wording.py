@@ -1,0 +1,36 @@
+"""Figures as people read them."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from rto_service.text import number
+
+NONE = "–"
+
+
+class Table(NamedTuple):
+    heading: tuple[str, ...]
+    rows: Sequence[tuple[str, ...]]
+
+
+def figure(value: float | None, digits: int = 5, unit: str = "") -> str:
+    return NONE if value is None else f"{number(value, digits)} {unit}".strip()
+
+
+def shorten(rule: str, width: int) -> str:
+    """A long sum loses its middle, since the limit stands at the end."""
+    rule = " ".join(rule.split())
+    return rule if len(rule) <= width else f"{rule[: width // 2 - 2]} … {rule[-(width // 2 - 1) :]}"
+
+
+def percent(share: float | None) -> str:
+    return NONE if share is None else f"{100 * share:.1f} %"
+
+
+def uncertain(value: float | None, error: float | None, unit: str) -> str:
+    """With two standard deviations, and no more digits than those justify."""
+    if value is None or not error:
+        return figure(value, 4, unit)
+    decimals = max(0, 1 - math.floor(math.log10(2 * error)))
+    return f"{value:+.{decimals}f} ± {2 * error:.{decimals}f} {unit}".strip()
