@@ -8,9 +8,9 @@ from typing import Annotated
 
 import typer
 
-from rto_service.cli import browse, cert, check, init, replay
-from rto_service.cli.installed import service_state
-from rto_service.cli.shell import UnitFile, new_app, read_moment, run_app
+from rto_service.cli import browse, cert, check, init, replay, site, what_if
+from rto_service.cli.installed import state_beside, state_dir_of
+from rto_service.cli.shell import OptionalStateDir, UnitFile, new_app, read_moment, run_app
 from rto_service.errors import RtoError, UsageError
 
 app = new_app("Real-time optimisation of a running plant, over OPC UA.")
@@ -22,7 +22,6 @@ OptionalUnit = Annotated[
         metavar="[UNIT.toml]", help="Stands for its state directory: that of rto@NAME, or UNIT-state beside it."
     ),
 ]
-OptionalStateDir = Annotated[Path | None, typer.Option(help="The daemon's state directory.", show_default=False)]
 
 
 class RunMode(StrEnum):
@@ -61,7 +60,7 @@ def run(
     readable = sys.stderr.isatty() if log_format is None else log_format is LogFormat.TEXT
     logs.configure(readable=readable)
     with logs.last_words(readable=readable):
-        asyncio.run(serve(load_online(unit), Mode(mode.value), state_dir or _beside(unit), iterations))
+        asyncio.run(serve(load_online(unit), Mode(mode.value), state_dir or state_beside(unit), iterations))
 
 
 @app.command()
@@ -93,16 +92,27 @@ def backup(
 
 @app.command()
 def status(
-    unit: OptionalUnit = None,
+    units: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="[UNIT.toml]...", help="Each stands for its state directory. Several get one line each."
+        ),
+    ] = None,
     state_dir: OptionalStateDir = None,
     as_json: Annotated[bool, typer.Option("--json", help="As /api/status gives it.")] = False,
 ) -> None:
-    """Show what the daemon is doing. Exits with 1 if it is not running."""
+    """Show what the daemon is doing. Exits with 1 if it is not running, or any of several is not."""
     from rto_service.journal.reader import Reader
     from rto_service.monitoring.summary import stored_state, summary
     from rto_service.monitoring.terminal import status_lines
 
-    with Reader(_state_dir(unit, state_dir)) as reader:
+    if units and len(units) > 1:
+        if state_dir:
+            raise UsageError(
+                "--state-dir is for one unit. Give several state directories in the place of the unit files."
+            )
+        raise typer.Exit(0 if site.status_of_several(units, as_json=as_json) else 1)
+    with Reader(_state_dir(units[0] if units else None, state_dir)) as reader:
         found = summary(stored_state(reader), reader)
     print(*([json.dumps(found, indent=1)] if as_json else status_lines(found)), sep="\n")
     raise typer.Exit(0 if found["running"] else 1)
@@ -141,6 +151,10 @@ def report(
     since: Annotated[str | None, typer.Option(help="Such as 2026-03-01, or 7d ago as 7d. Default: the start.")] = None,
     until: Annotated[str | None, typer.Option(help="The same way. Default: the end of the journal.")] = None,
     out: Annotated[Path, typer.Option("--out", "-o", metavar="FILE", help="The HTML file.")] = Path("report.html"),
+    precision: Annotated[
+        list[float] | None,
+        typer.Option(min=1e-12, help="Say how many more blocks a trial needs for an interval of ± this."),
+    ] = None,
 ) -> None:
     """Write one self-contained HTML file with the results and plots of a period."""
     from rto_service.journal.reader import Reader
@@ -154,7 +168,7 @@ def report(
         start, end = read_moment("--since", since) or reader.state("begun"), read_moment("--until", until) or heard + 1
         if start >= end:
             raise UsageError("The period is empty, or lies after the journal's end. Check --since and --until.")
-        out.write_text(report(reader, start, end), encoding="utf-8")
+        out.write_text(report(reader, start, end, precision or ()), encoding="utf-8")
     print(f"Wrote {out}")
 
 
@@ -163,16 +177,10 @@ def _state_dir(unit: Path | None, given: Path | None) -> Path:
         return given
     if unit is None:
         raise UsageError("Say which daemon: give its unit file, or --state-dir.")
-    if (installed := service_state(unit)) and installed.is_dir():
-        return installed
-    return _beside(unit)
+    return state_dir_of(unit)
 
 
-def _beside(unit: Path) -> Path:
-    return unit if unit.is_dir() else unit.with_name(f"{unit.stem}-state")
-
-
-for command in (init.init, browse.browse, check.check, replay.replay, init.schema):
+for command in (init.init, browse.browse, check.check, replay.replay, what_if.what_if, site.site, init.schema):
     app.command()(command)
 
 

@@ -205,7 +205,7 @@ def test_a_soak_of_a_users_plant(tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd-analyze")
-@pytest.mark.parametrize("name", ["rto@.service", "rto-sim@.service"])
+@pytest.mark.parametrize("name", ["rto@.service", "rto-sim@.service", "rto-site.service"])
 def test_the_units_verify_and_are_hardened(tmp_path, name):
     path = tmp_path / name
     path.write_text(re.sub(r"/opt/rto/bin/\S+", shutil.which("true"), (DEPLOY / name).read_text()))

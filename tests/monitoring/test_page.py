@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 from playwright.async_api import async_playwright, expect
+from rigs.accounts import IN_DOLLARS
 from rigs.processes import daemon, eventually, point_at, rto
 from rigs.small_unit import CLOSED, setting, under, using
 
@@ -207,6 +208,37 @@ async def test_a_field_of_wells_shows_its_curves_its_ranks_and_a_well_that_is_sh
     await page.goto((tmp_path / "report.html").as_uri())
     await expect(page.locator("img[alt='What is expected along each input']")).to_have_count(8)
     await look(page, "wells-report")
+
+
+async def test_money_a_trial_and_the_site(page, tmp_path):
+    edits = using("gaussian-process"), IN_DOLLARS, ("max = 10.0", "max = 4.5")
+    unit, dcs, _ = setting(tmp_path, *edits, extra=WEB + '[trial]\nshare = 0.5\nblock = "1h"\n')
+    async with serving(dcs) as url:
+        point_at(unit, url)
+        async with daemon(unit, *CLOSED) as service:
+            await page.goto(address := await service.page())
+            await expect(page.locator("#held-back")).to_contain_text(re.compile(r"x at its maximum: about \d\.\d \$/h"))
+            await expect(page.locator("#alarms")).to_contain_text("of the trial runs at the baseline")
+            await expect(page.locator("#trial")).to_contain_text("with 95 % confidence")
+            await expect(page.locator("#days")).to_contain_text(" $")
+            await expect(page.locator("#earned b")).to_have_text(re.compile(r"^\+\d.* \$$"))
+            await look(page, "money")
+            arguments = service.state, tmp_path / "gone.toml", "--listen", "127.0.0.1:0"
+            async with child("rto_service", "site", *arguments, stdout=asyncio.subprocess.PIPE) as site:
+                await page.goto(re.search(rb"http://\S+", await site.stdout.readline())[0].decode())
+                await expect(page.locator("#units a")).to_have_attribute("href", address)
+                await expect(page.locator("#units")).to_contain_text("x at its maximum: about")
+                await look(page, "site")
+                service.process.send_signal(signal.SIGTERM)
+                await expect(page.locator("#units")).to_contain_text("not running")
+                await page.set_viewport_size({"width": 390, "height": 800})
+                await look(page, "site-narrow")
+            await expect(page.locator("#alarms")).to_contain_text("Nothing below is live")
+    assert rto("report", "--state-dir", service.state, "--out", tmp_path / "report.html").returncode == 0
+    await page.set_viewport_size({"width": 1280, "height": 720})
+    await page.goto((tmp_path / "report.html").as_uri())
+    await expect(page.locator("body")).to_contain_text("Measured difference")
+    await look(page, "money-report")
 
 
 async def test_the_chillers_demo_shows_its_line_up_and_stops_a_machine(page):

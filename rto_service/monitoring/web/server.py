@@ -2,14 +2,12 @@
 
 import asyncio
 import json
-import logging
 import math
 import threading
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Callable
 from concurrent.futures import Future
-from contextlib import asynccontextmanager, closing
-from importlib.resources import files
+from contextlib import asynccontextmanager
 from pathlib import Path
 
 from aiohttp import web
@@ -22,50 +20,25 @@ from rto_service.monitoring.live import Live
 from rto_service.monitoring.summary import summary
 from rto_service.monitoring.trends import curves, history, recent_start
 from rto_service.monitoring.web.access import Access
+from rto_service.monitoring.web.hosting import application, listening
 from rto_service.monitoring.web.metrics import metrics
 
 MAX_WAITING = 16  # queries
-MAX_CONNECTIONS = 100  # each holds a file descriptor that the link and the journal may need
 FRESH = 0.5  # seconds for which one summary serves all clients
 YEAR = 366 * 86400.0
-TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
-HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
-    "X-Content-Type-Options": "nosniff",
-    "Cache-Control": "no-store",
-}
-
-Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
 class Site:
+    """The routes of one unit's page."""
+
     def __init__(self, access: Access, state_dir: Path, live: Callable[[], Live]) -> None:
         self._access, self._state_dir, self._live = access, state_dir, live
         self._turn, self._waiting = asyncio.Lock(), 0
         self._summary: tuple[float, Row] = -math.inf, {}
-        self._files = {file.name: file.read_bytes() for file in (files(__package__) / "static").iterdir()}
 
     def application(self) -> web.Application:
-        @web.middleware
-        async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
-            if not self._access.knows_host(request.headers.get("Host", "")):
-                raise web.HTTPForbidden(text="This host name is not known here. Add it to web.hosts.")
-            if not self._access.admits(request.headers.get("Authorization", "")):
-                raise web.HTTPUnauthorized(headers={"WWW-Authenticate": 'Basic realm="RTO", charset="UTF-8"'})
-            response = await handler(request)
-            response.headers.update(HEADERS)
-            return response
-
-        app = web.Application(middlewares=[check])
-        routes = {"/": self._file, "/static/{name}": self._file, "/api/status": self._status}
-        routes |= {
-            "/api/history": self._history,
-            "/api/curves": self._curves,
-            "/metrics": self._metrics,
-            "/healthz": self._health,
-        }
-        app.add_routes([web.get(path, handler) for path, handler in routes.items()])
-        return app
+        routes = {"/api/status": self._status, "/api/history": self._history, "/api/curves": self._curves}
+        return application(self._access, routes | {"/metrics": self._metrics, "/healthz": self._health}, "web.hosts")
 
     async def _query(self, work: Callable[[Reader], bytes], content_type: str = "application/json") -> web.Response:
         """One at a time, with a short queue."""
@@ -92,11 +65,6 @@ class Site:
             found = summary(self._live().data(), reader)
             self._summary = time.monotonic(), found
         return self._summary[1]
-
-    async def _file(self, request: web.Request) -> web.Response:
-        if (name := request.match_info.get("name", "index.html")) not in self._files:
-            raise web.HTTPNotFound
-        return web.Response(body=self._files[name], content_type=TYPES[Path(name).suffix], charset="utf-8")
 
     async def _status(self, request: web.Request) -> web.Response:
         return await self._query(lambda reader: json.dumps(self._summarise(reader)).encode())
@@ -136,26 +104,6 @@ def _number(request: web.Request, key: str, most: float) -> float | None:
     raise web.HTTPBadRequest(text=f"{key} must be a number of seconds above 0, up to {most:.0f}.")
 
 
-async def _listen(site: Site, host: str, port: int, stop: threading.Event, tell: Callable[[int], object]) -> None:
-    runner = web.AppRunner(site.application(), access_log=None, shutdown_timeout=0.5, keepalive_timeout=30)
-    await runner.setup()
-
-    def connection() -> asyncio.Protocol:
-        """Beyond the limit the oldest connections are dropped, so that idle ones cannot lock operators out."""
-        assert runner.server
-        for oldest in runner.server.connections[:-MAX_CONNECTIONS]:
-            if oldest.transport:
-                oldest.transport.abort()
-        return runner.server()
-
-    try:
-        with closing(await asyncio.get_running_loop().create_server(connection, host, port)) as server:
-            tell(server.sockets[0].getsockname()[1])
-            await asyncio.to_thread(stop.wait)
-    finally:
-        await runner.cleanup()
-
-
 @asynccontextmanager
 async def serving_page(config: UnitConfig, state_dir: Path, live: Callable[[], Live]) -> AsyncIterator[str]:
     """Gives the page's address."""
@@ -163,12 +111,16 @@ async def serving_page(config: UnitConfig, state_dir: Path, live: Callable[[], L
     access, (host, port) = Access(config.web), config.web.listen
     if access.mistakes:
         raise ConfigError(config.path, access.mistakes)
-    logging.getLogger("aiohttp").setLevel(logging.CRITICAL + 1)  # it would log a traceback for each malformed request
-    stop, bound = threading.Event(), Future[int]()
+    stop, bound = threading.Event(), Future[str]()
+
+    async def listen() -> None:
+        async with listening(Site(access, state_dir, live).application(), host, port) as address:
+            bound.set_result(address)
+            await asyncio.to_thread(stop.wait)
 
     def run() -> None:
         try:
-            asyncio.run(_listen(Site(access, state_dir, live), host, port, stop, bound.set_result))
+            asyncio.run(listen())
         except OSError as error:
             bound.set_exception(
                 RtoError(f"The page cannot listen on {host}:{port}: {error.strerror}. Change web.listen.")
@@ -176,7 +128,7 @@ async def serving_page(config: UnitConfig, state_dir: Path, live: Callable[[], L
 
     (thread := threading.Thread(target=run, name="web", daemon=True)).start()
     try:
-        yield f"http://{f'[{host}]' if ':' in host else host}:{await asyncio.wrap_future(bound)}/"
+        yield await asyncio.wrap_future(bound)
     finally:
         stop.set()
         await asyncio.to_thread(thread.join, 3.0)
