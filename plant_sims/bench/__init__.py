@@ -6,6 +6,8 @@ PARTS = (
     "outside",
     "trims",
     "changeovers",
+    "benefit",
+    "what_if",
     "tasks",
     "generated",
     "machines",

@@ -30,6 +30,12 @@ def _most_power(directions: Array) -> Array:
 
 def share_taken(operator: Operator, seed: int, hours: float) -> float:
     """Of the gain that the best yaws of each moment have over none."""
+    taken, possible = gains(operator, seed, hours)
+    return taken / possible
+
+
+def gains(operator: Operator, seed: int, hours: float) -> tuple[float, float]:
+    """The mean gain over no steering, and that of the best yaws of each moment."""
     rng = np.random.default_rng(seed)
     directions, yaws = wind(rng, round(hours * 3600 / SAMPLE)), {"yaw_1": 0.0, "yaw_2": 0.0}
     unsteered, made = power(TRUE_TURBULENCE, directions, 0.0, 0.0), list[float]()
@@ -39,4 +45,4 @@ def share_taken(operator: Operator, seed: int, hours: float) -> float:
         shown += (1 - math.exp(-SAMPLE / LAG)) * (made[-1] - shown)
         tags = {"power": shown + POWER_NOISE * rng.normal(), "direction": direction + DIRECTION_NOISE * rng.normal()}
         yaws |= operator(count * SAMPLE, yaws | tags)
-    return float(np.mean(made - unsteered) / np.mean(_most_power(directions) - unsteered))
+    return float(np.mean(made - unsteered)), float(np.mean(_most_power(directions) - unsteered))
