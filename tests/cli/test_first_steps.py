@@ -141,17 +141,20 @@ def test_the_tutorial_runs_as_written(tmp_path):
             ["bash", "-ec", script], cwd=tmp_path, env=environment, stdout=log, stderr=log, start_new_session=True
         )
         try:
-            assert shell.wait(200) == 0, (tmp_path / "log").read_text()
+            assert shell.wait(900) == 0, (tmp_path / "log").read_text()
         finally:
             with suppress(ProcessLookupError):
                 os.killpg(shell.pid, signal.SIGKILL)
     rows = json.loads(rto("export", tmp_path / "dryer/unit.toml", "--format", "json").stdout)
-    assert [row["mode"] for row in rows] == ["advisory"] * 2 + ["closed-loop"] * 15
-    assert (rows[0]["objective"], rows[-1]["objective"]) == pytest.approx((106, 50), abs=1.5)
+    assert [row["mode"] for row in rows] == ["advisory"] * 2 + ["closed-loop"] * 121
+    assert (rows[0]["objective"], rows[16]["objective"]) == pytest.approx((106, 50), abs=1.5)
+    log, report = (tmp_path / "log").read_text(), (tmp_path / "dryer/report.html").read_text()
+    assert "Held back by air_temperature at its maximum" in log and "This extrapolates: air_temperature = 170" in log
+    assert log.count("steam is now steam_flow") == 2 and rows[22]["inputs"]["air_temperature"] > 165
+    assert rows[22]["benefit"]["start"] == {"air_temperature": 145, "air_flow": 10}
+    assert "trial" in {row["proposal"]["purpose"] for row in rows[23:]} and "Cost of the trial" in report
     assert max(row["outputs"]["moisture"] for row in rows) < 8.05
-    assert (tmp_path / "dryer/steady.png").exists() and "Measured benefit" in (
-        tmp_path / "dryer/report.html"
-    ).read_text()
+    assert (tmp_path / "dryer/steady.png").exists() and "Measured benefit" in report
 
 
 def test_the_optimizer_page_runs_as_written(tmp_path, monkeypatch):
