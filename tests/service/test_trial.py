@@ -64,7 +64,7 @@ def test_a_trial_measures_the_benefit_tells_the_operators_and_outlasts_a_restart
     assert found["estimate"] == pytest.approx(36, abs=0.3) and found["cost"] == pytest.approx(
         36 * 2 * BLOCK / 3600, rel=0.03
     )
-    assert found["more_blocks"][0]["blocks"] > 10 and found["more_blocks"][1]["blocks"] == 0
+    assert found["more_blocks"][0]["blocks"] > 10 > found["more_blocks"][1]["blocks"] > 0
     assert rto("report", tmp_path / "unit.toml", "--precision", 0.001, "--out", tmp_path / "r.html").returncode == 0
     assert all(text in (tmp_path / "r.html").read_text() for text in ("Measured difference", "blocks for ± 0.001 $/h"))
 

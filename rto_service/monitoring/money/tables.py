@@ -57,7 +57,7 @@ def trial(found: Row | None, unit: str, money: str) -> Table:
         ("Measured difference", measured),
         ("Estimated benefit, optimised blocks", uncertain(found["estimate"], found["estimate_uncertainty"], unit)),
         ("Blocks", blocks),
-        ("Corrected for", listing(found["corrected_for"], 8) or "nothing, as no disturbance or price explains enough"),
+        ("Corrected for", listing(found["corrected_for"], 8) or "nothing so far"),
         ("Cost of the trial", f"{cost}, in {found['hours_at_baseline']:.1f} h at the baseline"),
     ]
     for need in found["more_blocks"]:

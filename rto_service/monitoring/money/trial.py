@@ -24,7 +24,7 @@ def trial(
         return None
     blocks, counted, found = _analysed(stored, 1.0 if live["objective"]["sense"] == "maximize" else -1.0)
     at_baseline, estimate = sum(one.length for one in blocks if one.at_baseline), earned(sums, money, OF_THE_TRIAL)
-    wanted = [*precisions, *(share * abs(found.value) for share in PRECISIONS if found.value)] if found else []
+    wanted = [*precisions, *_usual_precisions(found)] if found else []
     return {
         "baseline_blocks": sum(one.at_baseline for one in counted),
         "optimised_blocks": sum(not one.at_baseline for one in counted),
@@ -40,6 +40,12 @@ def trial(
         else rate * at_baseline / money.per,
         "more_blocks": [{"precision": one, "blocks": found.more_blocks_for(one)} for one in wanted if found],
     }
+
+
+def _usual_precisions(found: Difference) -> list[float]:
+    """Those that are not reached yet, or else half the present interval."""
+    ahead = [share * abs(found.value) for share in PRECISIONS if 0 < share * abs(found.value) < found.half_width()]
+    return ahead or [found.half_width() / 2]
 
 
 @lru_cache(maxsize=2)  # the page asks every second, and a block ends once in hours
