@@ -45,9 +45,8 @@ def _renamed(renaming: Renaming, before: Stored) -> Iterator[str]:
     for mark, names in kinds.items():
         if pairs := [f"{old} is now {new}" for old, new in names.renamed.items()]:
             yield f"Renamed, with the same {mark}: {listing(pairs, NAMED)}."
-    origins = {
-        name: origin for name, origin in renaming.origins.items() if origin.name in variables_in(before["layout"])
-    }
+    stored = set(variables_in(before["layout"]))
+    origins = {name: origin for name, origin in renaming.origins.items() if origin.name in stored}
     if rescaled := [
         f"{name} times {number(one.factor)}" + f" plus {number(one.shift)}" * bool(one.shift)
         for name, one in origins.items()
@@ -72,7 +71,8 @@ def _added(renaming: Renaming, before: Stored, account: Account, config: UnitCon
     layout = before["layout"]
 
     def new(names: Stored, among: list[str]) -> list[str]:
-        return [name for name in names if name not in renaming.origins or renaming.origins[name].name not in among]
+        had = set(among)
+        return [name for name in names if name not in renaming.origins or renaming.origins[name].name not in had]
 
     causes = [*new(config.inputs, inputs_in(layout)), *new(config.disturbances, layout["disturbances"])]
     if found := [name for name in causes if name not in account.guessed]:
