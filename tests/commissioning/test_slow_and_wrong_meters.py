@@ -13,6 +13,7 @@ from rigs.small_unit import setting, under, using, write_unit
 from plant_sims.dcs.server import serving
 from rto_service import load_config
 from rto_service.commissioning.exports.options import Options
+from rto_service.commissioning.replay.analysers import _delay
 from rto_service.commissioning.replay.replay import replay
 from rto_service.commissioning.rhythm import changes, period_of
 from rto_service.config.places import Place
@@ -102,3 +103,9 @@ def test_replay_reconciles_each_period_and_names_the_meter(tmp_path):
     assert (first["suspects"], last["suspects"], last["outputs"]["b"]) == ([], ["b"], pytest.approx(65, abs=0.02))
     assert last["reconciled"] == pytest.approx({"a": 100, "b": 60, "c": 40, "d": 60, "leak": 1}, abs=0.02)
     assert "The meter b reads 5 too high." in rto("replay", unit, export).stdout
+
+
+def test_a_second_move_just_before_a_result_does_not_shorten_the_suggested_delay():
+    times, first_moves = np.arange(0.0, 40_000, 300), np.array([5_000.0, 15_000, 25_000])
+    values = (times[:, None] - 600 >= first_moves).sum(axis=1) + 0.01 * np.random.default_rng(0).normal(size=len(times))
+    assert 600 <= _delay(times, values, np.sort([*first_moves, 15_580]), cycle=1500) <= 900

@@ -28,13 +28,17 @@ def rhythms(config: UnitConfig, export: Export) -> Rhythms:
         period = period_of(times, config.steady_state.window)
         if period and period >= HELD * step and np.isin(times, moved).mean() < 0.5:  # or it just follows the setpoints
             found.updates_every[name] = period
-            if (delay := _delay(times, values, moved)) is not None:
+            if (delay := _delay(times, values, moved, config.steady_state.cycle)) is not None:
                 found.delay[name] = step * round(delay / step)
     return found
 
 
-def _delay(times: Array, values: Array, moved: Array) -> float | None:
-    """The soonest that a result has shown a move. It is too long by the dead time, and by the wait for a sample."""
+def _delay(times: Array, values: Array, moved: Array, cycle: float) -> float | None:
+    """The soonest that a result has shown a move. It is too long by the dead time, and by the wait for a sample.
+
+    Of moves within a cycle of each other, the result may be showing the first.
+    """
+    moved = moved[np.diff(moved, prepend=-np.inf) > cycle]
     jumps = np.abs(np.diff(values, prepend=values[0]))
     telling = jumps > TELLING * np.median(jumps)
     shown = times[1:][telling[1:] & ~telling[:-1]]
