@@ -1,13 +1,14 @@
 """What holds the profit back, and what is earned."""
 
 import json
+import math
 
 import numpy as np
 import pytest
 from rigs import grades
 from rigs.accounts import CYCLE, NO_LIMIT, Accounted, accounted
 from rigs.processes import rto
-from rigs.small_unit import COMPANIONS, HOUR, START, steady
+from rigs.small_unit import COMPANIONS, HOUR, MODEL, START, plant_for, steady, using, write_unit
 
 from plant_sims.process import Cliff
 from rto_service.config.schema import Objective
@@ -155,3 +156,18 @@ def test_the_earnings_are_given_by_grade_and_by_day(tmp_path):
 )
 def test_the_unit_of_a_total(keys, total):
     assert Objective(**keys).total == total
+
+
+def test_a_hold_far_from_the_optimum_is_priced_by_the_model_itself_and_not_by_its_stand_in(tmp_path):
+    def curved(values):
+        return steady(values) | {
+            "profit": 60 * math.log(values["x"] + 1) - 8 * values["x"] - 0.01 * (values["z"] - 160) ** 2
+        }
+
+    model = MODEL.replace("100 - 1.2 * (x - 5 * gain * feed) ** 2", '55 * __import__("math").log(x + 1) - 8 * x')
+    unit = write_unit(tmp_path, using("gaussian-process"), NO_LIMIT, COMPANIONS, model=model)
+    (subject := Accounted(plant_for(unit, steady=curved))).run(10 * CYCLE)
+    subject.dcs.values["x.enabled"], subject.dcs.process.setpoints["x"] = 0.0, 2.0
+    subject.run(4 * CYCLE)
+    (found,) = subject.benefit.held_back_by
+    assert (found.gain, found.eased_to) == pytest.approx((60 * math.log(7.5 / 3) - 36, 6.5), rel=0.03)

@@ -29,6 +29,7 @@ CAUSES = {
 EASED = 0.25  # of its range: how far an input is thought beyond its min or max. Farther out, all would be guesswork
 AT_IT = 0.01  # of its range: an input that is this near to a bound stands on it
 PRICED = 6  # inputs with the largest shadow prices. Each takes a solve
+ANCHORINGS = 3  # of the model's stand-in in each of those, since each takes a call of the model for every input
 NEGLIGIBLE = 1e-3  # of the objective's spread
 PLAUSIBLE = 0.5  # of its standard deviation: a smaller gain is only a guess
 
@@ -68,7 +69,7 @@ class Opportunities:
     def _of_the_inputs(self) -> Iterator[Opportunity]:
         if not (bounds := [bound for column in range(len(self._box.low)) if (bound := self._bound(column))]):
             return
-        best = self._expected.best(self._box, self._situation.u)
+        best = self._expected.truly_best(self._box, self._situation.u, ANCHORINGS)
         if best.outcome is not Outcome.OPTIMAL:
             return
         slopes = np.append(1.0, best.shadow_prices) @ self._expected.slopes(best.u)
@@ -83,16 +84,27 @@ class Opportunities:
     def _eased(self, bound: _Bound, best: Solution, slope: float) -> Iterator[Opportunity]:
         low, high, scaling = self._box.low.copy(), self._box.high.copy(), self._scaling
         low[bound.column], high[bound.column] = bound.low, bound.high
-        if (eased := self._expected.best(Box(low, high), best.u)).outcome is Outcome.OPTIMAL:
-            gain, doubt = self._expected.belief.gain(best.u, eased.u)
+        if (eased := self._expected.copy().truly_best(Box(low, high), best.u, ANCHORINGS)).outcome is Outcome.OPTIMAL:
             yield Opportunity(
                 name=scaling.names[bound.column],
                 cause=bound.cause,
-                gain=gain,
-                uncertainty=doubt,
+                gain=best.cost - eased.cost,
+                uncertainty=self._doubt(best, eased),
                 shadow_price=slope / scaling.span[bound.column],
                 eased_to=scaling.engineering(eased.u)[bound.column],
             )
+
+    def _doubt(self, best: Solution, eased: Solution) -> float:
+        """A limit that turns out to lie elsewhere acts through its shadow price."""
+        belief = self._expected.belief
+        ends = belief.at(np.array([best.u, eased.u])).forecast
+        effects = (
+            np.array([np.append(-sign, -sign * one.shadow_prices) for sign, one in ((1, best), (-1, eased))])
+            @ belief.weights
+        )
+        return float(
+            np.sqrt(max(np.einsum("io,ijo,jo->", effects, belief.regression.covariance(ends, ends), effects), 0.0))
+        )
 
     def _bound(self, column: int) -> _Bound | None:
         """An idle machine's input is a matter for the line-up."""

@@ -1,6 +1,7 @@
 """The best setpoints by what has been learnt, without the step limit and without experiments."""
 
 from collections.abc import Iterable, Mapping
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,10 @@ class Expected:
         names = belief.situation.problem.config.constraints
         return cls(belief, np.array([0.0, *(back_offs.get(name, 0.0) for name in names)]))
 
+    def copy(self) -> "Expected":
+        """With a stand-in that can be anchored elsewhere."""
+        return Expected(self.belief.through(copy(self.belief.surrogate)), self.back_offs)
+
     def values(self, u: Array) -> Array:
         return np.asarray(self.belief.values_at(u[None])[0] + self.back_offs)
 
@@ -41,13 +46,14 @@ class Expected:
         situation = self.belief.situation
         return Programme(self, box, Survey(situation).spread, situation.terms, precision=PRECISION).solve([start])
 
-    def truly_best(self, box: Box, start: Array) -> Solution:
-        """Again from the answer, for as long as the model itself differs there."""
-        for _ in range(ANCHORINGS):
-            found = self.best(box, start)
-            if self.belief.holds_at(found.u):
+    def truly_best(self, box: Box, start: Array, anchorings: int = ANCHORINGS) -> Solution:
+        """Again from the answer, as long as the model itself differs there. That is asked only within the ranges."""
+        found = self.best(box, start)
+        for _ in range(anchorings):
+            if self.belief.holds_at(inside := self.belief.situation.limits.clip(found.u)):
                 break
-            self.belief.surrogate.anchor(start := found.u)
+            self.belief.surrogate.anchor(inside)
+            found = self.best(box, found.u)
         return found
 
 
