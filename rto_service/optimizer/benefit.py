@@ -107,17 +107,14 @@ class AccountedOptimizer(Optimizer):
         return self._problem.scaling.scaled(self._unoptimised(self._inputs | self._given))
 
     def _situation(self, point: Point, bounds: Limits) -> Situation:
-        has_one = self.goes_to_the_baseline and self._books.start.keys() >= self._config.inputs.keys()
+        has_one = self.goes_to_the_baseline and self._books.start and self._inputs
         return replace(super()._situation(point, bounds), goal=self._baseline if has_one else None)
 
     def _take(self, seen: Observation) -> None:
         if seen.out_of_service != self._out_of_service:
             self._uncounted = []
         super()._take(seen)
-        self._books.start = {
-            name: self._books.start.get(name, self._inputs[name]) if spec.baseline is None else spec.baseline
-            for name, spec in self._config.inputs.items()
-        }
+        self._books.note_the_start(self._config, self._inputs, self._config.members_of(seen.out_of_service))
 
     def _receive(self, result: Point, *, withdrawn: bool) -> None:
         super()._receive(result, withdrawn=withdrawn)
@@ -166,6 +163,10 @@ class AccountedOptimizer(Optimizer):
         knowledge = self._knowledge
         if self._incomplete or not knowledge.points:
             return None
+        is_known = np.isfinite([point.readings for point in knowledge.points]).any(axis=0)
+        is_idle = np.isin(list(self._config.outputs), list(self._config.members_of(self._out_of_service)))
+        if not (is_known | is_idle)[self._problem.needed].all():
+            return None
         last = self._point if self._point and knowledge is not self._books else knowledge.points[-1]
         last = modelled_where_unheard(last, self._problem)
         learner, regression, _ = knowledge.learn(self._situation(last, self._bounds({})), fresh=False)
@@ -197,7 +198,7 @@ class AccountedOptimizer(Optimizer):
         """
         config, start = self._config, self._books.start
         if not (config.totals or config.machines):
-            return start
+            return {name: start.get(name, values[name]) for name in config.inputs}
         on = [name for name in config.totals if name not in self._ignored]
         return Totals.as_at(config, on, values).met({**values, **start}, self._bounds({}))
 
@@ -208,4 +209,7 @@ class AccountedOptimizer(Optimizer):
         surrogate = Surrogate(learner, knowledge.curvature)
         self._books.curvature = surrogate.curvature if knowledge is self._books else None
         expected = Expected.of(Belief(learner, regression, surrogate), self._books.back_offs)
-        return Opportunities(expected, learner.situation.limits, self._books.holds).ranked(proposal.constraints)
+        try:
+            return Opportunities(expected, learner.situation.limits, self._books.holds).ranked(proposal.constraints)
+        except ModelError:  # it may fail where a hold keeps the plant from going
+            return []

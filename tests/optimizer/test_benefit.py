@@ -24,3 +24,10 @@ def test_an_idle_machine_delivers_nothing_on_either_side_of_the_comparison(tmp_p
         inputs, benefit = optimizer.propose().inputs, optimizer.benefit()
     evenly = fuel({"s1": 75.0, "s2": 75.0, "s3": 0.0})
     assert benefit.value == pytest.approx(sum(evenly.values()) - sum(burnt.values()), abs=0.3) and benefit.value > 3
+
+
+def test_a_machine_that_stood_still_at_first_has_the_part_load_of_the_others_for_its_baseline(tmp_path):
+    optimizer, inputs = AccountedOptimizer(boilers(tmp_path, extra=MACHINE).config), {"s1": 75.0, "s2": 75.0, "s3": 0.0}
+    optimizer.observe(inputs, fuel(inputs), out_of_service=["B3"])
+    optimizer.observe(START, fuel(START))
+    assert optimizer.benefit().value == 0
