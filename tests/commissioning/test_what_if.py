@@ -1,6 +1,7 @@
 """`rto what-if`."""
 
 import json
+import re
 import shutil
 
 import pytest
@@ -9,7 +10,7 @@ from rigs.accounts import CYCLE, Accounted, accounted
 from rigs.boilers import MACHINE, boilers
 from rigs.lock_step import OPEN
 from rigs.processes import rto
-from rigs.small_unit import COMPANIONS, write_unit
+from rigs.small_unit import COMPANIONS, MODEL, using, write_unit
 
 from plant_sims.bench.what_if import scores
 
@@ -67,7 +68,22 @@ def test_a_change_that_does_not_bind_gains_nothing(unit):
 def test_it_warns_where_it_extrapolates_or_nothing_is_feasible(unit):
     text = rto("what-if", unit, "--set", "feed=1.3").stdout
     assert "Warning: This extrapolates: feed = 1.3, and it has only been observed at 1." in text and "Gain: " in text
-    assert "No setpoints meet every constraint with the changes" in asked(unit, "limit=1")["warnings"][0]
+    text = rto("what-if", unit, "--set", "limit=1").stdout
+    assert (
+        re.search(r"with the changes. These give up capacity \(rank 1\) by [34]", text)
+        and "by breaking a constraint" in text
+    )
+
+
+def test_an_output_that_was_never_observed_is_not_taken_for_zero(unit, tmp_path):
+    edited = write_unit(
+        tmp_path,
+        using("gaussian-process"),
+        extra="[outputs.heat]\n",
+        model=MODEL.replace(": load}", ': load, "heat": x}'),
+    )
+    result = rto("what-if", edited, "--state-dir", unit.with_name("unit-state"), "--set", "constraints.cool=heat <= 5")
+    assert result.returncode == 1 and "Let the daemon make one" in result.stderr
 
 
 def test_it_works_on_a_backup_and_under_an_edited_file(unit, tmp_path):

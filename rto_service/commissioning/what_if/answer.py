@@ -44,7 +44,9 @@ def answer(config: UnitConfig, snapshot: dict[str, Any], settings: Sequence[str]
     except np.linalg.LinAlgError:
         raise RtoError("There is no answer, as the estimate breaks down there. Ask for a smaller change.") from None
     limiting = [one.model_copy(update={"name": one.name.removesuffix(CHANGED)}) for one in found.limited_by]
-    return found.model_copy(update={"limited_by": limiting})
+    return found.model_copy(
+        update={"limited_by": limiting, "warnings": [text.replace(CHANGED, "") for text in found.warnings]}
+    )
 
 
 def lines(found: WhatIf, config: UnitConfig, *, has_changes: bool) -> Iterator[str]:
@@ -58,8 +60,10 @@ def lines(found: WhatIf, config: UnitConfig, *, has_changes: bool) -> Iterator[s
     objectives = map(figure, (found.objective_without, found.objective)[: 1 + has_changes])
     yield from [*aligned([("", *columns, ""), *rows, ("objective", "", *objectives, unit)]), ""]
     if has_changes:
-        yield printable(f"Gain: {uncertain(found.gain, found.gain_uncertainty, unit)}. Positive is better.")
-    yield "Limited by:" if found.limited_by else "Nothing limits it: the best setpoints lie inside their ranges."
+        caveat = "Positive is better" if found.feasible else "It is had by breaking a constraint"
+        yield printable(f"Gain: {uncertain(found.gain, found.gain_uncertainty, unit)}. {caveat}.")
+    if found.limited_by or found.feasible:
+        yield "Limited by:" if found.limited_by else "Nothing limits it: the best setpoints lie inside their ranges."
     yield from (printable(f"  {_limiting(one, config)}") for one in found.limited_by)
     yield from (printable(f"Warning: {text}") for text in found.warnings)
 

@@ -10,6 +10,7 @@ from rto_service.arrays import Array
 from rto_service.errors import ModelError, ModelTimeout
 from rto_service.optimizer.accounts.band import Rivals, uncertainty_of_the_gain
 from rto_service.optimizer.accounts.optimum import Expected, within
+from rto_service.optimizer.adaptation.explanation import MET
 from rto_service.optimizer.adaptation.situation import Point, Situation
 from rto_service.optimizer.adaptation.solve import Solution
 from rto_service.optimizer.adaptation.survey import Survey, design
@@ -20,7 +21,7 @@ from rto_service.optimizer.estimators.gaussian_process.surrogate import Curvatur
 from rto_service.optimizer.problem.scaling import Box
 from rto_service.optimizer.problem.terms import Terms
 from rto_service.records import Hold, Outcome, Record
-from rto_service.text import number
+from rto_service.text import listing, number
 
 OTHER_STARTS = 2  # the best points of an even design, for a unit with several hills
 POLISHES = 2  # further solves: what the stand-in errs by is small beside the noise, but would pass for a gain
@@ -118,6 +119,14 @@ class _Optimum:
         return np.asarray(self.belief.learnt_at(self.best.u[None])[0][0])
 
     @property
+    def given_up(self) -> str:
+        config, scale = self.situation.problem.config, Survey(self.situation).spread[1:]
+        misses = self.situation.terms.misses(self._expected.values(self.best.u)[1:])
+        missed = (name for name, miss, size in zip(config.constraints, misses, scale, strict=True) if miss > MET * size)
+        by = dict(zip(config.constraints, misses.tolist(), strict=True))
+        return listing(config.shortfall(name, by[name]) for name in missed) or "a back-off"
+
+    @property
     def rivals(self) -> Rivals:
         return Rivals(self._learner, self._expected, self.best)
 
@@ -134,6 +143,7 @@ class _Optimum:
                 problem.scaling.names[at],
                 ("minimum", ranges.low) if slopes[at] > 0 else ("maximum", ranges.high),
             )
+            side = side if ranges.free[at] else "it is held there"
             whys = (hold.why for hold in self._holds if hold.input == name and abs(u[at] - end[at]) > AT_A_BOUND)
             yield Limiting(name=name, cause=next(whys, side), shadow_price=abs(slopes[at]) / problem.scaling.span[at])
 
@@ -143,11 +153,11 @@ def what_if(learning: Learning, as_it_is: Scenario, changed: Scenario) -> WhatIf
     found = without if changed == as_it_is else _Optimum(learning, changed, without.belief.surrogate.curvature)
     problem, sign = found.situation.problem, found.situation.problem.config.objective.sign
     feasible = found.best.outcome is Outcome.OPTIMAL
-    unmet = {"with": feasible, "without": found is without or without.best.outcome is Outcome.OPTIMAL}
+    sides = {"with": found} | ({} if found is without else {"without": without})
     warnings = [
-        f"No setpoints meet every constraint {side} the changes, so those that miss least are used."
-        for side, met in unmet.items()
-        if not met
+        f"No setpoints meet every constraint {side} the changes. These give up {one.given_up}."
+        for side, one in sides.items()
+        if one.best.outcome is not Outcome.OPTIMAL
     ]
     return WhatIf(
         inputs=problem.scaling.named(found.best.u),

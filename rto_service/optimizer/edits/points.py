@@ -50,7 +50,7 @@ class Translator:
             return tuple(row for row, name in enumerate(config.outputs) if name in names)
 
         y, idle = np.array([values.get(name, math.nan) for name in config.outputs]), rows(old.idle)
-        y[list(idle)] = 0.0
+        y[list(rows(tuple(index for index in old.idle if not math.isnan(old.y[index]))))] = 0.0
         new = tuple(row for row, name in enumerate(config.outputs) if name not in self.origins)
         fields = {
             "u": self._scaling.scaled({name: values.get(name, math.nan) for name in config.inputs}),
