@@ -322,6 +322,7 @@ class TrialBlock(Record):
     at_baseline: bool
     length: float  # its seconds in closed loop with the unit running
     seconds: float  # that the means are over
+    measured: str  # the objective's text
     objective: float | None
     conditions: dict[str, float]  # the disturbances and prices
     grades: dict[str, float]  # the share of each

@@ -1,7 +1,7 @@
 """How to tell, after an edit of the unit file, which of its names stand for the same things as before."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -32,6 +32,8 @@ class Identities(BaseModel):
     constraints: dict[str, str] = {}  # their rules
     machines: dict[str, list[str]] = {}  # their members
     grades: dict[str, str] = {}  # their conditions
+    objective: str = ""  # its sense and expression
+    period: float | None = None  # over which that is a rate
 
     @classmethod
     def of(cls, config: UnitConfig) -> Self:
@@ -44,6 +46,8 @@ class Identities(BaseModel):
             constraints=config.rules,
             machines={name: spec.members for name, spec in config.machines.items()},
             grades={name: grade.when.text for name, grade in config.grades.items()},
+            objective=config.objective.text,
+            period=config.objective.period,
         )
 
 
@@ -69,15 +73,15 @@ class Origin(NamedTuple):
 class Names:
     """From the old names of one kind to the new. One that has gone stays as it is, unless another has taken it."""
 
-    def __init__(self, pairs: Mapping[str, str], present: Iterable[str]) -> None:
-        self.pairs, self._present = pairs, set(present)
+    def __init__(self, pairs: Mapping[str, str]) -> None:
+        self.pairs, self._taken = pairs, set(pairs.values())
 
     @property
     def renamed(self) -> dict[str, str]:
         return {old: new for old, new in self.pairs.items() if old != new}
 
     def __call__(self, old: str) -> str:
-        return self.pairs.get(old, f"{old} (removed)" if old in self._present else old)
+        return self.pairs.get(old, f"{old} (removed)" if old in self._taken else old)
 
     def keys(self, table: Mapping[str, T]) -> dict[str, T]:
         return {self(name): value for name, value in table.items()}
@@ -103,6 +107,16 @@ class Renaming:
     @property
     def changes_nothing(self) -> bool:
         return self.old == self.new
+
+    @property
+    def changes_the_objective(self) -> bool:
+        return bool(self.old.objective) and not is_same_text(self.rule(self.old.objective), self.new.objective)
+
+    @property
+    def rate_factor(self) -> float:
+        """From the objective's old rate to its new one. A new unit on the same expression only corrects its label."""
+        old, new = self.old.period, self.new.period
+        return new / old if old and new and self.changes_the_objective else 1.0
 
     @cached_property
     def origins(self) -> dict[str, Origin]:
@@ -148,6 +162,10 @@ class Renaming:
         return _paired({name: self.rule(text) for name, text in old.items()}, new, lambda text: "".join(text.split()))
 
 
+def is_same_text(first: str, second: str) -> bool:
+    return "".join(first.split()) == "".join(second.split())
+
+
 def _paired(old: Mapping[str, T], new: Mapping[str, T], *marks: Callable[[T], object]) -> Names:
     """By each mark in turn, and at last by name. Among things with the same mark, those of the same name pair first."""
     pairs: dict[str, str] = {}
@@ -161,4 +179,4 @@ def _paired(old: Mapping[str, T], new: Mapping[str, T], *marks: Callable[[T], ob
             if alike := free.get(repr(mark(old[name]))):
                 pairs[name] = alike.pop(0)
     left = new.keys() - set(pairs.values())
-    return Names(pairs | {name: name for name in old if name in left and name not in pairs}, new)
+    return Names(pairs | {name: name for name in old if name in left and name not in pairs})

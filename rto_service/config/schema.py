@@ -190,6 +190,11 @@ class Objective(Section):
         return expression
 
     @property
+    def text(self) -> str:
+        """What is made large."""
+        return f"{'+' if self.maximize else '-'}({self.expression.text})"
+
+    @property
     def sign(self) -> float:
         """The factor that turns the objective into a cost."""
         return -1.0 if self.maximize else 1.0

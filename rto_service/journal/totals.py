@@ -7,6 +7,12 @@ OF_A_GRADE, OF_THE_TRIAL, LOST = "grade-", "trial-", "lost-"  # they begin a nam
 BENEFIT = "benefit-weight", "benefit", "benefit-baseline-error", "benefit-variance"
 
 
+def power_of_the_rate(name: str) -> int:
+    """To which the objective's rate goes into a sum."""
+    kind = name.partition(":")[0].removeprefix(OF_A_GRADE).removeprefix(OF_THE_TRIAL)
+    return 1 if kind.startswith(LOST) else dict(zip(BENEFIT, (0, 1, 1, 2), strict=True)).get(kind, 0)
+
+
 def renamed(name: str, renaming: Renaming) -> str:
     kind, colon, subject = name.partition(":")
     if not colon:

@@ -183,8 +183,9 @@ def _rename_totals(db: sqlite3.Connection, renaming: Renaming) -> None:
     """All are taken out before any is put back, since two may have exchanged their names."""
     moved = []
     for (name,) in db.execute("SELECT DISTINCT name FROM totals").fetchall():
-        if (new := totals.renamed(name, renaming)) != name:
-            moved += db.execute("SELECT hour, ?, amount FROM totals WHERE name = ?", (new, name)).fetchall()
+        new, factor = totals.renamed(name, renaming), renaming.rate_factor ** totals.power_of_the_rate(name)
+        if (new, factor) != (name, 1):
+            moved += db.execute("SELECT hour, ?, ? * amount FROM totals WHERE name = ?", (new, factor, name)).fetchall()
             db.execute("DELETE FROM totals WHERE name = ?", (name,))
     db.executemany(ADD_TO_TOTAL, moved)
 
@@ -193,4 +194,5 @@ def _rename_trial_blocks(db: sqlite3.Connection, renaming: Renaming) -> None:
     for row, text in db.execute("SELECT id, block FROM trial_blocks").fetchall():
         block = json.loads(text)
         block |= {"conditions": renaming.levels(block["conditions"]), "grades": renaming.grades.keys(block["grades"])}
+        block["measured"] = renaming.rule(block["measured"])
         db.execute("UPDATE trial_blocks SET block = ? WHERE id = ?", (json.dumps(block), row))

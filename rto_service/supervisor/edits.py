@@ -109,6 +109,7 @@ class _Rewriter:
             "line_up.patterns": self._of_unscaled_variables,
             "grades trial.block.grades": renaming.grades.keys,
             "trial.block": self._open_block,
+            "trial.block.measured": renaming.rule,
         }
 
     @property

@@ -102,6 +102,20 @@ def test_a_change_of_grade_at_the_baseline_goes_to_the_recipe(tmp_path):
     assert subject.dcs.process.setpoints == pytest.approx(grades.RECIPES["heavy"])
 
 
+def test_blocks_that_measured_another_objective_do_not_count_until_that_is_back(tmp_path):
+    subject = accounted(tmp_path, extra=TRIAL.replace(f"{BLOCK}s", "1200s"))
+    subject.run(2500)
+    counts = []
+    for objective in ('minimize = "-profit"', 'maximize = "profit"'):
+        edits = using("gaussian-process"), ('maximize = "profit"', objective)
+        subject.restart(load_config(write_unit(tmp_path, *edits, extra=TRIAL.replace(f"{BLOCK}s", "1200s"))))
+        subject.run(20)
+        counts.append(
+            sum(map(subject.figures()["trial"].get, ("baseline_blocks", "optimised_blocks", "blocks_left_out")))
+        )
+    assert counts == [0, 2] and "The objective is another." in subject.texts("edit")
+
+
 def test_outside_closed_loop_there_is_no_trial_and_removing_it_ends_it(tmp_path):
     subject = accounted(tmp_path, extra=HANDSHAKE + TRIAL)
     subject.dcs.values["handshake.request"] = 1.0

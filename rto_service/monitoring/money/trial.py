@@ -5,6 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from rto_service.config.identities import is_same_text
+from rto_service.config.schema import Objective
 from rto_service.journal.reader import Reader, Row
 from rto_service.journal.totals import OF_THE_TRIAL
 from rto_service.monitoring.money.difference import Difference, difference
@@ -22,7 +24,8 @@ def trial(
     stored, money = tuple(reader.trial_blocks(since, until)), Money.of(live)
     if not (stored or live.get("has_trial")):
         return None
-    blocks, counted, found = _analysed(stored, 1.0 if live["objective"]["sense"] == "maximize" else -1.0)
+    objective = Objective.model_validate({live["objective"]["sense"]: live["objective"]["expression"]})
+    blocks, counted, found = _analysed(stored, objective.text, -objective.sign)
     at_baseline, estimate = sum(one.length for one in blocks if one.at_baseline), earned(sums, money, OF_THE_TRIAL)
     wanted = [*precisions, *_usual_precisions(found)] if found else []
     return {
@@ -49,8 +52,11 @@ def _usual_precisions(found: Difference) -> list[float]:
 
 
 @lru_cache(maxsize=2)  # the page asks every second, and a block ends once in hours
-def _analysed(stored: tuple[str, ...], sign: float) -> tuple[list[TrialBlock], list[TrialBlock], Difference | None]:
-    blocks = list(map(TrialBlock.model_validate_json, stored))
+def _analysed(
+    stored: tuple[str, ...], objective: str, sign: float
+) -> tuple[list[TrialBlock], list[TrialBlock], Difference | None]:
+    """Blocks that measured another objective do not count."""
+    blocks = [one for one in map(TrialBlock.model_validate_json, stored) if is_same_text(one.measured, objective)]
     least = SHORTEST * np.median([one.length for one in blocks]) if blocks else 0.0
     if not (counted := [one for one in blocks if one.objective is not None and one.seconds >= least]):
         return blocks, [], None

@@ -5,6 +5,7 @@ import zlib
 
 from pydantic import BaseModel
 
+from rto_service.config.identities import is_same_text
 from rto_service.config.schema import UnitConfig
 from rto_service.records import Level, Proposal, Purpose, TrialBlock
 from rto_service.supervisor.alarms import Alarms
@@ -21,6 +22,7 @@ class OpenBlock(BaseModel):
     """The sums of the block in hand. Each is of a value times seconds."""
 
     number: int
+    measured: str  # the objective's text
     length: float = 0.0
     seconds: float = 0.0
     objective: float = 0.0
@@ -57,6 +59,8 @@ class TrialRunner:
         self._asked_in: int | None = None  # the block of the iteration in hand
         if self.state is None:
             alarms.clear("trial", "", "The trial has ended.")
+        elif not is_same_text(self.state.block.measured, config.objective.text):
+            self.state.block = self._new_block(self.state.block.number)
 
     @property
     def is_at_baseline(self) -> bool:
@@ -83,7 +87,7 @@ class TrialRunner:
         if self.state is None:
             seed = zlib.crc32(repr((self._config.name, scan.sample)).encode())  # the sample's noise is the lot
             schedule = Schedule(share=trial.share, block=trial.block, origin=scan.clock, seed=seed)
-            self.state = TrialState(schedule=schedule, block=OpenBlock(number=0))
+            self.state = TrialState(schedule=schedule, block=self._new_block(0))
             self._announce(self.state)
         state, ended = self.state, None
         if (number := state.schedule.number_at(scan.clock)) != state.block.number:
@@ -115,9 +119,12 @@ class TrialRunner:
                 state.lead = min(self._clock - state.set_out, LONGEST_LEAD * state.schedule.block)
             state.has_arrived, state.set_out = True, None
 
+    def _new_block(self, number: int) -> OpenBlock:
+        return OpenBlock(number=number, measured=self._config.objective.text)
+
     def _begin(self, state: TrialState, number: int) -> TrialBlock | None:
         old, schedule = state.block, state.schedule
-        was_at_baseline, state.block = schedule.is_at_baseline(old.number), OpenBlock(number=number)
+        was_at_baseline, state.block = schedule.is_at_baseline(old.number), self._new_block(number)
         if schedule.is_at_baseline(number) != was_at_baseline:
             state.has_arrived, state.set_out = False, self._clock
         self._announce(state)
@@ -127,6 +134,7 @@ class TrialRunner:
             at_baseline=was_at_baseline,
             length=old.length,
             seconds=old.seconds,
+            measured=old.measured,
             objective=old.objective / old.seconds if old.seconds else None,
             conditions={name: total / old.seconds for name, total in old.conditions.items()},
             grades={name: total / old.seconds for name, total in old.grades.items()},
