@@ -66,7 +66,8 @@ def carried_over(reader: Reader, config: UnitConfig) -> CarriedOver:
 def take_up(journal: Journal, config: UnitConfig) -> CarriedOver:
     """As `carried_over`, for the unit file that comes into force.
 
-    The stored snapshot is replaced only by the next iteration. Until then, undoing the edit leaves no trace.
+    If the edit sets something aside, only the next iteration replaces the stored snapshot. Until then, undoing the
+    edit leaves no trace.
     """
     with Reader(journal.directory) as reader:
         found = carried_over(reader, config)
@@ -74,6 +75,8 @@ def take_up(journal: Journal, config: UnitConfig) -> CarriedOver:
         editions = reader.state(EDITIONS)
     renaming = Renaming(editions[-1]["identities"] if editions else None, config)
     journal.take_up(renaming, aside)
+    if found.snapshot and not found.lost and not (editions and renaming.changes_nothing):
+        journal.set_state("optimizer", json.loads(found.snapshot))
     last = journal.unverified()
     return replace(found, unverified=last and _restated_move(last[1], renaming, config))
 

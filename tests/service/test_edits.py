@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 from rigs import grades, switching
+from rigs.accounts import IN_DOLLARS, Accounted
 from rigs.lock_step import Rig, rig
 from rigs.processes import iterations_in, rto
 from rigs.small_unit import HOUR, MODEL, START, UNIT, slow, steady, using, write_unit
@@ -147,10 +148,12 @@ def test_a_new_disturbance_takes_its_past_from_the_journal(tmp_path, was):
     assert site.stored("optimizer")["memory"]["changes"] == []
 
 
-def test_an_input_that_becomes_a_disturbance_keeps_its_values(site):
+def test_an_input_that_becomes_a_disturbance_keeps_its_values_and_gets_its_baseline_back(site):
     as_set = [100 + 100 * point["u"][1] for point in site.points]
     site.run(1, NO_Z, extra='[disturbances.z]\nnode = "nsu=urn:test;s=Z.SP"\nnominal = 150.0\n')
     assert [point["disturbances"][1] for point in site.points[:9]] == pytest.approx(as_set)
+    assert "The baseline of z is set aside." in " ".join(site.said) and "the baseline and" not in " ".join(site.said)
+    assert site.run(1).benefit["start"] == START
 
 
 def test_a_removed_input_is_corrected_for_and_undoing_that_brings_all_back(site):
@@ -254,3 +257,34 @@ def test_a_new_machine_costs_the_others_nothing(tmp_path):
     memory = subject.service.optimizer.snapshot()["memory"]
     assert [point["y"][:2] for point in memory["points"][:-1]] == [point["y"] for point in before] and len(before) == 5
     assert memory["changed"] == {5: [2]}
+
+
+def test_a_removed_grade_comes_back_with_its_observations_and_its_earnings(tmp_path):
+    subject = Accounted(grades.plant(tmp_path))
+    subject.run(4 * CYCLE)
+    count, light_only = len(subject.iterations), re.sub(r"\[grades.heavy\][^\[]*", "", grades.GRADES)
+    subject.dcs.process.disturbances["grade"] = 2
+    for text in (light_only, grades.GRADES):
+        subject.restart(grades.plant(tmp_path, grades=text).config)
+        subject.run(3 * CYCLE)
+    assert len(subject.service.optimizer.snapshot()["grades"]["heavy"]["snapshot"]["memory"]["points"]) == count
+    assert [row["grade"] for row in subject.figures()["by_grade"]] == ["heavy", "light"]
+    assert "is brought back" in subject.texts("edit") and "New grades" not in subject.texts("edit")
+
+
+def test_a_rename_is_known_right_after_a_move_to_another_tag(site):
+    moved = "s=X.SP", "s=FIC1.SP"
+    Service(load_config(write_unit(site.folder, GP, moved)), "closed-loop", site.state).close()
+    site.run(1, moved, *RENAMED, model=in_other_names(MODEL), shown=[("flow", "x", 1), ("duty", "load", 1)])
+    assert site.benefit["start"] == {"flow": 2.0, "z": 120.0} and len(site.points) == 10
+
+
+def test_the_money_earned_stands_when_the_objective_becomes_a_rate_over_another_time(tmp_path):
+    site = Site(tmp_path).run(5, IN_DOLLARS)
+    with Reader(site.state) as reader:
+        before = performance(reader)
+        unit = write_unit(tmp_path, GP, ('maximize = "profit"', 'maximize = "24 * profit"\nunit = "$/d"'))
+        with Service(load_config(unit), "closed-loop", site.state) as service:
+            service.step(site.time, {})
+        after = performance(reader)
+    assert (after["earned"], after["mean_benefit"]) == pytest.approx((before["earned"], 24 * before["mean_benefit"]))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from rto_service.config.identities import Renaming
 from rto_service.config.schema import UnitConfig
+from rto_service.optimizer.edits.knowledge import DEFAULT
 from rto_service.optimizer.edits.layout import Stored, inputs_in, variables_in
 from rto_service.optimizer.edits.snapshot import Account
 from rto_service.text import listing, number
@@ -18,7 +19,11 @@ def in_words(before: Stored, account: Account, config: UnitConfig) -> tuple[list
         [*_renamed(renaming, before), *_added(renaming, before, account, config)],
         list(_removed(renaming, before, config)),
     )
-    if account.recalled:
+    if renaming.changes_the_objective:
+        kept.append(
+            "The objective is another. What was earned stands, and a trial counts only blocks under the new one."
+        )
+    if account.recalled or (config.grades.keys() - renaming.grades.pairs.values()) & _learnt_grades(before):
         kept.append("What an earlier edit had set aside is brought back.")
     if account.corrected:
         lost.append(
@@ -26,13 +31,17 @@ def in_words(before: Stored, account: Account, config: UnitConfig) -> tuple[list
             "They are corrected to where it was left, and count for less."
         )
     if account.kept < account.stored:
-        lost.append(
-            f"{account.stored - account.kept} of {account.stored} observations are set aside, "
-            f"as the {config.adaptation.estimator} estimator cannot use them now."
-        )
+        estimator = config.adaptation.estimator
+        why = "their output is gone" if estimator == DEFAULT else f"the {estimator} estimator cannot use them now"
+        lost.append(f"{account.stored - account.kept} of {account.stored} observations are set aside, as {why}.")
     elif kept or lost or account.is_restated:
-        kept.append(f"The edited unit file keeps all {account.kept} observations, the baseline and the totals.")
+        baseline = "" if lost else ", the baseline"
+        kept.append(f"The edited unit file keeps all {account.kept} observations{baseline} and the totals.")
     return kept, lost
+
+
+def _learnt_grades(before: Stored) -> set[str | None]:
+    return {before.get("grade"), *before.get("grades", {})}
 
 
 def _renamed(renaming: Renaming, before: Stored) -> Iterator[str]:
@@ -84,7 +93,7 @@ def _added(renaming: Renaming, before: Stored, account: Account, config: UnitCon
         )
     if (outputs := new(config.outputs, variables_in(layout))) and not account.recalled:
         yield f"Nothing is known yet of {listing(outputs, NAMED)}."
-    if grades := sorted(config.grades.keys() - renaming.grades.pairs.values() - before.get("grades", {}).keys()):
+    if grades := sorted(config.grades.keys() - renaming.grades.pairs.values() - _learnt_grades(before)):
         first = "" if before.get("grade") else " The first that is made takes over what was learnt without grades."
         yield f"New grades: {listing(grades, NAMED)}.{first}"
 
@@ -95,6 +104,12 @@ def _removed(renaming: Renaming, before: Stored, config: UnitConfig) -> Iterator
     if gone := [name for name in variables_in(before["layout"]) if name not in staying]:
         yield f"What was learnt of {listing(gone, NAMED)} is set aside."
         if "identities" not in before and learnt - {*variables_in(before["layout"])}:
-            yield "The journal knows no tags yet. To rename a variable, first run one iteration under its old name."
+            yield "The journal knows no tags yet. To rename a variable, first start the daemon once with its old name."
+    inputs = {origin.name for name, origin in renaming.origins.items() if name in config.inputs}
+    if released := [name for name in inputs_in(before["layout"]) if name not in inputs]:
+        yield (
+            f"The baseline of {listing(released, NAMED)} is set aside. The benefit is from now on that of the "
+            "other inputs alone, so it may step. Give them a new baseline if theirs no longer fits."
+        )
     if grades := sorted(renaming.old.grades.keys() - renaming.grades.pairs.keys()):
         yield f"What was learnt of the grade {listing(grades, NAMED)} is set aside."
