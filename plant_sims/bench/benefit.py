@@ -69,7 +69,7 @@ def trials(*, pays: bool) -> list[str]:
 
 def main() -> None:
     seeds = range(FIRST_SEED, FIRST_SEED + RUNS)
-    jobs = [partial(restless, name, seed) for name in ("restless-reactor", "column") for seed in seeds]
+    jobs = [partial(restless, "restless-reactor", seed) for seed in seeds]
     rows = run_all([*jobs, *(partial(wake, seed) for seed in seeds)], "Runs")
     print_table(("plant", "seed", "true mean benefit", "stated", "within"), rows)
     print_table(("true benefit", "covered", "half-width", "mean miss"), [trials(pays=True), trials(pays=False)])
