@@ -250,3 +250,10 @@ def test_a_disturbance_becomes_an_input_while_a_result_is_on_its_way(tmp_path):
     later = rig(tmp_path, GP, slow(), *as_input, plant=plant, state_dir=subject.state_dir)
     later.run(HOUR)
     assert later.observations[0].results[0].inputs["feed"] == 1 and len(later.iterations) > 3
+
+
+def test_a_setpoint_that_tracks_its_measurement_in_manual_spoils_no_result(tmp_path):
+    subject = rig(tmp_path, GP, slow(every="200s", delay="100s"))
+    subject.dcs.set_manual("x", True)
+    subject.run(1.5 * HOUR)
+    assert subject.texts("overdue") == "" and subject.dcs.process.setpoints["z"] > 150

@@ -69,6 +69,7 @@ class AnalyserTracker:
         running: bool,
         down: bool,
         idle: Collection[str],
+        tracking: Collection[str],
         trimmed: bool,
         grade: str | None,
     ) -> None:
@@ -78,7 +79,14 @@ class AnalyserTracker:
             return
         if values.keys() >= {*config.inputs, *config.disturbances}:
             self._history.add(
-                self._now, values, self._settling.lag, running=running, idle=sorted(idle), trimmed=trimmed, grade=grade
+                self._now,
+                values,
+                self._settling.lag,
+                running=running,
+                idle=sorted(idle),
+                tracking=tracking,
+                trimmed=trimmed,
+                grade=grade,
             )
         for name, spec in config.slow_outputs.items():
             if down or name in idle:

@@ -136,7 +136,14 @@ class FrontEnd:
         trimmed = self.setpoints.trim is not None and not steps
         running = not (self.stopped or grade.is_changing or grade.trouble)
         self.analysers.add(
-            sample, values, running=running, down=down, idle=lineup.idle, trimmed=trimmed, grade=grade.name
+            sample,
+            values,
+            running=running,
+            down=down,
+            idle=lineup.idle,
+            tracking=self.setpoints.tracking,
+            trimmed=trimmed,
+            grade=grade.name,
         )
         if not running:
             self.scheduler.interrupt(sample.time)

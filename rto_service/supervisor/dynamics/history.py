@@ -2,6 +2,7 @@
 
 import bisect
 import math
+from collections.abc import Collection
 from typing import NamedTuple
 
 from pydantic import BaseModel
@@ -70,12 +71,13 @@ class InputHistory:
         *,
         running: bool,
         idle: list[str],
+        tracking: Collection[str],
         trimmed: bool,
         grade: str | None,
     ) -> None:
         """`values` has every input and disturbance. A change of `trimmed` inputs is no move."""
         config, last = self.config, self._now
-        inputs = {name: self._delivered(name, values) for name in config.inputs}
+        inputs = {name: self._delivered(name, values, tracks=name in tracking) for name in config.inputs}
         present = inputs | {name: values[name] for name in config.disturbances}
         if last is None:
             now = Entry(time=time, moved=LONG_AGO, inputs=inputs, felt=present, running=running, idle=idle, grade=grade)
@@ -130,10 +132,13 @@ class InputHistory:
             abs(now[name] - then.inputs[name]) <= UNSETTLED * spec.span for name, spec in self.config.inputs.items()
         )
 
-    def _delivered(self, name: str, values: dict[str, float]) -> float:
-        """The measured value of a loop that is far from its setpoint, in steps that its noise does not cross."""
+    def _delivered(self, name: str, values: dict[str, float], *, tracks: bool) -> float:
+        """The measured value of a loop that is far from its setpoint, in steps that its noise does not cross.
+
+        The setpoint of a loop in manual `tracks` that value, and is as noisy.
+        """
         spec, measured = self.config.inputs[name], values.get(self.config.followers.get(name, name), values[name])
-        if abs(measured - values[name]) <= spec.following:
+        if abs(measured - values[name]) <= spec.following and not tracks:
             return values[name]
         before = self._now.inputs[name] if self._now else math.inf
         return before if abs(measured - before) <= spec.following / 2 else measured
