@@ -286,3 +286,16 @@ def test_a_users_program_gets_the_commands_among_its_writes(tmp_path):
                 values |= {"on3": 0}
     assert [values[f"{name}.command"] for name in NAMES] == [1, 1, 0]
     assert values["s1"] + values["s2"] == pytest.approx(150)
+
+
+def test_rounding_takes_a_load_from_below_its_least_no_farther_than_max_step(tmp_path):
+    subject = Boilers(tmp_path)
+    for tenths in range(1, 10):
+        subject.dcs.process.setpoints["s3"] = tenths / 10
+        subject.step()
+        scan, mode = subject.supervisor.scan, subject.supervisor.mode
+        request = MoveRequest(setpoints={"s3": scan.values["s3"] + 22.5}, reason="")
+        move = guard.approve(
+            subject.config, request, scan=replace(scan, tracking=()), time=scan.time, mode=mode, types=subject.types
+        )
+        assert 22.49 < move.setpoints["s3"] - move.before["s3"] <= 22.5

@@ -56,6 +56,8 @@ def approve(
         spec = config.inputs[name]
         free, now = effective_limits(name, spec, scan, mode, types.get(name)), scan.setpoint(name, spec)
         _check(name, wish, now, spec, free, wished.step_share)
+        if abs(wish - sample.values[name]) <= spec.step * wished.step_share:
+            now = sample.values[name]  # the DCS counts max_step from there, so rounding must not go beyond that
         rooms[name] = _room(now, spec.step * wished.step_share, free, (margins or {}).get(name, 0.0))
         if (value := Register(types[name], spec).nearest(wish, *rooms[name])) is None:
             raise Refusal(f"no {types[name].name} value near {name} = {number(wish, 6)} is within its limits")
