@@ -119,8 +119,8 @@ def test_min_wait_comes_from_the_moves_or_is_said_to_be_unsupported(tmp_path):
     assert slow["min_wait"] is None and "No min_wait: of 5 changes" in slow["unsupported"][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.mostly_slow
 def test_taking_uneventful_rows_at_once_changes_nothing(tmp_path, monkeypatch, seed):
     rng = np.random.default_rng(seed)
     u, feed = np.repeat(rng.random(4), 450), 5 + 0.01 * white(seed + 10)

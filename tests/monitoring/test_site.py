@@ -55,6 +55,7 @@ def test_the_status_of_several_has_one_line_for_each(units):
     assert [row["state"] for row in rows] == ["closed-loop", "not running", "unreadable", "unreadable"]
 
 
+@pytest.mark.slow
 async def test_a_journal_that_hangs_holds_up_no_other(units):
     with closing(
         sqlite3.connect(units["stopped"].with_name("unit-state") / "journal.sqlite", isolation_level=None)

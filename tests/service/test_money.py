@@ -68,6 +68,7 @@ def test_a_hold_is_priced_by_what_its_input_would_bring(tmp_path, event, cause):
     assert (found.cause, found.gain, found.eased_to) == (cause, pytest.approx(4, abs=0.2), pytest.approx(6.5, abs=0.2))
 
 
+@pytest.mark.slow
 def test_a_bound_a_back_off_and_a_cliff_are_ranked(tmp_path):
     noisy = "noise = 0.002", "noise = 0.1"
     subject = accounted(

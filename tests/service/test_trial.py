@@ -69,7 +69,7 @@ def test_a_trial_measures_the_benefit_tells_the_operators_and_outlasts_a_restart
     assert all(text in (tmp_path / "r.html").read_text() for text in ("Measured difference", "blocks for ± 0.001 $/h"))
 
 
-@pytest.mark.mostly_slow
+@pytest.mark.slow
 @pytest.mark.parametrize("trim", ["true", "false"])
 def test_a_baseline_beyond_a_limit_is_approached_only_as_far_as_that_allows(tmp_path, trim):
     baseline = ("max_step = 2.0", "max_step = 2.0\nbaseline = 9.0"), ("max = 200.0", "max = 200.0\nbaseline = 170.0")
@@ -82,6 +82,7 @@ def test_a_baseline_beyond_a_limit_is_approached_only_as_far_as_that_allows(tmp_
     assert subject.supervisor.trial.state.has_arrived
 
 
+@pytest.mark.slow
 def test_at_the_baseline_the_machines_still_share_the_demand(tmp_path):
     subject = Accounted(boilers(tmp_path, extra=TRIAL))
     until_the_end_of(subject, at_baseline=False)

@@ -74,6 +74,7 @@ async def test_each_bundled_plant_runs_in_the_daemon(tmp_path, name):
     assert dcs.process.setpoints != pytest.approx(plant.start, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_model_alone_takes_what_its_model_is_worth(tmp_path):
     plant = plant_for(write_unit(tmp_path), traits=Traits(daily=0.01))
     truth, run = Truth(plant), model_alone(Yardstick(plant, 0, 40 * 400), 0)

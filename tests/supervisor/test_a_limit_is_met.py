@@ -19,7 +19,7 @@ def seeds(first, end, *marks):
     return [pytest.param(seed, marks=marks) for seed in range(first, end)]
 
 
-@pytest.mark.parametrize("seed", [*range(6), *seeds(6, 60, pytest.mark.slow), *seeds(60, 1000, pytest.mark.sequences)])
+@pytest.mark.parametrize("seed", [*range(3), *seeds(3, 60, pytest.mark.slow), *seeds(60, 1000, pytest.mark.sequences)])
 def test_over_random_sequences(tmp_path, seed):
     assert random_sequence(seed, tmp_path).judge.violations == []
 
@@ -111,6 +111,7 @@ def test_a_model_that_fails_in_part_of_the_range(tmp_path, domain, best):
     assert steady(site.dcs.process.setpoints)["profit"] > best - 0.4 and len(site.logged) == max(site.logged)
 
 
+@pytest.mark.slow
 def test_a_demand_step_that_makes_the_limit_hard_to_meet(tmp_path):
     async def script(site):
         await cycles(site, 10)

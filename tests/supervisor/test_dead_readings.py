@@ -11,11 +11,11 @@ GP = using("gaussian-process")
 PLC = {"profit", "load", "feed", "x.measured"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("hung", "edits"),
     [(PLC, [GP]), (PLC, [GP, COMPANIONS]), (PLC, [GP, NO_MODEL]), ({"load"}, [GP]), ({"profit"}, [using("dual")])],
 )
-@pytest.mark.mostly_slow
 def test_a_tag_that_is_dead_from_the_start_is_bad_data_after_one_move(tmp_path, hung, edits):
     subject = rig(tmp_path, *edits)
     subject.dcs.hung = hung

@@ -93,8 +93,8 @@ def test_a_cliff_is_forgotten_when_an_operator_shows_that_it_has_gone(tmp_path):
     assert steady(subject.dcs.process.setpoints)["profit"] > 99.5 and not subject.supervisor.alarms.active
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("what", ["white noise", "slow noise", "spikes", "slight excess"])
-@pytest.mark.mostly_slow
 def test_noise_a_spike_or_a_slight_excess_takes_no_move_back(tmp_path, what):
     """It moves to and fro along its limit."""
 

@@ -10,11 +10,11 @@ from rto_service.records import Mode
 MEASURED = under("inputs.x", 'measured = "nsu=urn:test;s=X.PV"')
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("estimator", "edits"),
     [("gaussian-process", [COMPANIONS]), ("gaussian-process", []), ("dual", []), ("finite-difference", [])],
 )
-@pytest.mark.mostly_slow
 def test_a_loop_in_manual_is_a_disturbance_and_the_others_are_optimised(tmp_path, estimator, edits):
     subject = rig(tmp_path, using(estimator), *edits, extra=HANDSHAKE)
     subject.dcs.set_manual("x", True)

@@ -93,6 +93,7 @@ def test_a_rise_that_comes_every_day_or_week_is_foreseen_once_it_has_repeated(pe
     assert ahead[0] < 10.5 and ahead[-1] == pytest.approx(15, abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_replay_seeds_the_response_models(tmp_path):
     config = load_config(write_unit(tmp_path, using("gaussian-process")))
     rng, times = np.random.default_rng(0), PERIOD * np.arange(1200)

@@ -134,6 +134,7 @@ def test_a_move_is_dropped_if_a_limit_is_switched_on_during_its_solve(tmp_path):
     assert "capacity was switched on meanwhile" in subject.texts("move-dropped") and not subject.moves
 
 
+@pytest.mark.slow
 def test_a_boiler_trips_the_others_take_its_load_and_it_comes_back(tmp_path):
     subject = Rig(boilers(tmp_path, extra=limit("least", "f3 >= 15") + MACHINE))
     subject.run(2 * HOUR)
