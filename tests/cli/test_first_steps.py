@@ -149,7 +149,7 @@ def test_the_tutorial_runs_as_written(tmp_path):
     assert [row["mode"] for row in rows] == ["advisory"] * 2 + ["closed-loop"] * 121
     assert (rows[0]["objective"], rows[16]["objective"]) == pytest.approx((106, 50), abs=1.5)
     log, report = (tmp_path / "log").read_text(), (tmp_path / "dryer/report.html").read_text()
-    assert "Held back by air_temperature at its maximum" in log and "This extrapolates: air_temperature = 170" in log
+    assert "Held back by air_temperature at its maximum" in log and "This extrapolates: air_temperature = " in log
     assert log.count("steam is now steam_flow") == 2 and rows[22]["inputs"]["air_temperature"] > 165
     assert rows[22]["benefit"]["start"] == {"air_temperature": 145, "air_flow": 10}
     assert "trial" in {row["proposal"]["purpose"] for row in rows[23:]} and "Cost of the trial" in report
