@@ -16,7 +16,7 @@ from plant_sims.study.trials import simulated_trial
 from plant_sims.tables import print_table
 from rto_service import Service, load_config
 from rto_service.journal.reader import Reader
-from rto_service.monitoring.summary import performance
+from rto_service.monitoring.performance import performance
 from rto_service.monitoring.wording import uncertain
 from rto_service.service.ports import Listener
 from rto_service.text import number

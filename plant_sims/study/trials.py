@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 from rto_service import Service
 from rto_service.arrays import Array
 from rto_service.journal.reader import Reader, Row
-from rto_service.monitoring.summary import performance
+from rto_service.monitoring.performance import performance
 from rto_service.unit_file import validate
 
 SAMPLE, WINDOW, BLOCK, BLOCKS = 120.0, 1200.0, 4 * 3600.0, 18  # seconds, and a count

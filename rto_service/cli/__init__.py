@@ -158,6 +158,7 @@ def report(
 ) -> None:
     """Write one self-contained HTML file with the results and plots of a period."""
     from rto_service.journal.reader import Reader
+    from rto_service.monitoring.performance import INSTANT
     from rto_service.monitoring.report import report
     from rto_service.monitoring.summary import stored_state
 
@@ -165,7 +166,10 @@ def report(
         raise UsageError(f"--out {out} would replace a file that is not a report. Give a name that ends in .html.")
     with Reader(_state_dir(unit, state_dir)) as reader:
         heard = stored_state(reader)["time"]
-        start, end = read_moment("--since", since) or reader.state("begun"), read_moment("--until", until) or heard + 1
+        start, end = (
+            read_moment("--since", since) or reader.state("begun"),
+            read_moment("--until", until) or heard + INSTANT,
+        )
         if start >= end:
             raise UsageError("The period is empty, or lies after the journal's end. Check --since and --until.")
         out.write_text(report(reader, start, end, precision or ()), encoding="utf-8")

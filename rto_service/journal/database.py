@@ -56,6 +56,13 @@ MIGRATIONS = (
     """
     CREATE TABLE trial_blocks (id INTEGER PRIMARY KEY, time REAL NOT NULL, block TEXT NOT NULL);
     """,
+    """
+    CREATE TABLE spans (
+        id INTEGER PRIMARY KEY, since REAL NOT NULL, until REAL NOT NULL, amounts TEXT NOT NULL,
+        is_rate INTEGER NOT NULL
+    );
+    CREATE INDEX spans_by_end ON spans (until);
+    """,
 )
 VERSION = len(MIGRATIONS)
 

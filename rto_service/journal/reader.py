@@ -63,14 +63,14 @@ class Reader:
     def iteration(self, number: int) -> Row:
         return self._iteration(self.query("SELECT * FROM iterations WHERE id = ?", number)[0])
 
-    @property
-    def has_trims(self) -> bool:
-        return any(version >= trims.SINCE_VERSION for (version,) in self.query("PRAGMA user_version"))
+    def has(self, table: str) -> bool:
+        """A journal in an older format lacks some, until a daemon opens it."""
+        return bool(self.query("SELECT 1 FROM sqlite_master WHERE name = ?", table))
 
     def trims(self) -> Iterator[Row]:
         """Those that are still kept, oldest first."""
         after = 0
-        while self.has_trims and (
+        while self.has("trims") and (
             rows := self.query("SELECT * FROM trims WHERE id > ? ORDER BY id LIMIT ?", after, PAGE)
         ):
             for _, time, reason, changes, outcome in rows:
@@ -79,7 +79,7 @@ class Reader:
 
     def trial_blocks(self, since: float, until: float) -> list[str]:
         """Those that ended in this period, oldest first, as JSON."""
-        if not self.query("SELECT 1 FROM sqlite_master WHERE name = 'trial_blocks'"):
+        if not self.has("trial_blocks"):
             return []
         return [
             text for (text,) in self.query("SELECT block FROM trial_blocks WHERE time BETWEEN ? AND ?", since, until)

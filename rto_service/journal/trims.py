@@ -5,7 +5,6 @@ from collections.abc import Mapping
 
 from rto_service.records import Move, MoveKind, ReadBack, WriteResult
 
-SINCE_VERSION = 2  # of the journal. An older one has no table for them
 KEPT = 20_000  # the latest: some weeks of a plant that is trimmed every few minutes. Their number is kept for good
 APPLIED = "applied"
 

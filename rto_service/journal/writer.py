@@ -19,10 +19,6 @@ from rto_service.journal.editions import EDITIONS, SET_ASIDE
 from rto_service.records import Event, Iteration, Move, MoveKind, ReadBack, TrialBlock
 
 KEPT_EVENTS = 200_000
-ADD_TO_TOTAL = (
-    "INSERT INTO totals VALUES (?, ?, ?) "
-    "ON CONFLICT (hour, name) DO UPDATE SET amount = amount + excluded.amount"  # before 3.35 it needs the names
-)
 
 
 class Intent(NamedTuple):
@@ -104,7 +100,7 @@ class Journal:
             editions.append({"after": last, "identities": now})
             db.execute("REPLACE INTO state VALUES (?, ?)", (EDITIONS, json.dumps(editions)))
             if not renaming.changes_nothing:
-                _rename_totals(db, renaming)
+                totals.rename(db, renaming)
                 _rename_trial_blocks(db, renaming)
 
     def add_iteration(self, iteration: Iteration, snapshot: str | None) -> int:
@@ -164,10 +160,9 @@ class Journal:
             db.executemany("INSERT INTO events VALUES (NULL, ?, ?, ?, ?)", rows)
             db.execute("DELETE FROM events WHERE id <= (SELECT max(id) FROM events) - ?", (KEPT_EVENTS,))
 
-    def add_totals(self, time: float, amounts: Mapping[str, float]) -> None:
-        """Sums by the hour, from which the figures of any period are quick to find."""
+    def add_totals(self, spans: Sequence[totals.Span]) -> None:
         with self._transaction() as db:
-            db.executemany(ADD_TO_TOTAL, [(time // 3600, name, amount) for name, amount in amounts.items()])
+            totals.add(db, spans)
 
     def add_samples(self, names: Sequence[str], samples: Sequence[tuple[float, Sequence[float]]], keep: int) -> None:
         """Only the last `keep` samples stay. They are counted, not dated, so a step of the clock deletes nothing."""
@@ -177,17 +172,6 @@ class Journal:
             rows = [(time, number, np.array(values, dtype="<f8").tobytes()) for time, values in samples]
             db.executemany("INSERT INTO samples VALUES (NULL, ?, ?, ?)", rows)
             db.execute("DELETE FROM samples WHERE id <= (SELECT max(id) FROM samples) - ?", (keep,))
-
-
-def _rename_totals(db: sqlite3.Connection, renaming: Renaming) -> None:
-    """All are taken out before any is put back, since two may have exchanged their names."""
-    moved = []
-    for (name,) in db.execute("SELECT DISTINCT name FROM totals").fetchall():
-        new, factor = totals.renamed(name, renaming), renaming.rate_factor ** totals.power_of_the_rate(name)
-        if (new, factor) != (name, 1):
-            moved += db.execute("SELECT hour, ?, ? * amount FROM totals WHERE name = ?", (new, factor, name)).fetchall()
-            db.execute("DELETE FROM totals WHERE name = ?", (name,))
-    db.executemany(ADD_TO_TOTAL, moved)
 
 
 def _rename_trial_blocks(db: sqlite3.Connection, renaming: Renaming) -> None:

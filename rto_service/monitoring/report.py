@@ -9,8 +9,9 @@ import matplotlib
 from rto_service.journal.reader import Reader, Row, iso_time
 from rto_service.monitoring.money import tables as money_tables
 from rto_service.monitoring.money.earnings import Money, by_day
+from rto_service.monitoring.performance import performance
 from rto_service.monitoring.plots import COLUMNS, curve_plot, objective_plot, trend_plot
-from rto_service.monitoring.summary import performance, stored_state
+from rto_service.monitoring.summary import stored_state
 from rto_service.monitoring.tables import performance_lines
 from rto_service.monitoring.trends import LISTED, SIGNALS, curves, history
 from rto_service.monitoring.wording import Table, figure, percent

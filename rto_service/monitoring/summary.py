@@ -1,17 +1,14 @@
 """The summary: the daemon's live state, its last iteration, and its performance."""
 
-import math
 import time
-from collections.abc import Sequence
 from typing import Any
 
 from rto_service.journal.database import JournalError
 from rto_service.journal.reader import Reader, Row, iso_time
-from rto_service.monitoring.money.earnings import HOUR, Money, by_day, by_grade, earned, hours_of, lost, sums_over
-from rto_service.monitoring.money.trial import trial
+from rto_service.monitoring.money.earnings import DAY, Money, by_day
+from rto_service.monitoring.performance import performance, present_time
 from rto_service.optimizer.accounts.opportunities import in_words
 
-INTERVENTIONS = ("operator-move", "operator-request", "input-held")
 RECENT_DAYS = 7  # that the summary lists
 
 
@@ -24,11 +21,6 @@ def stored_state(reader: Reader) -> Row:
 
 def is_running(live: Row) -> bool:
     return bool(live["taken"] <= time.monotonic() <= live["expires"])
-
-
-def present_time(live: Row) -> float:
-    """A `Service`'s time stands still between its steps."""
-    return float(live["time"]) if live.get("plant_time") else time.time()
 
 
 def summary(live: Row, reader: Reader) -> Row:
@@ -114,8 +106,8 @@ def summary(live: Row, reader: Reader) -> Row:
     held_back_by = [
         one | {"text": in_words(one["cause"], one["name"])} for one in (benefit or {}).pop("held_back_by", ())
     ]
-    today = (now := present_time(live)) // (24 * HOUR) * 24 * HOUR
-    days = by_day(reader, Money.of(live), today - (RECENT_DAYS - 1) * 24 * HOUR, now + 1)
+    today = (now := present_time(live)) // DAY * DAY
+    days = by_day(reader, Money.of(live), today - (RECENT_DAYS - 1) * DAY, now + 1)
     return found | {"benefit": benefit, "held_back_by": held_back_by, "days": days, "performance": figures}
 
 
@@ -124,37 +116,3 @@ def _advice(advice: Row | None, *, running: bool) -> Row | None:
     if running or advice is None:
         return advice
     return advice | {"state": "lapsed", "cause": "the daemon is silent", "age": None, "setpoints": {}}
-
-
-def performance(reader: Reader, since: float = 0.0, until: float = math.inf, precisions: Sequence[float] = ()) -> Row:
-    """Over whole hours. Time in which the daemon did not run counts against the service factor."""
-    live = reader.state("live") or {}
-    until = min(until, (now := present_time(live)) + 1)  # on the stroke of an hour, the last sums are in the new one
-    (first, last), sums, money = hours_of(since, until), sums_over(reader, since, until), Money.of(live)
-    begun = max(first * HOUR, reader.state("begun") or 0.0)
-    end = min((last + 1) * HOUR, now)
-    span = max(end - begun, sums.get("running", 0.0))
-    counted_since, working = reader.state("work-counted-since"), sums.get("working", 0.0)
-    counted_since = math.inf if counted_since is None else counted_since
-    counted_span = span if counted_since <= begun + 1 else end - counted_since
-    closed = sums.get("closed-loop", 0.0)
-    counts = reader.query(
-        "SELECT count(*) FROM events WHERE time BETWEEN ? AND ? "
-        "AND kind IN (?, ?, ?) AND NOT (kind = 'input-held' AND level = 'info')",
-        *(since, until, *INTERVENTIONS),
-    )
-    moves = reader.query("SELECT count(*) FROM writes WHERE time BETWEEN ? AND ? AND withheld IS NULL", since, until)
-    return {
-        "since": iso_time(begun),
-        "service_factor": closed / span if span > 0 else None,
-        "effective_service_factor": min(working / counted_span, 1.0) if counted_span > 0 else None,
-        "input_use": {name[4:]: amount / closed for name, amount in sums.items() if name.startswith("use:") and closed},
-        "interventions": counts[0][0] if counts else 0,
-        "moves": moves[0][0] if moves else 0,
-        "trims": round(sums.get("trims", 0.0)),
-        **earned(sums, money),
-        "money": money.unit,
-        "by_grade": by_grade(sums, money),
-        "lost": lost(sums, money),
-        "trial": trial(reader, live, sums, since, until, precisions),
-    }

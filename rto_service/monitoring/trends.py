@@ -78,7 +78,9 @@ def history(reader: Reader, since: float, until: float, signals: Sequence[str]) 
         "moves": [
             moment for moment, withheld in _thinned(reader, "writes", "time, withheld", since, until) if not withheld
         ],
-        "trims": [moment for (moment,) in _thinned(reader, "trims", "time", since, until)] if reader.has_trims else [],
+        "trims": [moment for (moment,) in _thinned(reader, "trims", "time", since, until)]
+        if reader.has("trims")
+        else [],
         "stops": [moment for (moment,) in reader.query(stops, since, until, POINTS)],
         "iterations": reader.latest_iterations(LISTED, since, until),
         "folded": folded_iterations(reader, since, until),

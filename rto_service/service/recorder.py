@@ -14,7 +14,7 @@ from rto_service.journal.writer import Journal
 from rto_service.monitoring.live import Live
 from rto_service.records import Event, Iteration, Move, ReadBack, Sample, TrialBlock
 from rto_service.service.edits import CarriedOver, take_up
-from rto_service.service.ports import Clock, Runner
+from rto_service.service.ports import Clock, Runner, When
 from rto_service.service.tally import Tally
 
 T = TypeVar("T")
@@ -77,7 +77,7 @@ class Recorder:
 
     def sample(self, config: UnitConfig, sample: Sample, *, stopped: bool) -> None:
         if stopped:
-            self._tally.unit_stopped(sample.time)
+            self._tally.unit_stopped(self._clock.when())
         row = {
             name: sample.values.get(name, math.nan) for name in (*config.inputs, *config.measurements, *config.signals)
         }
@@ -98,11 +98,11 @@ class Recorder:
         self.live, self._published_at = live, uptime
 
     async def iteration(
-        self, iteration: Iteration, snapshot: str | None, plant_time: float, cycle: float, *, on_trial: bool
+        self, iteration: Iteration, snapshot: str | None, when: When, cycle: float, *, on_trial: bool
     ) -> int | None:
         """`on_trial` says that a trial is measuring the optimised unit."""
         if iteration.benefit:
-            self._tally.benefit(iteration.benefit, iteration.observation.grade, plant_time, cycle, on_trial=on_trial)
+            self._tally.benefit(iteration.benefit, iteration.observation.grade, when, cycle, on_trial=on_trial)
         return await self._run(lambda journal: journal.add_iteration(iteration, snapshot), keep=True)
 
     async def trial_block(self, block: TrialBlock) -> None:
@@ -113,7 +113,7 @@ class Recorder:
         self._write = await self._run(lambda journal: journal.add_intent(self._clock.when().wall, move))
 
     def sent(self, move: Move) -> None:
-        self._tally.sent(move)
+        self._tally.sent(move, self._clock.when())
 
     async def withheld(self, reason: str) -> None:
         if write := self._write:
@@ -140,7 +140,7 @@ class Recorder:
         live = self.live.data() | {"plant_time": not self._clock.real, "page": self.page}
         live |= {"expires": -1.0} if closing else {}
         totals = self._tally.take()
-        await self._run(lambda journal: journal.add_totals(self._clock.when().wall, totals))
+        await self._run(lambda journal: journal.add_totals(totals))
         if self.failure:
             self._tally.put_back(totals)
         await self._run(lambda journal: journal.set_state("live", live))

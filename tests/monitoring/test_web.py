@@ -21,8 +21,9 @@ from plant_sims.study.trial import Experimenter
 from rto_service import ConfigError, load_config
 from rto_service.config.schema import Web
 from rto_service.journal.reader import Reader
+from rto_service.journal.totals import Span
 from rto_service.journal.writer import Journal
-from rto_service.monitoring.summary import performance
+from rto_service.monitoring.performance import performance
 from rto_service.monitoring.trends import history
 from rto_service.monitoring.web.access import Access
 from rto_service.optimizer.benefit import AccountedOptimizer
@@ -119,7 +120,7 @@ def test_a_year_is_thinned_and_downtime_counts_against_the_service_factor(tmp_pa
     with closing(Journal(tmp_path)) as journal:
         journal.add_samples(["x"], [(moment, [moment]) for moment in np.linspace(now - year, now, 50_000)], keep=10**6)
         journal.set_state("begun", now - 4 * 3600)
-        journal.add_totals(now - 3 * 3600, {"running": 3600, "closed-loop": 3600, "use:x": 900})
+        journal.add_totals([Span(now - 3 * 3600, now - 2 * 3600, {"running": 3600, "closed-loop": 3600, "use:x": 900})])
     with Reader(tmp_path) as reader:
         trend = history(reader, now - year, now, ["x"])["trends"]
         figures = performance(reader, until=now)

@@ -3,7 +3,7 @@
 from rigs.lock_step import Rig
 from rigs.small_unit import plant_for, using, write_unit
 from rto_service.journal.reader import Reader
-from rto_service.monitoring.summary import performance
+from rto_service.monitoring.performance import performance
 
 CYCLE = 400
 IN_DOLLARS = 'maximize = "profit"', 'maximize = "profit"\nunit = "$/h"'
@@ -24,13 +24,6 @@ class Accounted(Rig):
         self.service.flush()
         with Reader(self.state_dir) as reader:
             return performance(reader, *period, **options)
-
-    def run(self, seconds, until=lambda: False):
-        """The sums reach the journal in the hour that they belong to."""
-        end = self.time + seconds
-        while self.time < end and not until():
-            super().run(min(CYCLE, end - self.time), until)
-            self.service.flush()
 
 
 def accounted(folder, *edits, extra="", plant=None, estimator="gaussian-process", **options):

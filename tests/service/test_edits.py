@@ -14,7 +14,7 @@ from rigs.small_unit import HOUR, MODEL, START, UNIT, slow, steady, using, write
 from plant_sims.process import Cliff
 from rto_service import Service, load_config
 from rto_service.journal.reader import Reader
-from rto_service.monitoring.summary import performance
+from rto_service.monitoring.performance import performance
 
 GP, CYCLE = using("gaussian-process"), 400
 FREE_MODEL = MODEL.replace("gain):", "gain, **others):").replace('"load": load}', '"load": load, "heat": x}')

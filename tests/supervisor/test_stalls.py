@@ -7,6 +7,7 @@ from rigs.lock_step import rig, spoil
 from rigs.small_unit import COMPANIONS, HANDSHAKE, HOUR, under
 
 from rto_service.config.tags import REQUEST, STATUS
+from rto_service.journal.totals import added
 from rto_service.monitoring.live import Live
 from rto_service.records import Benefit, Mode, Proposal
 from rto_service.service.tally import Tally
@@ -84,8 +85,8 @@ def test_stalls_and_stops_count_against_the_effective_service_factor_and_earn_no
             before = Live.of(subject.supervisor, subject.time)
             subject.step()
             tally.time_passed(before, Live.of(subject.supervisor, subject.time), 10.0)
-        totals = tally.take()
-        return totals["closed-loop"] / HOUR, totals["working"] / HOUR
+        totals = added(span.part(0, subject.time) for span in tally.take())
+        return totals["closed-loop"] / HOUR, totals.get("working", 0) / HOUR
 
     assert hour() == pytest.approx((1, 1), abs=CYCLE / HOUR + 0.01)
     missing(subject)

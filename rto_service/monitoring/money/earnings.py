@@ -1,17 +1,16 @@
-"""What was earned and what was lost, from the journal's hourly sums."""
+"""What was earned and what was lost, from the journal's sums."""
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
 from typing import NamedTuple
 
 from rto_service.config.schema import Objective
 from rto_service.journal.reader import Reader, Row, iso_time
-from rto_service.journal.totals import BENEFIT, LOST, OF_A_GRADE
+from rto_service.journal.totals import BENEFIT, HOUR, LOST, OF_A_GRADE
+from rto_service.monitoring.sums import Sums, sums_over
 from rto_service.optimizer.accounts.opportunities import in_words
 
-HOUR = 3600
-Sums = Mapping[str, float]
+DAY = 24 * HOUR
 
 
 class Money(NamedTuple):
@@ -24,16 +23,6 @@ class Money(NamedTuple):
     def of(cls, live: Row) -> "Money":
         objective = live.get("objective", {})
         return cls(*Objective(unit=objective.get("unit", ""), per=objective.get("per")).total)
-
-
-def hours_of(since: float, until: float) -> tuple[float, float]:
-    """The first and the last of the whole hours that cover a period."""
-    return since // HOUR, math.ceil(until / HOUR) - 1
-
-
-def sums_over(reader: Reader, since: float, until: float) -> Sums:
-    query = "SELECT name, sum(amount) FROM totals WHERE hour BETWEEN ? AND ? GROUP BY name"
-    return dict(reader.query(query, *hours_of(since, until)))
 
 
 def earned(sums: Sums, money: Money, before: str = "", after: str = "") -> Row:
@@ -56,15 +45,18 @@ def by_grade(sums: Sums, money: Money) -> list[Row]:
 
 
 def by_day(reader: Reader, money: Money, since: float, until: float) -> list[Row]:
-    """Days of UTC, the latest first."""
+    """Days of UTC, the latest first. Of the first and the last, only what lies in the period counts."""
     days = defaultdict[int, dict[str, float]](dict)
     query = (
         "SELECT hour / 24, name, sum(amount) FROM totals "
         "WHERE hour BETWEEN ? AND ? AND name IN (?, ?, ?, ?) GROUP BY 1, 2"
     )
-    for day, name, amount in reader.query(query, *hours_of(since, until), *BENEFIT):
+    for day, name, amount in reader.query(query, since // HOUR, until // HOUR, *BENEFIT):
         days[day][name] = amount
-    return [{"day": iso_time(24 * HOUR * day)[:10], **earned(days[day], money)} for day in sorted(days, reverse=True)]
+    for day in days.keys() & {int(since // DAY), int(until // DAY)}:
+        days[day] = dict(sums_over(reader, max(since, day * DAY), min(until, (day + 1) * DAY)).sums)
+    counted = sorted((day for day, sums in days.items() if sums.get(BENEFIT[0])), reverse=True)
+    return [{"day": iso_time(DAY * day)[:10], **earned(days[day], money)} for day in counted]
 
 
 def lost(sums: Sums, money: Money) -> list[Row]:

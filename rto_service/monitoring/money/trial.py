@@ -8,9 +8,10 @@ import numpy as np
 from rto_service.config.identities import is_same_text
 from rto_service.config.schema import Objective
 from rto_service.journal.reader import Reader, Row
-from rto_service.journal.totals import OF_THE_TRIAL
+from rto_service.journal.totals import HOUR, OF_THE_TRIAL
 from rto_service.monitoring.money.difference import Difference, difference
-from rto_service.monitoring.money.earnings import HOUR, Money, Sums, earned
+from rto_service.monitoring.money.earnings import Money, earned
+from rto_service.monitoring.sums import Sums
 from rto_service.records import TrialBlock
 
 SHORTEST = 0.05  # of the usual block: a mean over less of it is too noisy to count like the others

@@ -5,7 +5,8 @@ from pathlib import Path
 from rto_service.errors import RtoError
 from rto_service.journal.reader import Reader, Row, iso_time
 from rto_service.monitoring.money import tables as money_tables
-from rto_service.monitoring.summary import is_running, performance, present_time, stored_state
+from rto_service.monitoring.performance import performance, present_time
+from rto_service.monitoring.summary import is_running, stored_state
 from rto_service.monitoring.wording import NONE, percent, uncertain
 from rto_service.records import Level
 
