@@ -6,7 +6,7 @@ import operator
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from itertools import pairwise
 from typing import Any
 
@@ -117,6 +117,20 @@ def parse_constraint(text: str) -> Expression:
     names: set[str] = set()
     term = _compile(ast.BinOp(low, ast.Sub(), high), names, 0)
     return Expression(text, frozenset(names), term, parse_constraint, equality=isinstance(tree.ops[0], ast.Eq))
+
+
+@lru_cache(maxsize=1024)
+def sides_of(constraint: str) -> tuple[Expression, Expression]:
+    """The side that is to be the lower, and the other."""
+    tree = _tree(constraint)
+    assert isinstance(tree, ast.Compare)
+    sides = []
+    for node in (tree.left, tree.comparators[0])[:: -1 if isinstance(tree.ops[0], ast.GtE | ast.Gt) else 1]:
+        names: set[str] = set()
+        term = _compile(node, names, 0)
+        text = ast.get_source_segment(" ".join(constraint.split()), node) or ""
+        sides.append(Expression(text, frozenset(names), term, parse_formula))
+    return sides[0], sides[1]
 
 
 def parse_condition(text: str) -> Expression:

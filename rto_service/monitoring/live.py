@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from rto_service.config.schema import UnitConfig
+from rto_service.monitoring.limits import PresentLimits
 from rto_service.monitoring.machines import changeovers
 from rto_service.records import Event, Mode, Sample
 from rto_service.supervisor.cycle.advice import Advice
+from rto_service.supervisor.cycle.validity import Validities
 from rto_service.supervisor.holds import EffectiveLimits
 from rto_service.supervisor.supervisor import Supervisor
 from rto_service.supervisor.validation.equipment import Lineup
@@ -34,8 +36,12 @@ class Live:
     lineup: Lineup
     alarms: tuple[Event, ...]
     advice: Advice | None
+    validity: Validities
     changeovers: dict[str, Any]
-    clock: float | None  # by which that is dated
+    limits: PresentLimits
+    sampling_times: dict[str, float]  # of the last results
+    clock: float  # by which those and the advice are dated
+    speed: float  # of that clock
     time: float  # as the journal stamps it
     taken: float  # on the monotonic clock, which all processes of a machine share
 
@@ -52,14 +58,18 @@ class Live:
             supervisor.sample,
             supervisor.stopped,
             supervisor.stall.stalled,
-            supervisor.is_trimming,
+            supervisor.trimmer.is_trimming,
             supervisor.stall.progress,
             supervisor.input_limits if linked else {},
             supervisor.scan.lineup if supervisor.scan else Lineup(),
             tuple(supervisor.alarms.active.values()),
             supervisor.advice,
+            supervisor.validity.state,
             changeovers(supervisor),
-            supervisor.scan.clock if supervisor.scan else None,
+            PresentLimits.of(supervisor),
+            supervisor.front_end.analysers.sampling_times,
+            supervisor.front_end.clock.at(wall),
+            supervisor.front_end.clock.speed,
             wall,
             time.monotonic(),
         )
@@ -86,6 +96,8 @@ class Live:
             "name": config.name,
             "estimator": config.adaptation.estimator,
             "time": self.time,
+            "speed": self.speed,
+            "result_ages": {name: self.clock - sampled for name, sampled in self.sampling_times.items()},
             "taken": self.taken,
             "expires": self.expires,
             "idle": list(self.lineup.idle),
@@ -95,6 +107,7 @@ class Live:
             "status": self.status,
             "culprit": self.culprit,
             "advice": self._advice(),
+            "validity": self.validity.model_dump(mode="json"),
             **self.changeovers,
             "link": self.sample is not None,
             "stalled": self.stalled,
@@ -121,6 +134,7 @@ class Live:
                     "equality": rule.equality,
                     "enabled": name not in self.lineup.switched_off
                     and (name in rules or name not in self.lineup.ignored),
+                    **self.limits.row(config, name),
                 }
                 for name, rule in constraints.items()
             ],
@@ -133,7 +147,7 @@ class Live:
         return {
             "state": advice.state.value,
             "cause": advice.cause,
-            "age": None if self.clock is None else self.clock - advice.time,
+            "age": self.clock - advice.time,
             "reason": advice.reason,
             "setpoints": advice.setpoints,
         }

@@ -65,6 +65,7 @@ class Loop:
         self._quiet = observation.elapsed is not None and self._clock.uptime() - self._loud_at < QUIET_TIME
         cycle, on_trial = config.steady_state.cycle, self.supervisor.trial.measures_the_optimum
         row = await self.recorder.iteration(iteration, answer.snapshot, when, cycle, on_trial=on_trial)
+        self.supervisor.validity.solved(has_benefit=answer.benefit is not None)
         self._listener.iterated(iteration, row, quiet=self._quiet)
         await self._check_journal()
         decide = partial(self.supervisor.proposed, answer.proposal, self._now)

@@ -6,6 +6,7 @@ from rto_service.supervisor.constraints.monitor import Extents
 from rto_service.supervisor.constraints.slopes import Linearisation
 from rto_service.supervisor.cycle.advice import Advice
 from rto_service.supervisor.cycle.front_end import FrontEndState
+from rto_service.supervisor.cycle.validity import Validities
 from rto_service.supervisor.grades.arrival import ArrivalState
 from rto_service.supervisor.grades.memory import GradeMemory
 from rto_service.supervisor.line_up.manager import LineUpState
@@ -26,6 +27,7 @@ class SupervisorState(Record):
     planes: dict[str, Linearisation] = {}
     widenings: dict[str, float] = {}  # of the back-offs
     advice: Advice | None = None
+    validity: Validities = Validities()
     lessons: RecoveryState = RecoveryState()
     trims: TrimState = TrimState()
     line_up: LineUpState = LineUpState()

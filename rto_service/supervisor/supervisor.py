@@ -21,6 +21,7 @@ from rto_service.supervisor.cycle.phases import DOING, Phase, Trigger
 from rto_service.supervisor.cycle.scheduler import scheduler_of
 from rto_service.supervisor.cycle.stall import StallMonitor
 from rto_service.supervisor.cycle.switching import Switching
+from rto_service.supervisor.cycle.validity import ValidityMonitor
 from rto_service.supervisor.edits import restated
 from rto_service.supervisor.grades.arrival import Arrival
 from rto_service.supervisor.holds import EffectiveLimits
@@ -53,14 +54,15 @@ class Supervisor:
         self.sequencer = Sequencer(Phase.VERIFYING if unverified else Phase.WATCHING, self.alarms, self.stall)
         self.scan: ValidatedScan | None = None  # the latest; None while there is no link
         self.pausing = False  # set to keep a new iteration from starting
-        self._front_end = FrontEnd(config, config.link.sample_period, scheduler_of(config), known.watch)
+        self.front_end = FrontEnd(config, config.link.sample_period, scheduler_of(config), known.watch)
         self._health = HealthMonitor(config, self.alarms)
         self._modes = ModeManager(config, self.authority, self.alarms)
         self._loops = LoopMonitor(config, self.alarms)
-        self._constraints = ConstraintMonitor(
+        self.constraints = ConstraintMonitor(
             config, self.alarms, known.extents, known.corrections, known.planes, known.widenings
         )
-        self._adviser = Adviser(config, self._constraints, known.advice)
+        self._adviser = Adviser(config, self.constraints, known.advice)
+        self.validity = ValidityMonitor(known.validity)
         self._writer = SetpointWriter(config, self._modes, self.alarms, unverified)
         self._delivery = Delivery(self._writer, self.alarms)
         self._grade_seen_at = known.watch.casebook.time  # when the last grade was last sure to be made
@@ -68,7 +70,7 @@ class Supervisor:
 
     def _build_on(self, known: SupervisorState, *, in_flight: bool) -> None:
         """The stages that a reload makes anew from their state, as a restart does."""
-        front_end, loops, constraints = self._front_end, self._loops, self._constraints
+        front_end, loops, constraints = self.front_end, self._loops, self.constraints
         self._grade, self._other_grades = known.watch.grade.name, known.grades
         config = self.config.for_grade(self._grade)
         self.trial = TrialRunner(config, self.alarms, known.trial)
@@ -76,7 +78,7 @@ class Supervisor:
         recovery = Recovery(config, constraints, self.alarms, known.good_point, known.lessons, in_flight=in_flight)
         self._recovery = recovery
         responses = front_end.scheduler.window.responses
-        self._trimmer = trimmer = Trimmer(config, responses, front_end.forecast, constraints, self.alarms, known.trims)
+        self.trimmer = trimmer = Trimmer(config, responses, front_end.forecast, constraints, self.alarms, known.trims)
         self._observer = ObservationBuilder(front_end, loops, constraints, recovery, trimmer, self.alarms)
         self._mover = Mover(self.sequencer, front_end, loops, recovery, self._writer, self._delivery, trimmer)
         self._switching = Switching(
@@ -95,19 +97,15 @@ class Supervisor:
     def status(self) -> str:
         text = " ".join(filter(None, (self.sequencer.wait.text, self._switching.remark, self.trial.remark)))
         if self.scan and self.broken:
-            pace = self._trimmer.pace.holds(self.scan.values, self.scan.clock)
+            pace = self.trimmer.pace.holds(self.scan.values, self.scan.clock)
             holds = [*self._writer.holds(self.scan), *self._loops.holds, *pace]
-            return f"{self._recovery.status(self.scan, holds, trimming=self.is_trimming)} {text}"
+            return f"{self._recovery.status(self.scan, holds, trimming=self.trimmer.is_trimming)} {text}"
         return text
 
     @property
     def broken(self) -> list[str]:
         """The limits that are broken now."""
-        return self._constraints.broken if self.scan else []
-
-    @property
-    def is_trimming(self) -> bool:
-        return self._trimmer.is_trimming
+        return self.constraints.broken if self.scan else []
 
     @property
     def advice(self) -> Advice | None:
@@ -128,7 +126,7 @@ class Supervisor:
     @property
     def stopped(self) -> bool:
         """Whether the unit has stopped, and has not run for one wait since."""
-        return self._front_end.stopped
+        return self.front_end.stopped
 
     @property
     def is_intruder(self) -> bool:
@@ -145,14 +143,15 @@ class Supervisor:
             shed=self.authority.shed,
             last_request=self.authority.last_request,
             good_point=self._recovery.good_point.setpoints,
-            watch=self._front_end.state,
-            extents=self._constraints.extents,
-            corrections=self._constraints.corrections,
-            planes=self._constraints.slopes.planes,
-            widenings=self._constraints.crossings.widenings,
+            watch=self.front_end.state,
+            extents=self.constraints.extents,
+            corrections=self.constraints.corrections,
+            planes=self.constraints.slopes.planes,
+            widenings=self.constraints.crossings.widenings,
             advice=self.advice,
+            validity=self.validity.state,
             lessons=self._recovery.state,
-            trims=self._trimmer.state,
+            trims=self.trimmer.state,
             line_up=self._switching.state,
             arrival=self._arrival.state,
             grades=self._other_grades,
@@ -165,12 +164,13 @@ class Supervisor:
         self.sequencer.obsolete("the unit file was reloaded meanwhile")
         self._mover.stop_ramp("the unit file was reloaded")
         self._lapse("the unit file was reloaded")
+        self.validity.doubt("the unit file was reloaded")
         known, self._identities = restated(self.state.model_dump(), config), Identities.of(config)
         self.config = self._modes.config = self._loops.config = self.stall.config = self._adviser.config = config
         self._writer.reconfigure(config)
-        self._front_end.reconfigure(config, known.watch)
+        self.front_end.reconfigure(config, known.watch)
         self._health.reconfigure(config)
-        self._constraints.reconfigure(config)
+        self.constraints.reconfigure(config)
         self._build_on(known, in_flight=self._recovery.turn_back.in_flight)
         self.alarms.clear("reload", "", "The unit file is in order again.")
         return self._with_events()
@@ -181,27 +181,28 @@ class Supervisor:
 
     def may_judge(self, time: float) -> bool:
         """Whether a sample at this time may have a window judged, or a relief move or a trim worked out."""
-        pressing = self.phase is Phase.CHECKING or bool(self._constraints.broken)
-        return pressing or self._front_end.scheduler.may_judge(time) or self._trimmer.has_work(time)
+        pressing = self.phase is Phase.CHECKING or bool(self.constraints.broken)
+        return pressing or self.front_end.scheduler.may_judge(time) or self.trimmer.has_work(time)
 
     def sampled(self, sample: Sample, types: Mapping[str, NumberType]) -> list[Action]:
         """`types` are those of the tags that can be written."""
         self.alarms.clear("link", "", "The link to the plant is up.")
-        scan = self.scan = self._front_end.take(sample, self.line_up.timers.ready_at)
+        scan = self.scan = self.front_end.take(sample, self.line_up.timers.ready_at)
         if scan.grade.changed and scan.grade.name:
             self._change_the_grade(scan.grade.name)
         if scan.grade.is_changing or not scan.grade.halt:
             self._grade_seen_at = scan.clock
+        self.validity.check(scan, self.config)
         self._health.note_halt(scan.halt)
         self._health.note_lineup(scan.lineup)
-        self._health.note_results(self._front_end.analysers)
+        self._health.note_results(self.front_end.analysers)
         signals = self._modes.read(scan.sample, types, self._health.lost_tag(scan))
         self._loops.read(scan, self.mode, types)
         self._observer.stretches.add(scan)
         block = self.trial.add(scan, in_charge=self.mode is Mode.CLOSED_LOOP)
-        self._constraints.add(scan)
-        self._constraints.audit(scan.time, in_charge=self.mode is Mode.CLOSED_LOOP and not self.stopped)
-        self._trimmer.add(scan, self._front_end.analysers.arrivals, in_charge=self.mode is Mode.CLOSED_LOOP)
+        self.constraints.add(scan)
+        self.constraints.audit(scan.time, in_charge=self.mode is Mode.CLOSED_LOOP and not self.stopped)
+        self.trimmer.add(scan, self.front_end.analysers.arrivals, in_charge=self.mode is Mode.CLOSED_LOOP)
         if self.sequencer.pending:
             self.sequencer.pending.witness(scan)
         if (sent := self._mover.follow(scan)) is None:
@@ -226,11 +227,11 @@ class Supervisor:
             if sequencer.phase is Phase.SOLVING:
                 self._drop(pending.spoilt)
             return self._with_events()
-        self._front_end.validator.dead_tags.proposed(proposal)
+        self.front_end.validator.dead_tags.proposed(proposal)
         if not proposal.outcome.failed:
-            self._front_end.analysers.taken()
+            self.front_end.analysers.taken()
             self._health.note_meters(proposal.reconciliation)
-            self._constraints.proposed(proposal, pending.observation.setpoints, scan.lineup.ignored if scan else ())
+            self.constraints.proposed(proposal, pending.observation.setpoints, scan.lineup.ignored if scan else ())
         if scan and sequencer.phase is Phase.SOLVING and not (scan.halt or pending.spoilt or scan.blocking):
             pending.instead = self._mover.in_the_place_of(proposal, scan)
         self._adviser.proposed(pending)
@@ -246,7 +247,7 @@ class Supervisor:
             self._drop(pending.spoilt)
         else:
             sequencer.go(Trigger.PROPOSED)
-            if not (self._front_end.scheduler.looks_again and self.mode is Mode.CLOSED_LOOP):
+            if not (self.front_end.scheduler.looks_again and self.mode is Mode.CLOSED_LOOP):
                 write = self._mover.release(scan, time, self.mode)
         return self._with_events(*self._advise(), write)
 
@@ -265,7 +266,7 @@ class Supervisor:
         if line_up and list(scan.lineup.out_of_service) == pending.observation.out_of_service:
             self.line_up.planned(line_up, scan)
         elif pending.request.line_up is None and was_awaited and not pending.spoilt:
-            self._trimmer.replanned(proposal, scan)
+            self.trimmer.replanned(proposal, scan)
         return self._with_events()
 
     def authorise(self, time: float, obstacle: str | None = None) -> str | None:
@@ -273,13 +274,13 @@ class Supervisor:
         if obstacle := obstacle or self._writer.objection(self.scan, time):
             self._recovery.turn_back.withheld()
             self._switching.withheld()
-            self._trimmer.stop()
+            self.trimmer.stop()
             self._drop(obstacle)
         return obstacle
 
     def sent(self, statuses: Mapping[str, str], time: float) -> None:
         """A setpoint without a status may or may not have arrived."""
-        self._mover.sent(statuses, time, self._front_end.clock.now)
+        self._mover.sent(statuses, time, self.front_end.clock.now)
 
     def fresh(self, time: float) -> bool:
         """The last word before a `QuietWrite` is sent."""
@@ -300,10 +301,11 @@ class Supervisor:
 
     def link_lost(self, time: float, reason: str) -> list[Action]:
         self.scan = None
-        self._front_end.interrupt(time)
+        self.front_end.interrupt(time)
         self._health.interrupt()
-        self._trimmer.forget()
+        self.trimmer.forget()
         self._lapse("the link was lost")
+        self.validity.doubt("the link was lost")
         self._adviser.resend()
         self._recovery.fallback.wait_anew()
         self._mover.stop_ramp("the link was lost")
@@ -326,7 +328,7 @@ class Supervisor:
     def accept(self) -> list[Action]:
         """An operator says that the unit is running, though its measurements have collapsed."""
         if self.scan and self.scan.halt and self.scan.halt.cause is Cause.COLLAPSE:
-            self._front_end.accept()
+            self.front_end.accept()
             self.alarms.note(Level.INFO, "accepted", "An operator has accepted the present state as running.")
         return self._with_events()
 
@@ -350,7 +352,7 @@ class Supervisor:
         self.sequencer.obsolete(f"{cause} meanwhile")
         self._lapse(cause)
         known = self.state.regraded(old, new)
-        self._constraints.take_grade(known.extents, known.planes, known.widenings)
+        self.constraints.take_grade(known.extents, known.planes, known.widenings)
         self._build_on(known, in_flight=self._recovery.turn_back.in_flight)
         self.alarms.forget("cliff")
         self.alarms.forget("given-up")
@@ -390,6 +392,7 @@ class Supervisor:
             step = self._switching.with_unloading(step, scan)
             self._writer.observed()
             self._adviser.observed(scan)
+            self.validity.observed(scan)
             self.trial.observed()
             self.sequencer.begin(step.observation, spoilt=self._writer.barred)
         return step
@@ -399,7 +402,7 @@ class Supervisor:
         if not self.idle or scan.hindrance or self.mode is Mode.OFF:
             return None
         request = self._switching.review(scan)
-        if request is None and not self._constraints.broken and self._trimmer.is_outdated(scan):
+        if request is None and not self.constraints.broken and self.trimmer.is_outdated(scan):
             request = self._observer.as_things_stand(scan)
         return self.sequencer.ask(request, self._writer.barred) if request else None
 
@@ -410,7 +413,7 @@ class Supervisor:
             self._adviser.lapse(pending.dropped)
         if self.scan is None or self._modes.listening:
             return []
-        if self._front_end.setpoints.trim:
+        if self.front_end.setpoints.trim:
             self._adviser.lapse("trims have taken the setpoints on from there")
         self._adviser.check(self.scan, self.mode, self.input_limits)
         return [Signal(values)] if (values := self._adviser.signals(self.scan, self._modes.types)) else []

@@ -74,7 +74,7 @@ def test_trims_cease_on_a_quiet_plant(tmp_path):
     subject.run(40 * CYCLE)  # until then it is still refining its optimum
     moves = len(subject.moves)
     subject.run(20 * CYCLE)
-    assert subject.supervisor.is_trimming and len(subject.moves) - moves <= 1
+    assert subject.supervisor.trimmer.is_trimming and len(subject.moves) - moves <= 1
     assert subject.dcs.process.outputs["load"] == pytest.approx(13.99, abs=0.01)
 
 
@@ -88,7 +88,7 @@ def test_no_trim_goes_by_slopes_that_are_only_guessed(tmp_path):
 def test_there_are_no_trims_in_advisory_mode(tmp_path):
     subject = small(tmp_path, mode=Mode.ADVISORY)
     loads_under_a_drift(subject, 4)
-    assert subject.observations and not subject.moves and not subject.supervisor.is_trimming
+    assert subject.observations and not subject.moves and not subject.supervisor.trimmer.is_trimming
 
 
 @pytest.mark.slow
@@ -126,7 +126,7 @@ def test_trims_that_make_a_limit_worse_are_stopped_with_a_warning_which_outlasts
     plants.append(reversed_gains)
     subject.dcs.process.upsets["load"] = 0.15
     subject.run(2 * CYCLE, until=lambda: subject.texts("trims"))
-    assert "Trims are stopped for 13 min" in subject.texts("trims") and not subject.supervisor.is_trimming
+    assert "Trims are stopped for 13 min" in subject.texts("trims") and not subject.supervisor.trimmer.is_trimming
     subject.restart()
     subject.moves.clear()
     subject.run(CYCLE)

@@ -231,13 +231,18 @@ class AnalyserTracker:
 
     def sampled_before(self, time: float) -> frozenset[str]:
         """The outputs whose values were sampled before this time, or may have been."""
-        return frozenset(
-            name
-            for name, track in self._tracks.items()
-            if name not in self._idle
-            if (track.arrived - (self.config.outputs[name].delay or 0.0) if track.sampled is None else track.sampled)
-            < time
-        )
+        return frozenset(name for name in self._tracks if name not in self._idle and self._latest_sampling(name) < time)
+
+    @property
+    def sampling_times(self) -> dict[str, float]:
+        """Of each output's last result. Nothing is known of the value that a tag showed when it was first read."""
+        return {
+            name: self._latest_sampling(name) for name, track in self._tracks.items() if track.correctable > LONG_AGO
+        }
+
+    def _latest_sampling(self, name: str) -> float:
+        track = self._tracks[name]
+        return track.arrived - (self.config.outputs[name].delay or 0.0) if track.sampled is None else track.sampled
 
     def _shown(self) -> dict[str, float]:
         """When the values that the constraint monitor goes by were sampled.

@@ -4,6 +4,7 @@ import math
 import statistics
 from collections import deque
 from collections.abc import Mapping
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -99,6 +100,12 @@ class ViolationFilter:
     def at(self, time: float) -> float | None:
         """The excess of the latest sample, if that is from this time."""
         return self._excesses[-1] if self._times and self._times[-1] == time else None
+
+    def frozen(self) -> "ViolationFilter":
+        """A copy that later samples leave as it is."""
+        other = copy(self)
+        other._times, other._excesses = self._times.copy(), self._excesses.copy()
+        return other
 
     def forget(self) -> None:
         self._times.clear()

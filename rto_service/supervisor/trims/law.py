@@ -31,6 +31,7 @@ class Standing(NamedTuple):
     tolerance: float  # a larger miss is beyond noise and wander
     delay: float  # seconds until a trim has shown in its measurements
     to_gain: float  # what the target takes off the miss
+    back_off: float = 0.0
 
     @property
     def miss(self) -> float:
@@ -129,6 +130,7 @@ class TrimLaw:
             np.maximum(CLEARLY * misses, SLIGHT * self._scales[1:]),
             ((weights > 0) * prediction.delays).max(axis=1, initial=0.0),
             terms.misses(settled) - terms.misses(settled + slopes @ (best.u - u)),
+            back_offs,
         )
         standings = dict(zip(plane.constraints, map(Standing, *(part.tolist() for part in columns)), strict=True))
         on_its_way = self._model.gradually and cycles <= GLIDE

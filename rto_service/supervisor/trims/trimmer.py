@@ -15,7 +15,7 @@ from rto_service.supervisor.dynamics.responses import ResponseModels
 from rto_service.supervisor.dynamics.settling import LONGEST
 from rto_service.supervisor.steady_state.signal_set import NOTHING_FOLLOWS, Following
 from rto_service.supervisor.trims.damping import Damping
-from rto_service.supervisor.trims.law import TrimLaw
+from rto_service.supervisor.trims.law import Standing, TrimLaw
 from rto_service.supervisor.trims.misses import Misses
 from rto_service.supervisor.trims.pace import Change, Pace
 from rto_service.supervisor.trims.plane import Plane, fits
@@ -68,6 +68,7 @@ class Trimmer:
         self._watch, self._misses = TrimWatch(config), dict[str, Misses]()
         self._damping, self._moved_at = Damping(config), -math.inf
         self._iterated_at = self._taken_up = -math.inf  # and when the local model came, which may be later
+        self._standings: dict[str, Standing] = {}  # at the last look, unless a move has been made since
         self._acted_on = 0  # the count of blocks at the last look
         self._answer = self._next_answer = np.zeros(len(config.inputs))  # the inputs' answer to the biases
         self._step: TrimStep | None = None  # that has been asked for
@@ -89,6 +90,10 @@ class Trimmer:
     @property
     def is_trimming(self) -> bool:
         return self._law is not None
+
+    @property
+    def standings(self) -> dict[str, Standing]:
+        return self._standings if self._law else {}
 
     @property
     def following(self) -> Following:
@@ -193,6 +198,7 @@ class Trimmer:
             self._predictor.moved()
             self._moved_at = scan.clock
         if self._law is None or moves:
+            self._standings = {}
             self._watch.begin_anew(keep_relapses=self._law is not None)
         self._law, self._has_moved = TrimLaw(plane), moves
         self._taken_up = scan.clock
@@ -211,6 +217,7 @@ class Trimmer:
         target = law.target(step.u, prediction, given, step.box, scan.lineup.ignored, widenings, age)
         if target is None:
             return None
+        self._standings = target.standings
         if complaint := self._watch.complaint(target.standings, scan.clock):
             self._give_up(complaint, scan.clock)
             return None
