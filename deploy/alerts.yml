@@ -32,7 +32,7 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.unit }} does measurably worse than at its starting setpoints."}
       - alert: RtoConstraintViolated
-        expr: rto_constraint_margin < 0 and rto_constraint_enabled == 1
+        expr: avg_over_time(rto_constraint_margin_now[30m]) < 0 and rto_constraint_enabled == 1 and on(unit) rto_unit_stopped == 0
         for: 3h
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.name }} of {{ $labels.unit }} stays over its limit."}

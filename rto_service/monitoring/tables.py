@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 from rto_service.journal.reader import Row
 from rto_service.monitoring.money import tables as money_tables
-from rto_service.monitoring.wording import NONE, Table, figure, percent, shorten, uncertain
+from rto_service.monitoring.wording import NONE, Table, figure, percent, shorten, uncertain, utc
 from rto_service.text import duration
 
-RULE_WIDTH = 60
+RULE_WIDTH = 40
+ARROWS = {"rising": "↑", "falling": "↓"}
 
 
 def performance_lines(figures: Row, unit: str) -> list[tuple[str, str]]:
@@ -22,19 +23,42 @@ def performance_lines(figures: Row, unit: str) -> list[tuple[str, str]]:
 
 
 def headline(found: Row) -> list[tuple[str, str]]:
-    unit, benefit, advice = found["objective"]["unit"], found["benefit"] or {}, found["advice"]
-    last = {} if advice and advice["state"] == "lapsed" else found["iteration"] or {}
+    """Each figure with its time or its period."""
+    unit, benefit, advice, last = (
+        found["objective"]["unit"],
+        found["benefit"] or {},
+        found["advice"],
+        found["iteration"],
+    )
+    proposal, figures = {} if advice and advice["state"] == "lapsed" else last or {}, found["performance"]
+    gain = uncertain(benefit.get("value"), benefit.get("uncertainty"), unit)
     return [
-        (f"Objective ({found['objective']['sense']})", figure(found["objective"]["value"], 5, unit)),
-        ("Predicted gain of the proposal", figure(last.get("expected_gain"), 3, unit)),
-        ("Measured benefit, now", uncertain(benefit.get("value"), benefit.get("uncertainty"), unit)),
-        *performance_lines(found["performance"], unit),
+        (f"Objective ({found['objective']['sense']})", _dated(figure(found["objective"]["value"], 5, unit), last)),
+        ("Predicted gain of the proposal", figure(proposal.get("expected_gain"), 3, unit)),
+        ("Measured benefit", _dated(gain, benefit or last)),
+        ("", ""),
+        ("Period", f"{utc(figures['since'])} to {utc(figures['until'])}"),
+        *performance_lines(figures, unit),
     ]
+
+
+def _dated(text: str, figures: Row | None) -> str:
+    if figures and figures["validity"] == "lapsed":
+        return f"{NONE} (the last steady state no longer holds, as {figures['cause']})"
+    if not figures or text == NONE:
+        return NONE
+    if figures["validity"] == "current":
+        return f"{text}, at {utc(figures['time'])}"
+    return f"{NONE} (last known: {text}, at {utc(figures['time'])})"
+
+
+def _is_current(figures: Row | None) -> bool:
+    return figures is not None and figures["validity"] == "current"
 
 
 def _remark(row: Row, suspects: list[Row]) -> str:
     if row.get("result_age") is not None:
-        return f"sampled {duration(row['result_age'])} before the last iteration"
+        return f"sampled {duration(row['result_age'])} ago"
     bias = next((f", suspected of {figure(one['bias'], 3)}" for one in suspects if one["name"] == row["name"]), "")
     return "" if row.get("reconciled") is None else f"reconciled {figure(row['reconciled'])}{bias}"
 
@@ -66,18 +90,19 @@ def tables(found: Row) -> Iterator[Table]:
         ],
     )
     yield Table(
-        ("Constraint", "Limit", "Margin", "Shadow price", "Note"),
+        ("Constraint", "Rule", "Now", "Heading for", "Limit", "Back-off", "Unit", "Shadow price", "State"),
         [
             (
-                *(row["name"], shorten(row["expression"], RULE_WIDTH), figure(row["margin"], 3, row["unit"])),
-                figure(row["shadow_price"], 3),
-                "not in force" if not row.get("enabled", True) else "given up" if row["given_up"] else "",
+                *(row["name"], shorten(row["expression"], RULE_WIDTH)),
+                f"{figure(row['value'])} {ARROWS.get(row['trend'], '')}",
+                *(figure(row["heading"]), figure(row["limit"]), figure(row["back_off"], 2), row["unit"]),
+                *(figure(row["shadow_price"] if _is_current(found["iteration"]) else None, 3), row["state"] or ""),
             )
             for row in found["constraints"]
         ],
     )
     unit, figures = found["objective"]["unit"], found["performance"]
-    yield money_tables.held_back(found["held_back_by"], unit)
+    yield money_tables.held_back(found["held_back_by"] if _is_current(found["benefit"]) else [], unit)
     yield money_tables.earnings(figures["by_grade"], "grade", unit, figures["money"])
     yield money_tables.trial(figures["trial"], unit, figures["money"])
     yield Table(

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from rto_service.journal.reader import Row
 from rto_service.monitoring.tables import headline, tables
+from rto_service.monitoring.wording import utc
 from rto_service.text import aligned, duration, printable
 
 
@@ -14,7 +15,7 @@ def status_lines(found: Row) -> Iterator[str]:
         yield printable(f"The grade is {grade['name']}.")
     yield from (printable(f"{alarm['level'].upper()}: {alarm['text']}") for alarm in found["alarms"])
     if last := found["iteration"]:
-        yield printable(f"Iteration {last['number']}, at {last['time'][:19]} UTC: {last['reason']}")
+        yield printable(f"Iteration {last['number']}, at {utc(last['time'])}: {last['reason']}")
     if advice := found["advice"]:
         age = "" if advice["age"] is None else f", from {duration(advice['age'])} ago,"
         state = f"has lapsed, as {advice['cause']}" if advice["cause"] else f"is {advice['state']}"

@@ -34,3 +34,8 @@ def uncertain(value: float | None, error: float | None, unit: str) -> str:
         return figure(value, 4, unit)
     decimals = max(0, 1 - math.floor(math.log10(2 * error)))
     return f"{value:+.{decimals}f} ± {2 * error:.{decimals}f} {unit}".strip()
+
+
+def utc(moment: str) -> str:
+    """From the ISO form."""
+    return f"{moment[:19].replace('T', ' ')} UTC"

@@ -29,7 +29,7 @@ def lost(figures: Row, unit: str) -> Table:
 
 def earnings(rows: list[Row], key: str, unit: str, money: str) -> Table:
     return Table(
-        (key.capitalize(), "Earned", "Mean benefit", "Hours counted"),
+        ({"day": "Day, UTC"}.get(key, key.capitalize()), "Earned", "Mean benefit", "Hours counted"),
         [
             (
                 row[key],

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from rto_service.errors import RtoError
-from rto_service.journal.reader import Reader, Row, iso_time
+from rto_service.journal.reader import Reader, Row
 from rto_service.monitoring.money import tables as money_tables
 from rto_service.monitoring.performance import performance, present_time
-from rto_service.monitoring.summary import is_running, stored_state
+from rto_service.monitoring.summary import is_running, silence, stored_state
 from rto_service.monitoring.wording import NONE, percent, uncertain
 from rto_service.records import Level
 
@@ -34,13 +34,12 @@ def glance(unit: Path, state_dir: Path) -> Row:
 def _glance(unit: Path, reader: Reader) -> Row:
     live = stored_state(reader)
     running, figures = is_running(live), performance(reader, present_time(live) - DAYS * 86400)
-    silent = f"The daemon is not running, or is stuck. It was last heard at {iso_time(live['time'])[:19]} UTC."
     return {
         "unit": str(unit),
         "name": live["name"],
         "running": running,
         "state": (live["mode"] if live["link"] else "no link") if running else "not running",
-        "status": live["status"] if running else silent,
+        "status": live["status"] if running else silence(live),
         "alarms": [one for one in live["alarms"] if one["level"] != Level.INFO] if running else [],
         **{key: figures[key] for key in ("earned", "earned_uncertainty", "money", "service_factor")},
         "largest_lost": next(iter(figures["lost"]), None),

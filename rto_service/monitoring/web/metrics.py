@@ -17,10 +17,12 @@ _BY_NAME = (
     ("output", "outputs", "value", "Present measurement"),
     ("output_model", "outputs", "model", "The uncorrected model at the last observation"),
     ("output_reconciled", "outputs", "reconciled", "The last observation, made to meet the balances"),
-    ("output_result_age_seconds", "outputs", "result_age", "Of an analyser's or the lab's last result"),
+    ("output_result_age_seconds", "outputs", "result_age", "Since an analyser's or the lab's last result was sampled"),
     ("meter_bias", "suspects", "bias", "Estimated gross error of each meter that the balances point to"),
     ("disturbance", "disturbances", "value", "Present measurement"),
     ("constraint_margin", "constraints", "margin", "At the last observation; negative is a violation"),
+    ("constraint_margin_now", "constraints", "margin_now", "At the latest sample"),
+    ("constraint_back_off", "constraints", "back_off", "The part of the margin that is kept in reserve"),
     ("constraint_shadow_price", "constraints", "shadow_price", "Objective gained per unit that the limit is eased"),
     ("constraint_enabled", "constraints", "enabled", "0 while it is switched off, or its machine is out of service"),
     ("machine_running", "machines", "running", "Whether the machine runs"),
@@ -35,15 +37,16 @@ class _Summary(Collector):
 
     def collect(self) -> Iterator[Metric]:
         found = self._found
-        unit, last, benefit = found["name"], found["iteration"] or {}, found["benefit"] or {}
-        advice = found["advice"] or {}
+        unit, last, advice = found["name"], found["iteration"] or {}, found["advice"] or {}
+        steady, benefit = (one if one and one["validity"] == "current" else {} for one in (last, found["benefit"]))
         single = (
             ("running", found["running"], "Whether the sampling loop comes round"),
             ("link_up", found["link"], "Whether the DCS answers"),
             ("unit_stopped", found["unit_stopped"], "Whether the unit has stopped, or has only just restarted"),
             ("mode", Mode(found["mode"]).code, "0 off, 1 advisory, 2 closed loop"),
-            ("objective", found["objective"]["value"], "At the last observation"),
-            ("predicted_gain", last.get("expected_gain"), "Of the last proposal"),
+            ("steady_state_current", bool(steady), "Whether the last observation is known to describe the plant"),
+            ("objective", found["objective"]["value"] if steady else None, "At the last observation, while current"),
+            ("predicted_gain", steady.get("expected_gain"), "Of the last proposal, while that observation is current"),
             ("benefit", benefit.get("value"), "Measured objective against the starting setpoints"),
             ("benefit_uncertainty", benefit.get("uncertainty"), "Its standard deviation"),
             ("earned", found["performance"]["earned"], "The benefit summed over all time, in the objective's money"),
@@ -66,14 +69,15 @@ class _Summary(Collector):
         for name, value, meaning in single:
             yield _gauge(name, meaning, ["unit"], {(unit,): value})
         for name, group, key, meaning in _BY_NAME:
-            rows = [row for row in found[group] if key != "margin" or not row.get("equality")]  # it has none to spare
+            # An equality has no margin to spare.
+            rows = [row for row in found[group] if not (key.startswith("margin") and row.get("equality"))]
             yield _gauge(name, meaning, ["unit", "name"], {(unit, row["name"]): row.get(key) for row in rows})
         grade = (found["grade"] or {}).get("name")
         yield _gauge(
             "grade", "1 for the grade that is being made", ["unit", "name"], {(unit, grade): 1} if grade else {}
         )
         costs: dict[tuple[str, ...], float | None] = {
-            (unit, one["name"], one["cause"]): one["gain"] for one in found["held_back_by"]
+            (unit, one["name"], one["cause"]): one["gain"] for one in found["held_back_by"] if benefit
         }
         yield _gauge("held_back", "What easing a bound, hold or back-off would bring", ["unit", "name", "cause"], costs)
         levels = [alarm["level"] for alarm in found["alarms"]]
