@@ -62,6 +62,14 @@ MIGRATIONS = (
         is_rate INTEGER NOT NULL
     );
     CREATE INDEX spans_by_end ON spans (until);
+    CREATE TABLE extremes (
+        id INTEGER PRIMARY KEY, level INTEGER NOT NULL, last INTEGER NOT NULL, since REAL NOT NULL, until REAL NOT NULL,
+        after_gap INTEGER NOT NULL, layout INTEGER NOT NULL REFERENCES layouts, data BLOB NOT NULL
+    );
+    CREATE INDEX extremes_in_order ON extremes (level, last);
+    CREATE INDEX extremes_by_time ON extremes (level, since);
+    CREATE TABLE move_limits (move TEXT PRIMARY KEY, limits TEXT NOT NULL);
+    CREATE INDEX objectives_by_time ON iterations (time, objective);
     """,
 )
 VERSION = len(MIGRATIONS)

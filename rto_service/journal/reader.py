@@ -11,6 +11,7 @@ from rto_service.journal import trims
 from rto_service.journal.database import FILE_NAME, JournalError, damaged, open_to_read, unusable
 
 PAGE = 500  # rows per query: a long read would keep the daemon from trimming the write-ahead log
+WRITE = "w"  # before its row, it names a move that is no proposal. A proposal goes by its iteration's number
 
 Row = dict[str, Any]
 
@@ -84,6 +85,10 @@ class Reader:
         return [
             text for (text,) in self.query("SELECT block FROM trial_blocks WHERE time BETWEEN ? AND ?", since, until)
         ]
+
+    def limits_of(self, move: str) -> Row | None:
+        rows = self.query("SELECT limits FROM move_limits WHERE move = ?", move) if self.has("move_limits") else []
+        return json.loads(rows[0][0]) if rows else None
 
     def state(self, name: str) -> Any:
         rows = self.query("SELECT value FROM state WHERE name = ?", name)

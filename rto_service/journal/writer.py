@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rto_service.config.identities import Renaming
-from rto_service.journal import totals, trims
+from rto_service.journal import extremes, totals, trims
 from rto_service.journal.custody import Custody
 from rto_service.journal.database import FILE_NAME, JournalError, damaged, is_locked, open_to_write
 from rto_service.journal.editions import EDITIONS, SET_ASIDE
+from rto_service.journal.reader import WRITE, Row
 from rto_service.records import Event, Iteration, Move, MoveKind, ReadBack, TrialBlock
 
 KEPT_EVENTS = 200_000
@@ -103,8 +104,8 @@ class Journal:
                 totals.rename(db, renaming)
                 _rename_trial_blocks(db, renaming)
 
-    def add_iteration(self, iteration: Iteration, snapshot: str | None) -> int:
-        """The iteration, together with what the optimiser knows after it."""
+    def add_iteration(self, iteration: Iteration, snapshot: str | None, limits: Row | None = None) -> int:
+        """The iteration, together with what the optimiser knows after it, and the limits that it was under."""
         parts = iteration.observation, iteration.proposal, iteration.benefit
         texts = [json.dumps(iteration.margins), *(part and part.model_dump_json() for part in parts)]
         with self._transaction() as db:
@@ -114,14 +115,17 @@ class Journal:
                 db.execute("REPLACE INTO state VALUES ('benefit', ?)", (texts[-1],))
             if snapshot is not None:
                 db.execute("REPLACE INTO state VALUES ('optimizer', ?)", (snapshot,))
+            _add_limits(db, str(cursor.lastrowid), limits)
             return cursor.lastrowid or 0
 
-    def add_intent(self, time: float, move: Move) -> Intent:
+    def add_intent(self, time: float, move: Move, limits: Row | None = None) -> Intent:
         """A move belongs to the latest iteration. Of the trims, only the latest stay."""
         with self._transaction() as db:
             if move.errand is not MoveKind.TRIM:
                 add = "INSERT INTO writes VALUES (NULL, ?, (SELECT max(id) FROM iterations), ?, NULL, NULL)"
-                return Intent(db.execute(add, (time, move.model_dump_json())).lastrowid or 0, is_trim=False)
+                row = db.execute(add, (time, move.model_dump_json())).lastrowid or 0
+                _add_limits(db, f"{WRITE}{row}", limits)
+                return Intent(row, is_trim=False)
             values = time, move.reason, trims.packed(move)
             row = db.execute("INSERT INTO trims VALUES (NULL, ?, ?, ?, NULL)", values).lastrowid or 0
             db.execute("DELETE FROM trims WHERE id <= ?", (row - trims.KEPT,))
@@ -171,7 +175,13 @@ class Journal:
             (number,) = db.execute("SELECT id FROM layouts WHERE names = ?", (layout,)).fetchone()
             rows = [(time, number, np.array(values, dtype="<f8").tobytes()) for time, values in samples]
             db.executemany("INSERT INTO samples VALUES (NULL, ?, ?, ?)", rows)
+            extremes.fold(db, keep)
             db.execute("DELETE FROM samples WHERE id <= (SELECT max(id) FROM samples) - ?", (keep,))
+
+
+def _add_limits(db: sqlite3.Connection, move: str, limits: Row | None) -> None:
+    if limits:
+        db.execute("INSERT INTO move_limits VALUES (?, ?)", (move, json.dumps(limits, separators=(",", ":"))))
 
 
 def _rename_trial_blocks(db: sqlite3.Connection, renaming: Renaming) -> None:
