@@ -1,20 +1,25 @@
 """Each constraint as an operator reads it: its value, its limit, where it is heading, and its back-off."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Iterable, Mapping
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
 from rto_service.config.constraints import Constraint
 from rto_service.config.expressions import Expression, sides_of
 from rto_service.config.schema import UnitConfig
 from rto_service.journal.reader import Row
+from rto_service.optimizer.problem.totals import Ranges
+from rto_service.records import Hold
 from rto_service.supervisor.actions import AdviceState
 from rto_service.supervisor.constraints.slopes import Slopes
 from rto_service.supervisor.constraints.violation import ViolationFilter
 from rto_service.supervisor.supervisor import Supervisor
 from rto_service.supervisor.trims.law import Standing
 from rto_service.supervisor.validation.scan import ValidatedScan
+
+LIMIT, VALUE = ":limit", ":value"  # after a constraint's name, they name its trends
 
 
 class Sides(NamedTuple):
@@ -33,6 +38,11 @@ class Sides(NamedTuple):
         if weight(high) > weight(low):
             return cls(high, "=" if rule.equality else "≥", low)
         return cls(low, "=" if rule.equality else "≤", high)
+
+    @property
+    def variable(self) -> str | None:
+        """If the value is a single one."""
+        return self.value.text if self.value.text in self.value.names else None
 
     def at(self, config: UnitConfig, values: Mapping[str, float]) -> Row:
         value, limit = (config.value_at(side, values) for side in (self.value, self.limit))
@@ -72,7 +82,7 @@ class PresentLimits:
         is_watched = is_known and watch is not None and watch.recent is not None
         rise = way * (watch.is_rising - watch.is_falling) if watch and is_watched else None
         return found | {
-            "variable": sides.value.text if sides.value.text in sides.value.names else None,
+            "variable": sides.variable,
             "margin_now": config.margin(rule, self.values),
             "heading": found["limit"] + way * excess if is_watched and excess is not None else None,
             "trend": None if rise is None else ("steady", "rising", "falling")[rise],
@@ -99,6 +109,29 @@ def present_values(config: UnitConfig, scan: ValidatedScan) -> dict[str, float]:
     """What stands in for a bad measurement is no present value."""
     faults = scan.sample.faults
     return {name: value for name, value in scan.values.items() if name not in faults or name in config.prices}
+
+
+def trended(config: UnitConfig, values: Mapping[str, float]) -> dict[str, float]:
+    """What the journal keeps with each sample, so that a trend has the limits of its own time."""
+    found = {}
+    for name, rule in config.constraints.items():
+        sides = Sides.of(config, rule)
+        found[f"{name}{LIMIT}"] = config.evaluate(sides.limit, values)
+        if sides.variable is None:
+            found[f"{name}{VALUE}"] = config.evaluate(sides.value, values)
+    return found
+
+
+def in_force(
+    config: UnitConfig, values: Mapping[str, float], ignored: Collection[str], holds: Iterable[Hold], ranges: Ranges
+) -> Row:
+    """What the journal keeps with a move. `ranges` are those within which the inputs could be moved."""
+    constraints = {
+        name: Sides.of(config, rule).at(config, values) | {"enabled": name not in ignored}
+        for name, rule in config.constraints.items()
+    }
+    finite = {name: ends for name, ends in ranges.items() if all(map(math.isfinite, ends))}
+    return {"constraints": constraints, "ranges": finite, "holds": list(map(asdict, dict.fromkeys(holds)))}
 
 
 def state_of(row: Row) -> str | None:

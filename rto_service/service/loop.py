@@ -10,12 +10,15 @@ from functools import partial
 from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import STATUS
 from rto_service.errors import LinkError
+from rto_service.journal.reader import Row
+from rto_service.monitoring.limits import in_force, present_values
 from rto_service.monitoring.live import Live
-from rto_service.records import Event, Iteration, Level, Mode, MoveKind, Observation, Sample, TrialBlock
+from rto_service.records import Event, Iteration, Level, Mode, Move, MoveKind, Observation, Proposal, Sample, TrialBlock
 from rto_service.service.ports import Clock, Link, Listener, Runner, When
 from rto_service.service.recorder import Recorder
 from rto_service.service.solver import Answer
 from rto_service.supervisor.actions import Action, QuietWrite, Signal, Solve, Verified, Write
+from rto_service.supervisor.holds import binding, bounds
 from rto_service.supervisor.supervisor import Supervisor
 
 QUIET_TIME = 2.0  # seconds between a continuous estimator's iterations that are logged, and stored with the state
@@ -51,8 +54,8 @@ class Loop:
             await self.stop_ramp("the service is stopping")
         decide = partial(supervisor.sampled, sample, self.link.types)
         await self.perform(await self._run(decide) if supervisor.may_judge(sample.time) else decide())
-        assert supervisor.sample
-        self.recorder.sample(supervisor.config, supervisor.sample, stopped=supervisor.stopped)
+        assert supervisor.scan
+        self.recorder.sample(supervisor.config, supervisor.scan, stopped=supervisor.stopped)
 
     async def solved(self, answer: Answer) -> None:
         assert self._observed
@@ -64,7 +67,8 @@ class Loop:
         iteration = _iteration(config, self.supervisor.mode, observation, answer, when)
         self._quiet = observation.elapsed is not None and self._clock.uptime() - self._loud_at < QUIET_TIME
         cycle, on_trial = config.steady_state.cycle, self.supervisor.trial.measures_the_optimum
-        row = await self.recorder.iteration(iteration, answer.snapshot, when, cycle, on_trial=on_trial)
+        under = None if self._quiet else _limits_of(config, request, answer.proposal)
+        row = await self.recorder.iteration(iteration, answer.snapshot, under, when, cycle, on_trial=on_trial)
         self.supervisor.validity.solved(has_benefit=answer.benefit is not None)
         self._listener.iterated(iteration, row, quiet=self._quiet)
         await self._check_journal()
@@ -163,7 +167,7 @@ class Loop:
     async def _write(self, write: Write) -> bool:
         if not self._quiet and write.move.errand is not MoveKind.TRIM:
             await self.store_state()
-        await self.recorder.intent(write.move)
+        await self.recorder.intent(write.move, self._limits_now(write.move))
         await self._check_journal()
         obstacle = None if self.link else "the link was lost"
         if self.stopping and write.move.errand is not MoveKind.TAKE_BACK:
@@ -180,6 +184,16 @@ class Loop:
             self.recorder.sent(write.move)
         return True
 
+    def _limits_now(self, move: Move) -> Row | None:
+        """A proposal has those of its iteration, and trims are too many."""
+        if (scan := self.supervisor.scan) is None or move.errand in (MoveKind.PROPOSAL, MoveKind.TRIM):
+            return None
+        config, holds = self.supervisor.config.for_grade(scan.grade.name), self.supervisor.holds
+        firm = binding(holds, move.errand)
+        ends = {name: bounds(name, spec, scan.values.get(name, math.nan), firm) for name, spec in config.inputs.items()}
+        ranges = {name: (free.low, free.high) for name, free in ends.items()}
+        return in_force(config, present_values(config, scan), scan.lineup.ignored, firm, ranges)
+
     async def _write_quietly(self, link: Link, write: QuietWrite) -> None:
         statuses: dict[str, str] = {}
         try:
@@ -192,10 +206,21 @@ class Loop:
         await self.perform(self.supervisor.inhibit(self.recorder.failure))
 
 
+def _values(config: UnitConfig, observation: Observation, proposal: Proposal) -> dict[str, float]:
+    reconciled = proposal.reconciliation.values if proposal.reconciliation else {}
+    return observation.values | reconciled | observation.inputs | config.running(observation.out_of_service)
+
+
+def _limits_of(config: UnitConfig, request: Solve, proposal: Proposal) -> Row:
+    seen, config = request.observation, config.for_grade(request.observation.grade)
+    ignored = [*seen.switched_off, *config.dormant(seen.out_of_service)]
+    ranges = {name: (spec.min, spec.max) for name, spec in config.inputs.items()} | request.limits
+    return in_force(config, _values(config, seen, proposal), ignored, [*request.holds, *proposal.holds], ranges)
+
+
 def _iteration(config: UnitConfig, mode: Mode, observation: Observation, answer: Answer, when: When) -> Iteration:
     proposal, config = answer.proposal, config.for_grade(observation.grade)
-    reconciled = proposal.reconciliation.values if proposal.reconciliation else {}
-    values = observation.values | reconciled | observation.inputs | config.running(observation.out_of_service)
+    values = _values(config, observation, proposal)
     return Iteration(
         time=when.wall,
         window=0.0 if observation.elapsed else config.steady_state.window / when.speed,

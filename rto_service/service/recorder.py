@@ -10,14 +10,18 @@ from typing import Any, TypeVar
 
 from rto_service.config.schema import UnitConfig
 from rto_service.journal.database import JournalError
+from rto_service.journal.reader import Row
 from rto_service.journal.writer import Journal
+from rto_service.monitoring import limits
 from rto_service.monitoring.live import Live
-from rto_service.records import Event, Iteration, Move, ReadBack, Sample, TrialBlock
+from rto_service.records import Event, Iteration, Move, ReadBack, TrialBlock
 from rto_service.service.edits import CarriedOver, take_up
 from rto_service.service.ports import Clock, Runner, When
 from rto_service.service.tally import Tally
+from rto_service.supervisor.validation.scan import ValidatedScan
 
 T = TypeVar("T")
+Sampled = tuple[float, UnitConfig, ValidatedScan]
 
 BACKLOG = 200  # transactions held while the journal cannot be written
 BATCH = 1000  # samples or events held between transactions
@@ -36,7 +40,7 @@ class Recorder:
         self.curves: list[dict[str, Any]] = []  # until the next flush
         self._journal, self._clock, self._runner = journal, clock, run
         self._events: deque[tuple[float, Event]] = deque(maxlen=BATCH)
-        self._samples: deque[tuple[float, dict[str, float]]] = deque(maxlen=BATCH)
+        self._samples: deque[Sampled] = deque(maxlen=BATCH)
         self._kept_samples = 0
         self._tally, self._published_at = Tally(), 0.0
         self._waiting: deque[Callable[[Journal], Any]] = deque(maxlen=BACKLOG)
@@ -75,13 +79,10 @@ class Recorder:
     def event(self, event: Event) -> None:
         self._events.append((self._clock.when().wall, event))
 
-    def sample(self, config: UnitConfig, sample: Sample, *, stopped: bool) -> None:
+    def sample(self, config: UnitConfig, scan: ValidatedScan, *, stopped: bool) -> None:
         if stopped:
             self._tally.unit_stopped(self._clock.when())
-        row = {
-            name: sample.values.get(name, math.nan) for name in (*config.inputs, *config.measurements, *config.signals)
-        }
-        self._samples.append((self._clock.when().wall, row))
+        self._samples.append((self._clock.when().wall, config, scan))
         self._kept_samples = math.ceil(config.journal.keep_samples / config.link.sample_period)
 
     async def state(self, state: dict[str, Any]) -> None:
@@ -98,19 +99,19 @@ class Recorder:
         self.live, self._published_at = live, uptime
 
     async def iteration(
-        self, iteration: Iteration, snapshot: str | None, when: When, cycle: float, *, on_trial: bool
+        self, iteration: Iteration, snapshot: str | None, under: Row | None, when: When, cycle: float, *, on_trial: bool
     ) -> int | None:
-        """`on_trial` says that a trial is measuring the optimised unit."""
+        """`under` has its limits and holds. `on_trial` says that a trial is measuring the optimised unit."""
         if iteration.benefit:
             self._tally.benefit(iteration.benefit, iteration.observation.grade, when, cycle, on_trial=on_trial)
-        return await self._run(lambda journal: journal.add_iteration(iteration, snapshot), keep=True)
+        return await self._run(lambda journal: journal.add_iteration(iteration, snapshot, under), keep=True)
 
     async def trial_block(self, block: TrialBlock) -> None:
         time = self._clock.when().wall
         await self._run(lambda journal: journal.add_trial_block(time, block), keep=True)
 
-    async def intent(self, move: Move) -> None:
-        self._write = await self._run(lambda journal: journal.add_intent(self._clock.when().wall, move))
+    async def intent(self, move: Move, under: Row | None) -> None:
+        self._write = await self._run(lambda journal: journal.add_intent(self._clock.when().wall, move, under))
 
     def sent(self, move: Move) -> None:
         self._tally.sent(move, self._clock.when())
@@ -149,8 +150,9 @@ class Recorder:
         await self.flush()
         await self.flush_figures(closing=True)
 
-    def _store_samples(self, journal: Journal, samples: list[tuple[float, dict[str, float]]]) -> None:
-        for names, rows in groupby(samples, lambda sample: list(sample[1])):
+    def _store_samples(self, journal: Journal, samples: list[Sampled]) -> None:
+        trends = [(time, _trended(config, scan)) for time, config, scan in samples]
+        for names, rows in groupby(trends, lambda sample: list(sample[1])):
             journal.add_samples(names, [(time, list(row.values())) for time, row in rows], self._kept_samples)
 
     async def _empty(self, held: deque[T], store: Callable[[Journal, list[T]], None]) -> None:
@@ -159,3 +161,9 @@ class Recorder:
         if rows:
             await self._run(lambda journal: store(journal, rows))
             held.extendleft(reversed(rows[len(held) - BATCH :]) if self.failure else ())
+
+
+def _trended(config: UnitConfig, scan: ValidatedScan) -> dict[str, float]:
+    names = *config.inputs, *config.measurements, *config.signals
+    read = {name: scan.sample.values.get(name, math.nan) for name in names}
+    return read | limits.trended(config.for_grade(scan.grade.name), limits.present_values(config, scan))

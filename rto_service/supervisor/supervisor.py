@@ -8,7 +8,7 @@ from rto_service.config.registers import NumberType
 from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import HEARTBEAT
 from rto_service.optimizer.line_up.question import LineUpPlan
-from rto_service.records import Level, Mode, Move, MoveKind, Proposal, Sample
+from rto_service.records import Hold, Level, Mode, Move, MoveKind, Proposal, Sample
 from rto_service.supervisor.actions import Action, QuietWrite, Signal, Solve, Verified, Wait, Write
 from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.constraints.monitor import ConstraintMonitor
@@ -106,6 +106,11 @@ class Supervisor:
     def broken(self) -> list[str]:
         """The limits that are broken now."""
         return self.constraints.broken if self.scan else []
+
+    @property
+    def holds(self) -> list[Hold]:
+        """On a move that is made now."""
+        return self._mover.holds(self.scan) if self.scan else []
 
     @property
     def advice(self) -> Advice | None:
