@@ -13,11 +13,11 @@ from rto_service.monitoring.performance import performance
 from rto_service.monitoring.plots import COLUMNS, curve_plot, objective_plot, trend_plot
 from rto_service.monitoring.summary import stored_state
 from rto_service.monitoring.tables import performance_lines
-from rto_service.monitoring.trends import LISTED, SIGNALS, curves, history
+from rto_service.monitoring.trends import LISTED, curves, history
 from rto_service.monitoring.wording import Table, figure, percent
 from rto_service.text import assignments
 
-MAX_TRENDS = 60
+MAX_TRENDS, SIGNALS = 60, 12
 STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1d2125; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
 h1 { margin-bottom: 0 } h2 { margin-top: 2rem; font-size: 1.15rem } p { color: #555d66 } img { width: 100% }
@@ -90,7 +90,7 @@ def _sections(reader: Reader, live: Row, since: float, until: float, precisions:
     if period["trends"]["time"]:
         yield "<h2>Trends</h2><p>Steady periods are shaded. ▼ marks a move, and a grey tick a trim.</p>"
         for part in range(math.ceil(len(names) / SIGNALS)):
-            yield trend_plot(history(reader, since, until, names[part * SIGNALS :]), units)
+            yield trend_plot(history(reader, since, until, names[part * SIGNALS :][:SIGNALS]), units)
     yield f"<h2>Iterations</h2><p>The latest first, up to {LISTED}. A run at rest is one row.</p>" + _table(
         ("No.", "Time", "Objective", "Proposal", "Reason"),
         [

@@ -4,63 +4,49 @@ import json
 import math
 import time
 from collections.abc import Collection, Sequence
-from itertools import groupby, islice
+from itertools import groupby, islice, pairwise
 from typing import Any
 
 import numpy as np
 
+from rto_service.arrays import Array
 from rto_service.journal.reader import Reader, Row, iso_time
+from rto_service.monitoring.envelope import POINTS, Envelope, of_samples
+from rto_service.monitoring.events import events
 from rto_service.records import Observation
 
-POINTS = 600  # for each plot
 LISTED = 100  # iterations, and events
-SEARCHED = 1000  # iterations, for those that are not at rest
-SIGNALS = 12
+SEARCHED = 1000  # iterations, for those that are not at rest, and for the extremes of one slot of time
 RECENT = 40  # iterations in the default period
 SHORTEST = 20.0  # seconds
 
 
 def recent_start(reader: Reader) -> float:
     """The start of the last few iterations, or of the latest day's samples while there are fewer."""
-    found = reader.query(
-        "SELECT min(time - window) FROM (SELECT * FROM iterations WHERE window > 0 ORDER BY id DESC LIMIT ?)", RECENT
-    )
-    enough = reader.query("SELECT 1 FROM iterations LIMIT 1 OFFSET ?", RECENT)
-    start = found[0][0] if enough and found[0][0] else max(reader.state("begun") or 0.0, time.time() - 86400)
+    oldest = "SELECT time - window FROM iterations WHERE window > 0 AND id = (SELECT max(id) FROM iterations) - ?"
+    found = reader.query(oldest, RECENT)
+    start = found[0][0] if found else max(reader.state("begun") or 0.0, time.time() - 86400)
     return float(min(start, time.time() - SHORTEST))
 
 
-def _thinned(reader: Reader, table: str, columns: str, since: float, until: float) -> list[Any]:
-    """Evenly spaced rows, found by their ids, so that the work does not grow with the period."""
-    ends = [
-        reader.query(f"SELECT id FROM {table} WHERE time BETWEEN ? AND ? ORDER BY time {order} LIMIT 1", since, until)
-        for order in ("ASC", "DESC")
-    ]
-    if not all(ends):
-        return []
-    ids = json.dumps(np.unique(np.linspace(ends[0][0][0], ends[1][0][0], POINTS).round()).astype(int).tolist())
-    wanted = "id IN (SELECT value FROM json_each(?)) AND +time BETWEEN ? AND ?"
-    return reader.query(f"SELECT {columns} FROM {table} WHERE {wanted} ORDER BY +time", ids, since, until)
+def trends(reader: Reader, since: float, until: float, signals: Sequence[str]) -> Row:
+    """Times are seconds since 1970. Before the oldest sample, the trends are the iterations' averages.
 
-
-def history(reader: Reader, since: float, until: float, signals: Sequence[str]) -> Row:
-    """Times are seconds since 1970. Before the oldest raw sample, the trends are the iterations' averages."""
-    signals = signals[:SIGNALS]
-    iterations = _thinned(reader, "iterations", "time, window, objective, observation, benefit", since, until)
-    layouts = {number: json.loads(names) for number, names in reader.query("SELECT id, names FROM layouts")}
-    samples = [
-        (moment, dict(zip(layouts[layout], np.frombuffer(data, "<f8").tolist(), strict=True)))
-        for moment, layout, data in _thinned(reader, "samples", "time, layout, data", since, until)
-    ]
-    averages = []
-    for moment, _, _, text, _ in iterations:
-        if not samples or moment < samples[0][0]:
-            observation = json.loads(text)
-            averages.append((moment, observation["inputs"] | observation["outputs"] | observation["disturbances"]))
-    samples = averages + samples
+    `stops` are the unit's. `gaps` has a moment in each stretch in which nothing was read, and no line crosses one.
+    """
+    iterations = _iterations(reader, since, until)
+    samples, gaps = of_samples(reader, since, until, signals)
+    earlier = [row for row in iterations if not len(samples.since) or row[0] < samples.since[0]]
+    averages = np.reshape([_averages(row[3], signals) for row in earlier], (len(earlier), len(signals)))
+    times, values = Envelope.of_values([row[0] for row in earlier], averages).then(samples).thinned(since, until).line()
+    marks = reader.query(
+        "SELECT time, kind FROM events WHERE time BETWEEN ? AND ? "
+        "AND (kind = 'start' OR kind IN ('stopped', 'link') AND level != 'info')",
+        *(since, until),
+    )
+    gaps = _one_a_slot([*gaps, *(moment for moment, kind in marks if kind != "stopped")], since, until)
+    times, values = _broken_at(gaps, times, values)
     benefits = [json.loads(row[4] or "{}") for row in iterations]
-    events = "SELECT time, level, kind, text FROM events WHERE time BETWEEN ? AND ? ORDER BY time DESC, id DESC LIMIT ?"
-    stops = "SELECT time FROM events WHERE time BETWEEN ? AND ? AND kind = 'stopped' AND level != 'info' LIMIT ?"
     return {
         "since": since,
         "until": until,
@@ -71,23 +57,69 @@ def history(reader: Reader, since: float, until: float, signals: Sequence[str]) 
             "baseline_error": [benefit.get("baseline_error") for benefit in benefits],
         },
         "trends": {
-            "time": [moment for moment, _ in samples],
-            "signals": {name: [_finite(values.get(name)) for _, values in samples] for name in signals},
+            "time": times.tolist(),
+            "signals": {name: list(map(_finite, line)) for name, line in zip(signals, values.T.tolist(), strict=True)},
         },
         "steady": [[moment - window, moment] for moment, window, *_ in iterations if window],
-        "moves": [
-            moment for moment, withheld in _thinned(reader, "writes", "time, withheld", since, until) if not withheld
-        ],
-        "trims": [moment for (moment,) in _thinned(reader, "trims", "time", since, until)]
-        if reader.has("trims")
-        else [],
-        "stops": [moment for (moment,) in reader.query(stops, since, until, POINTS)],
+        "moves": _first_of_each_slot(reader, "writes", "withheld IS NULL", since, until),
+        "trims": _first_of_each_slot(reader, "trims", "coalesce(outcome, '') NOT LIKE 'withheld%'", since, until),
+        "stops": _one_a_slot([moment for moment, kind in marks if kind == "stopped"], since, until),
+        "gaps": gaps,
+    }
+
+
+def _slots(since: float, until: float, count: int) -> list[tuple[float, float]]:
+    return list(pairwise([*np.linspace(since, until, count + 1)[:-1].tolist(), math.nextafter(until, math.inf)]))
+
+
+def _one_a_slot(moments: list[float], since: float, until: float) -> list[float]:
+    return sorted({int(POINTS * (moment - since) / (until - since)): moment for moment in moments}.values())
+
+
+def _first_of_each_slot(reader: Reader, table: str, condition: str, since: float, until: float) -> list[float]:
+    if not reader.has(table):
+        return []
+    in_the_slot = "time >= json_extract(slot.value, '$[0]') AND time < json_extract(slot.value, '$[1]')"
+    first = f"SELECT time FROM {table} WHERE {in_the_slot} AND {condition} LIMIT 1"
+    found = reader.query(f"SELECT ({first}) FROM json_each(?) slot", json.dumps(_slots(since, until, POINTS)))
+    return [moment for (moment,) in found if moment is not None]
+
+
+def _iterations(reader: Reader, since: float, until: float) -> list[Any]:
+    """All of them or, if they are too many, those with the lowest and the highest objective of each slot of time."""
+    among = "SELECT id, objective FROM iterations WHERE time >= ? AND time < ? LIMIT ?"
+    ids = [row[0] for row in reader.query(among, *_slots(since, until, 1)[0], POINTS + 1)]
+    if len(ids) > POINTS:
+        ids = [
+            reader.query(f"SELECT id, {end}(objective) FROM ({among})", *slot, SEARCHED)[0][0]
+            for slot in _slots(since, until, POINTS // 2)
+            for end in ("min", "max")
+        ]
+    columns, wanted = "time, window, objective, observation, benefit", "id IN (SELECT value FROM json_each(?))"
+    return reader.query(f"SELECT {columns} FROM iterations WHERE {wanted} ORDER BY +time", json.dumps(ids))
+
+
+def _averages(observation: str, signals: Sequence[str]) -> list[float]:
+    """The zeros that stand for an idle machine are no readings."""
+    seen = json.loads(observation)
+    values = seen["inputs"] | seen["outputs"] | seen["disturbances"]
+    return [values.get(name, math.nan) or (math.nan if seen.get("out_of_service") else 0.0) for name in signals]
+
+
+def _broken_at(gaps: list[float], times: Array, values: Array) -> tuple[Array, Array]:
+    """With a point of no value in each gap that lies between two points."""
+    places, firsts = np.unique(np.searchsorted(times, gaps), return_index=True)
+    inside = (places > 0) & (places < len(times))
+    moments = np.array(gaps)[firsts[inside]]
+    return np.insert(times, places[inside], moments), np.insert(values, places[inside], np.nan, axis=0)
+
+
+def history(reader: Reader, since: float, until: float, signals: Sequence[str]) -> Row:
+    """The trends, with the latest iterations and events in full."""
+    return trends(reader, since, until, signals) | {
         "iterations": reader.latest_iterations(LISTED, since, until),
         "folded": folded_iterations(reader, since, until),
-        "events": [
-            dict(zip(("time", "level", "kind", "text"), row, strict=True))
-            for row in reader.query(events, since, until, LISTED)
-        ],
+        "events": events(reader, since, until, LISTED)["rows"][:LISTED],
     }
 
 

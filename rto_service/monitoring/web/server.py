@@ -25,6 +25,7 @@ from rto_service.monitoring.web.metrics import metrics
 
 MAX_WAITING = 16  # queries
 FRESH = 0.5  # seconds for which one summary serves all clients
+SIGNALS = 12
 YEAR = 366 * 86400.0
 
 
@@ -88,7 +89,7 @@ class Site:
 
         def work(reader: Reader) -> bytes:
             since = until - seconds if seconds else recent_start(reader)
-            return json.dumps(history(reader, since, until, signals)).encode()
+            return json.dumps(history(reader, since, until, signals[:SIGNALS])).encode()
 
         return await self._query(work)
 
