@@ -299,6 +299,13 @@ class Opportunity(Record):
     eased_to: float | None = None  # where the input would then go
 
 
+class Gain(Record):
+    """An improvement of the objective, with its standard deviation."""
+
+    value: float
+    uncertainty: float
+
+
 class Benefit(Record):
     """One observation's objective against the starting setpoints. Errors are standard deviations."""
 
@@ -309,6 +316,7 @@ class Benefit(Record):
     start: dict[str, float]
     earned: Earned | None = None  # since the last observation that had a benefit
     held_back_by: list[Opportunity] = []  # the dearest first
+    of_the_last_move: Gain | None = None  # against the setpoints of the observation before, at the present conditions
 
     @computed_field  # type: ignore[prop-decorator]
     @property

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,18 @@ from rto_service.optimizer.line_up.review import review
 from rto_service.optimizer.line_up.unloading import unloading
 from rto_service.optimizer.optimizer import Limits, Optimizer
 from rto_service.optimizer.problem.totals import Totals
-from rto_service.records import Benefit, Curve, Hold, Observation, Opportunity, Outcome, Proposal, Purpose, Stretch
+from rto_service.records import (
+    Benefit,
+    Curve,
+    Gain,
+    Hold,
+    Observation,
+    Opportunity,
+    Outcome,
+    Proposal,
+    Purpose,
+    Stretch,
+)
 
 UNCOUNTED = 24  # stretches that may wait for an observation that has a benefit: those of three iterations
 
@@ -41,6 +53,8 @@ class AccountedOptimizer(Optimizer):
         self._books = Books()
         self._learnt: tuple[Learner, Regression] | None = None  # at the last benefit
         self._uncounted: list[Stretch] = []
+        self._moved_from: dict[str, float] = {}  # the setpoints at the observation before the last
+        self._observed_at: dict[str, float] = {}
         self.unit = config.objective.unit
         self.goes_to_the_baseline = False  # for a trial
 
@@ -50,6 +64,7 @@ class AccountedOptimizer(Optimizer):
     def _take_the_memory(self, snapshot: Mapping[str, Any]) -> None:
         super()._take_the_memory(snapshot)
         self._books, self._learnt, self._uncounted = Books.model_validate(snapshot.get("books", {})), None, []
+        self._moved_from, self._observed_at = {}, self._inputs
         if self._knowledge is not self._books:
             self._books.points = []  # an earlier version kept the estimator's points here a second time
 
@@ -112,8 +127,9 @@ class AccountedOptimizer(Optimizer):
 
     def _take(self, seen: Observation) -> None:
         if seen.out_of_service != self._out_of_service:
-            self._uncounted = []
+            self._uncounted, self._observed_at = [], {}
         super()._take(seen)
+        self._moved_from, self._observed_at = self._observed_at, self._inputs
         self._books.note_the_start(self._config, self._inputs, self._config.members_of(seen.out_of_service))
 
     def _receive(self, result: Point, *, withdrawn: bool) -> None:
@@ -144,8 +160,24 @@ class AccountedOptimizer(Optimizer):
                 return None
             self._learnt, since, self._uncounted = learnt, self._uncounted, []
             found = Comparison(*learnt, self._unoptimised).benefit(self._inputs | self._given, books.start, since)
-            return found and found.model_copy(update={"held_back_by": self._held_back_by(proposal, *learnt)})
+            if found is None:
+                return None
+            parts = {"held_back_by": self._held_back_by(proposal, *learnt), "of_the_last_move": self._gain(*learnt)}
+            return found.model_copy(update=parts)
         except (ModelError, np.linalg.LinAlgError):
+            return None
+
+    def _gain(self, learner: Learner, regression: Regression) -> Gain | None:
+        """What the way from the observation before has brought, whatever prices and disturbances did meanwhile."""
+        if self._moved_from in ({}, self._inputs) or self._estimator.continuous:
+            return None
+        try:
+            return Comparison(learner, regression, partial(self._delivering, self._moved_from)).gain(
+                self._inputs | self._given
+            )
+        except ModelTimeout:
+            raise
+        except ModelError:  # the move may have left a place where the model fails
             return None
 
     def curves(self, proposal: Proposal, wanted: Callable[[], bool]) -> list[Curve]:
@@ -192,11 +224,14 @@ class AccountedOptimizer(Optimizer):
         return Learner(situation, learner.scales), regression
 
     def _unoptimised(self, values: Mapping[str, float]) -> dict[str, float]:
-        """The baseline, shifted to deliver what the unit delivers with the machines that are in service.
+        return self._delivering(self._books.start, values)
+
+    def _delivering(self, start: Mapping[str, float], values: Mapping[str, float]) -> dict[str, float]:
+        """Other setpoints, shifted to deliver what the unit delivers with the machines that are in service.
 
         A total that is missed must not pass for a saving.
         """
-        config, start = self._config, self._books.start
+        config = self._config
         if not (config.totals or config.machines):
             return {name: start.get(name, values[name]) for name in config.inputs}
         on = [name for name in config.totals if name not in self._ignored]

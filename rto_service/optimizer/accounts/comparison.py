@@ -14,7 +14,7 @@ from rto_service.optimizer.adaptation.situation import Point, Situation
 from rto_service.optimizer.adaptation.surfaces import sensitivities
 from rto_service.optimizer.estimators.gaussian_process.learner import Learner
 from rto_service.optimizer.estimators.gaussian_process.regression import Forecast, Regression
-from rto_service.records import Benefit, Earned, Stretch
+from rto_service.records import Benefit, Earned, Gain, Stretch
 
 # From the values of the running unit to the setpoints that it would have had without the service
 Baseline = Callable[[Mapping[str, float]], dict[str, float]]
@@ -55,6 +55,12 @@ class Comparison:
             start=start,
             earned=earned if earned and np.isfinite(earned.value) else None,
         )
+
+    def gain(self, now: Mapping[str, float]) -> Gain | None:
+        """Of the latest observation alone."""
+        found, _ = self._over([(self._situation, now)], np.ones(1))
+        uncertainty = float(np.hypot(found.baseline_error, found.measurement_error))
+        return Gain(value=found.value, uncertainty=uncertainty) if np.isfinite(found.value + uncertainty) else None
 
     def _over(self, moments: Sequence[tuple[Situation, Mapping[str, float]]], shares: Array) -> tuple[Earned, float]:
         """The mean benefit, and the baseline's mean cost."""
