@@ -127,7 +127,8 @@ def in_force(
 ) -> Row:
     """What the journal keeps with a move. `ranges` are those within which the inputs could be moved."""
     constraints = {
-        name: Sides.of(config, rule).at(config, values) | {"enabled": name not in ignored}
+        name: Sides.of(config, rule).at(config, values)
+        | {"margin": config.margin(rule, values), "enabled": name not in ignored}
         for name, rule in config.constraints.items()
     }
     finite = {name: ends for name, ends in ranges.items() if all(map(math.isfinite, ends))}

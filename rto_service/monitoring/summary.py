@@ -10,6 +10,8 @@ from rto_service.journal.database import JournalError
 from rto_service.journal.reader import Reader, Row, iso_time
 from rto_service.monitoring.limits import state_of
 from rto_service.monitoring.money.earnings import DAY, Money, by_day
+from rto_service.monitoring.moves.detail import last_trim
+from rto_service.monitoring.moves.listing import last_move
 from rto_service.monitoring.performance import performance, present_time
 from rto_service.monitoring.wording import utc
 from rto_service.optimizer.accounts.opportunities import in_words
@@ -47,7 +49,11 @@ def summary(live: Row, reader: Reader) -> Row:
     found |= _of_the_last_iteration(live, last, validity.steady_state, found["performance"]["input_use"])
     today = (now := present_time(live)) // DAY * DAY
     days = by_day(reader, Money.of(live), today - (RECENT_DAYS - 1) * DAY, now + 1)
-    return found | _of_the_benefit(reader, validity.benefit) | {"days": days}
+    return (
+        found
+        | _of_the_benefit(reader, validity.benefit)
+        | {"days": days, "last_move": last_move(reader, live), "last_trim": last_trim(reader)}
+    )
 
 
 def _silenced(live: Row) -> Row:

@@ -1,10 +1,10 @@
 """Figures as people read them."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
-from rto_service.text import number
+from rto_service.text import listing, number
 
 NONE = "–"
 
@@ -39,3 +39,7 @@ def uncertain(value: float | None, error: float | None, unit: str) -> str:
 def utc(moment: str) -> str:
     """From the ISO form."""
     return f"{moment[:19].replace('T', ' ')} UTC"
+
+
+def from_and_to(changes: Sequence[Mapping[str, Any]], most: int) -> str:
+    return listing((f"{one['name']} {figure(one['from'])} → {figure(one['to'])}" for one in changes), most)

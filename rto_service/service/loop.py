@@ -192,7 +192,9 @@ class Loop:
         firm = binding(holds, move.errand)
         ends = {name: bounds(name, spec, scan.values.get(name, math.nan), firm) for name, spec in config.inputs.items()}
         ranges = {name: (free.low, free.high) for name, free in ends.items()}
-        return in_force(config, present_values(config, scan), scan.lineup.ignored, firm, ranges)
+        values = present_values(config, scan)
+        setpoints = {name: None if name in scan.lineup.idle else values.get(name) for name in config.inputs}
+        return in_force(config, values, scan.lineup.ignored, firm, ranges) | {"setpoints": setpoints}
 
     async def _write_quietly(self, link: Link, write: QuietWrite) -> None:
         statuses: dict[str, str] = {}

@@ -8,6 +8,7 @@ import time
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import Future
 from contextlib import asynccontextmanager
+from functools import partial
 from pathlib import Path
 
 from aiohttp import web
@@ -16,16 +17,23 @@ from rto_service.config.schema import UnitConfig
 from rto_service.errors import ConfigError, RtoError
 from rto_service.journal.database import JournalError
 from rto_service.journal.reader import Reader, Row
+from rto_service.monitoring.events import events
 from rto_service.monitoring.live import Live
+from rto_service.monitoring.money.earnings import Money, by_day
+from rto_service.monitoring.moves.detail import detail
+from rto_service.monitoring.moves.listing import moves
+from rto_service.monitoring.performance import performance
 from rto_service.monitoring.summary import summary
-from rto_service.monitoring.trends import curves, history, recent_start
+from rto_service.monitoring.trends import curves, history, recent_start, trends
 from rto_service.monitoring.web.access import Access
 from rto_service.monitoring.web.hosting import application, listening
 from rto_service.monitoring.web.metrics import metrics
 
 MAX_WAITING = 16  # queries
 FRESH = 0.5  # seconds for which one summary serves all clients
-SIGNALS = 12
+SIGNALS, SIGNALS_AND_LIMITS = 12, 48
+LISTED = 50  # moves or events on one page
+LATEST, SHORTEST = 1e11, 1e-3  # seconds since 1970, and of a period
 YEAR = 366 * 86400.0
 
 
@@ -38,8 +46,18 @@ class Site:
         self._summary: tuple[float, Row] = -math.inf, {}
 
     def application(self) -> web.Application:
-        routes = {"/api/status": self._status, "/api/history": self._history, "/api/curves": self._curves}
-        return application(self._access, routes | {"/metrics": self._metrics, "/healthz": self._health}, "web.hosts")
+        routes = {
+            "/api/status": self._status,
+            "/api/history": self._history,
+            "/api/period": self._period,
+            "/api/moves": self._moves,
+            "/api/moves/{move}": self._move,
+            "/api/events": self._events,
+            "/api/curves": self._curves,
+            "/metrics": self._metrics,
+            "/healthz": self._health,
+        }
+        return application(self._access, routes, "web.hosts")
 
     async def _query(self, work: Callable[[Reader], bytes], content_type: str = "application/json") -> web.Response:
         """One at a time, with a short queue."""
@@ -82,14 +100,52 @@ class Site:
             raise web.HTTPServiceUnavailable(text="The sampling loop is stuck.\n")
         return web.Response(text="ok\n" if live.sample else "ok, without a link to the plant\n")
 
-    async def _history(self, request: web.Request) -> web.Response:
-        until, seconds = _number(request, "until", 1e11) or time.time(), _number(request, "seconds", 10 * YEAR)
-        config = self._live().config
-        signals = request.query.getall("signal", None) or [*config.inputs, *config.outputs, *config.disturbances]
+    async def _over_a_period(self, request: web.Request, view: Callable[[Reader, float, float], Row]) -> web.Response:
+        """It ends at `until` or now, and begins at `since`, so many `seconds` earlier, or a few iterations ago."""
+        since, seconds = _number(request, "since", LATEST), _number(request, "seconds", 10 * YEAR)
+        until = _number(request, "until", LATEST) or time.time()
+        if since is not None and since >= until:
+            raise web.HTTPBadRequest(text="The period ends before it begins. Choose a later end.")
 
         def work(reader: Reader) -> bytes:
-            since = until - seconds if seconds else recent_start(reader)
-            return json.dumps(history(reader, since, until, signals[:SIGNALS])).encode()
+            start = since or (until - seconds if seconds else min(recent_start(reader), until - 1))
+            return json.dumps(view(reader, min(start, until - SHORTEST), until)).encode()
+
+        return await self._query(work)
+
+    async def _history(self, request: web.Request) -> web.Response:
+        config = self._live().config
+        signals = request.query.getall("signal", None) or [*config.inputs, *config.outputs, *config.disturbances]
+        return await self._over_a_period(request, partial(history, signals=signals[:SIGNALS]))
+
+    async def _period(self, request: web.Request) -> web.Response:
+        signals = request.query.getall("signal", [])[:SIGNALS_AND_LIMITS]
+
+        def view(reader: Reader, since: float, until: float) -> Row:
+            days = by_day(reader, Money.of(self._summarise(reader)), since, until)
+            return trends(reader, since, until, signals) | {
+                "performance": performance(reader, since, until),
+                "days": days,
+            }
+
+        return await self._over_a_period(request, view)
+
+    async def _moves(self, request: web.Request) -> web.Response:
+        return await self._over_a_period(
+            request, lambda reader, since, until: moves(reader, self._summarise(reader), since, until, LISTED)
+        )
+
+    async def _events(self, request: web.Request) -> web.Response:
+        return await self._over_a_period(request, partial(events, count=LISTED))
+
+    async def _move(self, request: web.Request) -> web.Response:
+        first = _number(request, "first", LATEST)
+
+        def work(reader: Reader) -> bytes:
+            found = detail(reader, self._summarise(reader), request.match_info["move"], int(first or 0))
+            if found is None:
+                raise web.HTTPNotFound(text="This journal has no such move. Check the address.")
+            return json.dumps(found).encode()
 
         return await self._query(work)
 
