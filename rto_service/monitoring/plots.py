@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rto_service.journal.reader import Row
-from rto_service.monitoring.trends import LISTED
 
 COLUMNS = 4  # of curves
+SHADED = 100  # steady periods: more would run together
 
 
 def _moments(times: Sequence[float]) -> Any:
@@ -25,6 +25,7 @@ def _image(drawing: Figure, period: Row | None, description: str) -> str:
     for panel in drawing.axes:
         if period:
             panel.set_xlim(*_moments([period["since"], period["until"]]))
+            drawing.axes[-1].set_xlabel("UTC", loc="left")
         panel.ticklabel_format(axis="y", useOffset=False)
         panel.spines[["top", "right"]].set_visible(False)
     with warnings.catch_warnings():
@@ -37,25 +38,31 @@ def objective_plot(period: Row, unit: str) -> str:
     drawing, series = Figure((10, 3), layout="constrained"), period["objective"]
     value, baseline, error = (np.array(series[key], dtype=float) for key in ("value", "baseline", "baseline_error"))
     panel, times, known = drawing.add_subplot(ylabel=unit), np.array(_moments(series["time"])), np.isfinite(baseline)
-    restarts = np.unique(np.searchsorted(series["time"], period["stops"]))  # the line does not run through a stop
-    for part, run in enumerate(np.split(np.arange(len(value)), restarts)):
-        panel.plot(times[run], value[run], ".-", color="0.15", linewidth=1, label=None if part else "measured")
-    panel.plot(times[known], baseline[known], "--", color="0.5", label="at the starting setpoints")
-    panel.fill_between(times[known], (baseline - 2 * error)[known], (baseline + 2 * error)[known], color="0.9")
-    drawing.legend(loc="outside upper right", ncols=2, frameon=False)
+    restarts = np.unique(np.searchsorted(series["time"], [*period["stops"], *period["gaps"]]))
+    for run in np.split(np.arange(len(value)), restarts):
+        panel.plot(times[run], value[run], ".-", color="0.15", linewidth=1, label="measured")
+        if len(at := run[known[run]]):
+            panel.plot(times[at], baseline[at], "--", color="0.5", label="at the starting setpoints")
+            panel.fill_between(times[at], (baseline - 2 * error)[at], (baseline + 2 * error)[at], color="0.9")
+    labelled = {line.get_label(): line for line in panel.lines}
+    drawing.legend(handles=list(labelled.values()), loc="outside upper right", ncols=2, frameon=False)
     return _image(drawing, period, "The objective over time")
 
 
-def trend_plot(period: Row, units: dict[str, str]) -> str:
-    signals = period["trends"]["signals"]
+def trend_plot(period: Row, units: dict[str, str], limits: Mapping[str, Sequence[str]]) -> str:
+    """Of the signals that have `units`. `limits` names the lines of each."""
+    lines, times = period["trends"]["signals"], _moments(period["trends"]["time"])
+    signals = {name: lines[name] for name in units}
     drawing = Figure((10, 0.4 + 1.35 * len(signals)), layout="constrained")
     for panel, (name, values) in zip(
         drawing.subplots(len(signals), sharex=True, squeeze=False)[:, 0], signals.items(), strict=True
     ):
         panel.set_title(f"{name} ({units[name]})" if units[name] else name, loc="left", fontsize=10)
-        for span in period["steady"] if len(period["steady"]) <= LISTED else ():
+        for span in period["steady"] if len(period["steady"]) <= SHADED else ():
             panel.axvspan(*_moments(span), color="0.92", linewidth=0)
-        panel.plot(_moments(period["trends"]["time"]), np.array(values, dtype=float), color="0.2", linewidth=0.8)
+        panel.plot(times, np.array(values, dtype=float), color="0.2", linewidth=0.8)
+        for limit in limits[name]:
+            panel.plot(times, np.array(lines[limit], dtype=float), "--", color="0.4", linewidth=1)
         for kind, style in (("trims", {"marker": "|", "color": "0.6"}), ("moves", {"marker": "v", "color": "0.15"})):
             top = np.ones(len(period[kind]))
             panel.plot(
