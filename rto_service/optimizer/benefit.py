@@ -57,6 +57,7 @@ class AccountedOptimizer(Optimizer):
         self._observed_at: dict[str, float] = {}
         self.unit = config.objective.unit
         self.goes_to_the_baseline = False  # for a trial
+        self.standing_advice: Mapping[str, float] | None = None  # None unless a person makes the moves
 
     def _learnt_of_the_grade(self) -> dict[str, Any]:
         return super()._learnt_of_the_grade() | {"books": self._books.model_dump()}
@@ -123,7 +124,8 @@ class AccountedOptimizer(Optimizer):
 
     def _situation(self, point: Point, bounds: Limits) -> Situation:
         has_one = self.goes_to_the_baseline and self._books.start and self._inputs
-        return replace(super()._situation(point, bounds), goal=self._baseline if has_one else None)
+        goal = self._baseline if has_one else None
+        return replace(super()._situation(point, bounds), goal=goal, standing=self.standing_advice)
 
     def _take(self, seen: Observation) -> None:
         if seen.out_of_service != self._out_of_service:

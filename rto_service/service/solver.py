@@ -38,7 +38,7 @@ def restored(config: UnitConfig, snapshot: str | None) -> AccountedOptimizer:
 
 def answer(optimizer: AccountedOptimizer, request: Solve, *, with_benefit: bool = True) -> Answer:
     """The benefit takes calls of the model, and is only for the journal."""
-    optimizer.goes_to_the_baseline = request.at_baseline
+    optimizer.goes_to_the_baseline, optimizer.standing_advice = request.at_baseline, request.advised
     if request.line_up:
         return _reviewed(optimizer, request, request.line_up)
     if request.arrives:

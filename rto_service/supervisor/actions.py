@@ -49,6 +49,7 @@ class Solve:
     holds: Sequence[Hold] = ()  # behind the limits, for the accounts. The pace is left out
     since: Sequence[Stretch] = ()  # the last observation
     at_baseline: bool = False  # a trial wants the inputs there
+    advised: dict[str, float] | None = None  # if a person makes the moves: the changes that still wait to be made
 
 
 @dataclass(frozen=True)

@@ -395,6 +395,7 @@ class Supervisor:
             return self._mover.fall_back(scan) or self._between_iterations(scan) or self._switching.trim(scan)
         if isinstance(step, Solve):
             step = self._switching.with_unloading(step, scan)
+            step = replace(step, advised=None if in_charge else self._adviser.waiting)
             self._writer.observed()
             self._adviser.observed(scan)
             self.validity.observed(scan)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -23,6 +24,10 @@ def setpoints(
     """
     config, now = situation.problem.config, observed
     ranges = {name: _within_reach(now[name], spec.step, *bounds[name]) for name, spec in config.inputs.items()}
+    if plan.stands:
+        return plan, {name: now[name] for name in config.inputs} | dict(situation.standing or {})
+    if plan.movable is not None:
+        ranges |= {name: (now[name], now[name]) for name in compress(config.inputs, ~plan.movable)}
     still = np.abs(plan.u - situation.u) < 1e-9
     if not continuous and situation.same_place(plan.u, situation.u):
         still[:] = True
@@ -50,7 +55,8 @@ def _on_the_totals(
     names = list(config.constraints)
     totals = Totals.exactly(config, [names[row] for row in rows if not yielding[row]])
     left_to_trims = plan.local_model is not None and plan.outcome is Outcome.OPTIMAL
-    if found == now and (left_to_trims or _as_near_as_tags_go(situation, totals, given | found, ranges)):
+    left_alone = plan.movable is not None and not plan.movable.any()
+    if found == now and (left_to_trims or left_alone or _as_near_as_tags_go(situation, totals, given | found, ranges)):
         return plan, found
     found = totals.met(given | found, ranges)
 

@@ -1,6 +1,6 @@
 """What an estimator is told, and what it answers. Inputs are scaled to [0, 1]."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -136,6 +136,7 @@ class Situation:
     trimmed: Trimmed | None = None  # None without trims
     observed: bool = True  # otherwise the plant has gone on from its last observation to `point`, which is an estimate
     goal: Array | None = None  # where a trial wants the inputs, whatever that costs
+    standing: Mapping[str, float] | None = None  # if a person makes the moves: the advice that is yet to be followed
 
     def as_learnt(self) -> "Situation":
         """Inputs that have answered a wander would make it pass for a slope, so that answer is taken out."""
@@ -203,3 +204,5 @@ class Plan:
     errors: dict[str, float] = field(default_factory=dict)  # as in `Proposal`
     local_model: LocalModel | None = None
     crosses: bool = False  # the move is on the way to another hill
+    movable: Mask | None = None  # in advice: the only inputs that may change
+    stands: bool = False  # it is the advice that was given before

@@ -23,6 +23,7 @@ class Advice(Record):
     state: AdviceState = AdviceState.CURRENT
     cause: str | None = None  # of its lapse. It reads on from "as"
     time: float  # of the observation, on the `ServiceClock`
+    borne_out: float | None = None  # by the latest observation that has led to the same advice
     start: dict[str, float]  # all setpoints then
     changes: dict[str, float] = {}
     reason: str = ""
@@ -48,6 +49,11 @@ class Adviser:
         self._shown: dict[str, float] = {}  # by the tags
         self.lapse("the service was restarted")
 
+    @property
+    def waiting(self) -> dict[str, float]:
+        """The advised changes, until they are all made or have lapsed."""
+        return self.advice.changes if self.advice and self.advice.state is AdviceState.CURRENT else {}
+
     def observed(self, scan: ValidatedScan) -> None:
         values = scan.values
         self._draft = Advice(
@@ -63,7 +69,10 @@ class Adviser:
         proposal, instead = pending.proposal, pending.instead
         assert proposal is not None and self._draft is not None
         changes, reason = (instead.setpoints, instead.reason) if instead else (pending.wishes, proposal.reason)
-        self.advice = self._draft.model_copy(update={"changes": changes, "reason": reason})
+        if self.advice and self.waiting and changes and changes.items() <= self.waiting.items():
+            self.advice = self.advice.model_copy(update={"borne_out": self._draft.time, "reason": reason})
+        else:
+            self.advice = self._draft.model_copy(update={"changes": changes, "reason": reason})
         self._shown.clear()
         if proposal.outcome.failed and not changes:
             self.lapse("the last solve failed")
@@ -122,7 +131,8 @@ class Adviser:
             return f"{changed[0]} has changed"
         if fresh := [one for one in constraints.broken if constraints.filters[one].clear and one not in advice.broken]:
             return f"{fresh[0]} has been broken since"
-        too_old = scan.clock - advice.time > LASTS * config.steady_state.cycle + config.longest_result_time
+        age = scan.clock - (advice.borne_out or advice.time)
+        too_old = age > LASTS * config.steady_state.cycle + config.longest_result_time
         return "no steady state has borne it out" if too_old else None
 
     def _change_of_inputs(

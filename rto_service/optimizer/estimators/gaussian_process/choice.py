@@ -5,7 +5,7 @@ from itertools import compress
 
 import numpy as np
 
-from rto_service.arrays import Array
+from rto_service.arrays import Array, Mask
 from rto_service.optimizer.adaptation.solve import Solution
 from rto_service.optimizer.estimators.gaussian_process.belief import Belief
 from rto_service.optimizer.estimators.gaussian_process.footing import Footing
@@ -39,6 +39,8 @@ class Decision:
     refund: float = 0.0  # what trims will add to the move's gain
     why: str = ""  # what there is to say beyond gain and limits
     crosses: bool = False  # it is on the way to another hill
+    movable: Mask | None = None  # in advice: the only inputs that may change
+    stands: bool = False  # it is the advice that was given before
 
     def purpose_at(self, gain: float) -> Purpose:
         """A move that is expected to lose is not for profit. It pays for what it teaches, or the limits need it."""

@@ -17,6 +17,7 @@ from rto_service.optimizer.estimators.base import Estimator, Memory, refusal
 from rto_service.optimizer.estimators.gaussian_process.base_point import RIVALS, BasePoint, is_swamped
 from rto_service.optimizer.estimators.gaussian_process.baseline import toward_the_baseline
 from rto_service.optimizer.estimators.gaussian_process.belief import Belief
+from rto_service.optimizer.estimators.gaussian_process.by_hand import ByHand
 from rto_service.optimizer.estimators.gaussian_process.choice import Chooser, Decision
 from rto_service.optimizer.estimators.gaussian_process.hills import Hills
 from rto_service.optimizer.estimators.gaussian_process.knowledge import KNOWN_TO_DOUBT, Knowledge
@@ -83,13 +84,18 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
         elif to_the_baseline := toward_the_baseline(belief, Survey(situation).spread, self.settings.caution):
             decision = to_the_baseline
         elif base := self._base_point(belief, margins):
-            decision = Chooser(base.nearby(), Survey(situation).spread, self.settings.caution).decide()
+            decision = Chooser(nearby := base.nearby(), Survey(situation).spread, self.settings.caution).decide()
+            decision = self._as_advice(nearby, decision)
         else:
             decision = self._decide(belief, margins)
             if decision.purpose is Purpose.REST and (check := self._vet(learner, surrogate)):
-                decision, news = check, "Resting here would rely on one early observation, which this move tests."
+                why = "Resting here would rely on one early observation, which this move tests."
+                decision = replace(check, why=why)
+            decision = self._as_advice(belief, decision)
         memory.curvature, news = surrogate.curvature, f"{news} {decision.why}".strip()
-        u, cramped = first_leg(belief, margins, situation.filtered(decision.u))
+        u, cramped = decision.u, np.zeros(0, dtype=bool)
+        if not decision.stands:
+            u, cramped = first_leg(belief, margins, situation.filtered(decision.u))
         if cramped.any():
             names = listing(compress(situation.problem.config.constraints, cramped))
             news += f" Part of the move is put off, since its transient might break {names} unseen."
@@ -116,6 +122,8 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
             errors=learner.wandering_errors(regression),
             local_model=local,
             crosses=decision.crosses,
+            movable=decision.movable,
+            stands=decision.stands,
         )
 
     def best_known(self, situation: Situation) -> Array | None:
@@ -139,6 +147,13 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
         if crossing:
             belief.surrogate.anchor(crossing.u if crossing.best is None else crossing.best)
         return crossing or nearby
+
+    def _as_advice(self, belief: Belief, decision: Decision) -> Decision:
+        situation, scaling = belief.situation, belief.situation.problem.scaling
+        if situation.standing is None:
+            return decision
+        standing = scaling.scaled({**scaling.named(situation.u), **situation.standing}) if situation.standing else None
+        return ByHand(belief, Survey(situation).spread, self.settings.caution).advice(decision, standing)
 
     def _base_point(self, belief: Belief, margins: Margins) -> BasePoint | None:
         """If experiments must keep near one."""

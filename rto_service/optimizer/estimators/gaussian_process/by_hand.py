@@ -1,0 +1,127 @@
+"""Advice for a person: the few changes that bring most of the gain, which stand for as long as they are good."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rto_service.arrays import Array, Indexes, Mask
+from rto_service.optimizer.estimators.gaussian_process.belief import Belief
+from rto_service.optimizer.estimators.gaussian_process.choice import Chooser, Decision
+from rto_service.optimizer.estimators.gaussian_process.footing import SURELY, Footing
+from rto_service.records import Purpose
+
+FEW = 3  # changes that anyone can make, so that there is nothing to choose
+COUNTS = 2, 4, 6, 8, 12, 16  # of changes that are tried. A total takes them in pairs
+MOST = 8  # changes, unless the constraints need more, or would then be met at a loss
+MOST_OF_THE_GAIN = 2 / 3  # the rest comes with the next advice
+SMALLEST = 0.05  # of max_step: a smaller change is not worth a walk to the console
+STEP = 1e-4  # of each range, for slopes
+
+
+class ByHand:
+    """Turns the decision that the service would carry out itself into one that an operator can."""
+
+    def __init__(self, belief: Belief, scale: Array, caution: float) -> None:
+        self._belief, self._scale, self._caution = belief, scale, caution
+        self._situation, self._terms = belief.situation, belief.situation.terms
+        self._footing = Footing(belief, scale, caution)
+        outlook, steps = belief.around(self._situation.u, STEP)
+        self._slopes = (outlook.values[1:] - outlook.values[0]) / steps[:, None]  # inputs by functions
+        # A total may be missed by what the smallest change would mend.
+        finest = SMALLEST * np.abs(self._slopes[:, 1:] * self._situation.max_step[:, None]).max(axis=0)
+        self._leeway = finest * self._terms.equal
+        self._may_stay = bool(np.all(self._footing.safe | (np.abs(self._footing.excesses) < self._leeway)))
+
+    def advice(self, whole: Decision, standing: Array | None) -> Decision:
+        if whole.outcome.failed:
+            return whole
+        fresh = self._shortened(whole) if self._situation.limits.free.sum() > FEW and not whole.crosses else whole
+        if self._may_stay and fresh.purpose is Purpose.FEASIBILITY and fresh.worth:
+            fresh = replace(fresh, purpose=Purpose.PROFIT)
+        if standing is None or (self._worth_a_walk(fresh.u).any() and not self._worth_a_walk(standing).any()):
+            return fresh
+        if objection := self._objection(standing, fresh):
+            return replace(fresh, why=f"The earlier advice is withdrawn, as {objection}. {fresh.why}".strip())
+        purpose = Purpose.PROFIT if self._belief.gain(self._situation.u, standing)[0] > 0 else Purpose.LEARNING
+        purpose = purpose if self._may_stay else Purpose.FEASIBILITY
+        return Decision(standing, purpose, fresh.outcome, fresh.shadow_prices, why="The advice stands.", stands=True)
+
+    def _objection(self, standing: Array, fresh: Decision) -> str | None:
+        here = self._situation.u
+        if not self._situation.same_place(self._situation.reach.inside(standing), standing):
+            return "it is out of reach now"
+        if not self._is_as_safe(standing, fresh.u):
+            return "it may no longer meet the constraints"
+        better, doubt = self._belief.gain(standing, fresh.u)
+        is_outdone = better - SURELY * doubt > abs(self._belief.gain(here, fresh.u)[0]) / 2
+        return "more has been learnt" if is_outdone else None
+
+    def _is_as_safe(self, point: Array, other: Array) -> bool:
+        """By the back-offs that the plant may stay with, or no worse than the other point."""
+        outlook, footing = self._belief.at(np.array([point, other])), self._footing
+        excesses, deviations = outlook.values[:, 1:], outlook.deviations[:, 1:]
+        misses = self._terms.misses(excesses + footing.margins.for_staying.of(deviations) - footing.allowances)
+        return bool(
+            np.all(misses[0] <= misses[1] + self._leeway + deviations[0] * (self._terms.equal | (misses[1] > 0)))
+        )
+
+    def _shortened(self, whole: Decision) -> Decision:
+        here, moved, gain = self._situation.u, self._moved(whole), self._net_gain(whole, whole)
+        if self._may_stay and not self._worth_a_walk(whole.u).any() and gain <= whole.least_gain:
+            return replace(whole, u=here, purpose=Purpose.REST, worth=0.0, movable=np.zeros_like(moved))
+        order, may_lose = self._in_order(whole, moved), max((1 - MOST_OF_THE_GAIN) * abs(gain), whole.least_gain)
+        for count in (count for count in COUNTS if count < moved.sum() > FEW):
+            found = self._without_trifles(self._with_only(np.isin(np.arange(len(here)), order[:count])), whole)
+            part = self._net_gain(found, whole)
+            if (gain - part <= may_lose or (count >= MOST and part > 0)) and self._will_do(found, whole):
+                return replace(found, why=f"{found.why} {self._share(found, whole)}".strip())
+        return self._without_trifles(replace(whole, movable=moved), whole)
+
+    def _without_trifles(self, found: Decision, whole: Decision) -> Decision:
+        if (worthwhile := self._worth_a_walk(found.u)).sum() in (0, self._moved(found).sum()):
+            return found
+        return shorter if self._will_do(shorter := self._with_only(worthwhile), whole) else found
+
+    def _will_do(self, found: Decision, whole: Decision) -> bool:
+        return found.outcome is whole.outcome and self._is_as_safe(found.u, whole.u)
+
+    def _share(self, found: Decision, whole: Decision) -> str:
+        part, gain = self._net_gain(found, whole), self._net_gain(whole, whole)
+        if not (0 < part < gain and found.purpose is Purpose.PROFIT):
+            return ""
+        return f"That is {100 * part / gain:.0f} % of what moving {self._moved(whole).sum()} inputs would bring."
+
+    def _with_only(self, chosen: Mask) -> Decision:
+        """An input that is outside its limits is brought back in any case."""
+        limits, here = self._situation.limits, self._situation.u
+        held = limits.clip(here)
+        box = replace(limits, low=np.where(chosen, limits.low, held), high=np.where(chosen, limits.high, held))
+        found = Chooser(self._belief.within(box), self._scale, self._caution).decide()
+        return replace(found, movable=self._moved(found))
+
+    def _in_order(self, whole: Decision, moved: Mask) -> Indexes:
+        """By what each change brings. One that offsets those before it on the binding constraints comes first."""
+        steps, prices = whole.u - self._situation.u, whole.shadow_prices
+        merits = np.abs(steps) / self._situation.max_step  # of an experiment
+        if self._net_gain(whole, whole) > whole.least_gain:
+            merits = -steps * (self._slopes @ np.append(1.0, prices))
+        binding = (self._terms.equal | (prices != 0) | ~self._footing.safe) & self._terms.on
+        effects = (steps[:, None] * self._slopes[:, 1:] / self._scale[1:])[:, binding]
+        left, order, imbalance = np.flatnonzero(moved).tolist(), [], -effects.sum(axis=0)
+        while left:
+            offsetting = [at for at in left if effects[at] @ imbalance < 0]
+            order.append(best := max(offsetting or left, key=merits.__getitem__))
+            left.remove(best)
+            imbalance = imbalance + effects[best]
+        return np.array(order, dtype=np.intp)
+
+    def _net_gain(self, found: Decision, whole: Decision) -> float:
+        """Without what it costs to meet the equalities, which any advice must do."""
+        values = self._belief.values_at(np.array([self._situation.u, found.u]))
+        return float((values[0] - values[1]) @ np.append(1.0, whole.shadow_prices * self._terms.equal))
+
+    def _moved(self, found: Decision) -> Mask:
+        return np.asarray(np.abs(found.u - self._situation.u) > self._situation.problem.scaling.deadband)
+
+    def _worth_a_walk(self, u: Array) -> Mask:
+        return np.asarray(np.abs(u - self._situation.u) >= SMALLEST * self._situation.max_step)
