@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -174,9 +173,7 @@ class AccountedOptimizer(Optimizer):
         if self._moved_from in ({}, self._inputs) or self._estimator.continuous:
             return None
         try:
-            return Comparison(learner, regression, partial(self._delivering, self._moved_from)).gain(
-                self._inputs | self._given
-            )
+            return Comparison(learner, regression, lambda _: self._moved_from).gain(self._inputs | self._given)
         except ModelTimeout:
             raise
         except ModelError:  # the move may have left a place where the model fails
@@ -226,14 +223,11 @@ class AccountedOptimizer(Optimizer):
         return Learner(situation, learner.scales), regression
 
     def _unoptimised(self, values: Mapping[str, float]) -> dict[str, float]:
-        return self._delivering(self._books.start, values)
-
-    def _delivering(self, start: Mapping[str, float], values: Mapping[str, float]) -> dict[str, float]:
-        """Other setpoints, shifted to deliver what the unit delivers with the machines that are in service.
+        """The baseline, shifted to deliver what the unit delivers with the machines that are in service.
 
         A total that is missed must not pass for a saving.
         """
-        config = self._config
+        config, start = self._config, self._books.start
         if not (config.totals or config.machines):
             return {name: start.get(name, values[name]) for name in config.inputs}
         on = [name for name in config.totals if name not in self._ignored]
