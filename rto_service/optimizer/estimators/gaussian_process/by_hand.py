@@ -33,8 +33,11 @@ class ByHand:
         self._may_stay = bool(np.all(self._footing.safe | (np.abs(self._footing.excesses) < self._leeway)))
 
     def advice(self, whole: Decision, standing: Array | None) -> Decision:
+        """`standing` is where the earlier advice leads, if it is yet to be followed."""
         if whole.outcome.failed:
             return whole
+        if standing is not None and self._is_plainly_good(standing, whole):
+            return self._standing(standing, whole)
         fresh = self._shortened(whole) if self._situation.limits.free.sum() > FEW and not whole.crosses else whole
         if self._may_stay and fresh.purpose is Purpose.FEASIBILITY and fresh.worth:
             fresh = replace(fresh, purpose=Purpose.PROFIT)
@@ -42,13 +45,24 @@ class ByHand:
             return fresh
         if objection := self._objection(standing, fresh):
             return replace(fresh, why=f"The earlier advice is withdrawn, as {objection}. {fresh.why}".strip())
+        return self._standing(standing, fresh)
+
+    def _standing(self, standing: Array, other: Decision) -> Decision:
         purpose = Purpose.PROFIT if self._belief.gain(self._situation.u, standing)[0] > 0 else Purpose.LEARNING
         purpose = purpose if self._may_stay else Purpose.FEASIBILITY
-        return Decision(standing, purpose, fresh.outcome, fresh.shadow_prices, why="The advice stands.", stands=True)
+        return Decision(standing, purpose, other.outcome, other.shadow_prices, why="The advice stands.", stands=True)
+
+    def _is_plainly_good(self, standing: Array, whole: Decision) -> bool:
+        """Then no other advice need be worked out."""
+        gains = self._belief.gain(self._situation.u, standing)[0] > 0 and self._worth_a_walk(standing).any()
+        return bool(gains) and self._is_in_reach(standing) and self._is_as_safe(standing, whole.u)
+
+    def _is_in_reach(self, point: Array) -> bool:
+        return self._situation.same_place(self._situation.reach.inside(point), point)
 
     def _objection(self, standing: Array, fresh: Decision) -> str | None:
         here = self._situation.u
-        if not self._situation.same_place(self._situation.reach.inside(standing), standing):
+        if not self._is_in_reach(standing):
             return "it is out of reach now"
         if not self._is_as_safe(standing, fresh.u):
             return "it may no longer meet the constraints"
@@ -70,12 +84,22 @@ class ByHand:
         if self._may_stay and not self._worth_a_walk(whole.u).any() and gain <= whole.least_gain:
             return replace(whole, u=here, purpose=Purpose.REST, worth=0.0, movable=np.zeros_like(moved))
         order, may_lose = self._in_order(whole, moved), max((1 - MOST_OF_THE_GAIN) * abs(gain), whole.least_gain)
-        for count in (count for count in COUNTS if count < moved.sum() > FEW):
+        for count in (count for count in COUNTS if count < moved.sum() > FEW and self._may_do(order[:count], whole)):
             found = self._without_trifles(self._with_only(np.isin(np.arange(len(here)), order[:count])), whole)
             part = self._net_gain(found, whole)
             if (gain - part <= may_lose or (count >= MOST and part > 0)) and self._will_do(found, whole):
                 return replace(found, why=f"{found.why} {self._share(found, whole)}".strip())
         return self._without_trifles(replace(whole, movable=moved), whole)
+
+    def _may_do(self, chosen: Indexes, whole: Decision) -> bool:
+        """Whether, by the slopes, these inputs alone could mend what is amiss. A solve takes long to find that out."""
+        footing, reach, here = self._footing, self._situation.reach, self._situation.u
+        slopes = self._slopes[:, 1:] * np.where(self._terms.equal, np.sign(footing.excesses), 1.0)
+        most = np.maximum(slopes * (here - reach.low)[:, None], slopes * (here - reach.high)[:, None])[chosen].sum(
+            axis=0
+        )
+        amiss = self._terms.misses(footing.excesses + footing.margins.for_staying.of(footing.deviations))
+        return bool(np.all(footing.safe | (most >= np.minimum(amiss, (here - whole.u) @ slopes))))
 
     def _without_trifles(self, found: Decision, whole: Decision) -> Decision:
         if (worthwhile := self._worth_a_walk(found.u)).sum() in (0, self._moved(found).sum()):
