@@ -70,6 +70,12 @@ MIGRATIONS = (
     CREATE INDEX extremes_by_time ON extremes (level, since);
     CREATE TABLE move_limits (move TEXT PRIMARY KEY, limits TEXT NOT NULL);
     CREATE INDEX objectives_by_time ON iterations (time, objective);
+    CREATE INDEX sent_by_time ON writes (time, withheld);
+    CREATE INDEX kinds_by_time ON events (time, kind, level);
+    CREATE TABLE daily_totals (
+        day INTEGER NOT NULL, name TEXT NOT NULL, amount REAL NOT NULL, PRIMARY KEY (day, name)
+    ) WITHOUT ROWID;
+    INSERT INTO daily_totals SELECT hour / 24, name, sum(amount) FROM totals GROUP BY 1, 2;
     """,
 )
 VERSION = len(MIGRATIONS)
@@ -163,6 +169,8 @@ def _examine(connection: sqlite3.Connection, path: Path) -> None:
     connection.execute("SELECT * FROM state").fetchall()
     for table, order in product(("iterations", "writes", "events", "samples"), ("id", "id DESC", "time", "time DESC")):
         connection.execute(f"SELECT * FROM {table} ORDER BY {order} LIMIT 1").fetchall()
+    for (table,) in connection.execute("SELECT name FROM sqlite_master WHERE name IN ('trims', 'spans', 'extremes')"):
+        connection.execute(f"SELECT * FROM {table} ORDER BY id DESC LIMIT 1").fetchall()
 
 
 def _version(connection: sqlite3.Connection, path: Path) -> int:

@@ -1,4 +1,4 @@
-"""The sums behind a period's figures: by the hour, and by the spans of time that make up each hour.
+"""The sums behind a period's figures: by the day, by the hour, and by the spans of time that make up each hour.
 
 A sum that is of a single thing has its name after a colon, as in `use:F_B`.
 """
@@ -7,7 +7,7 @@ import json
 import math
 import sqlite3
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from rto_service.config.identities import Renaming
@@ -19,10 +19,6 @@ OF_A_GRADE, OF_THE_TRIAL, LOST = "grade-", "trial-", "lost-"  # they begin a nam
 BENEFIT = "benefit-weight", "benefit", "benefit-baseline-error", "benefit-variance"
 SEAMLESS = 0.1  # seconds: the wall clock and the monotonic one are not read at the same instant
 RENAMINGS = "renamed-sums"  # for each edit, the last span before it, and the new name and factor of each sum
-ADD_TO_TOTAL = (
-    "INSERT INTO totals VALUES (?, ?, ?) "
-    "ON CONFLICT (hour, name) DO UPDATE SET amount = amount + excluded.amount"  # before 3.35 it needs the names
-)
 
 
 class Span(NamedTuple):
@@ -53,7 +49,7 @@ class Span(NamedTuple):
 def add(db: sqlite3.Connection, spans: Iterable[Span]) -> None:
     """A rate that goes on unchanged lengthens its span, up to the end of the hour."""
     for hour, span in (piece for whole in spans for piece in whole.by_hour()):
-        db.executemany(ADD_TO_TOTAL, [(hour, *sums) for sums in span.part(-math.inf, math.inf).items()])
+        _add_to_the_totals(db, [(hour, *sums) for sums in span.part(-math.inf, math.inf).items()])
         text, seconds = json.dumps(span.amounts, separators=(",", ":")), span.until - span.since
         lengthen = (
             "UPDATE spans SET until = min(until + ?, ?) WHERE id = (SELECT max(id) FROM spans "
@@ -64,9 +60,35 @@ def add(db: sqlite3.Connection, spans: Iterable[Span]) -> None:
             db.execute("INSERT INTO spans VALUES (NULL, ?, ?, ?, ?)", (span.since, span.until, text, span.is_rate))
 
 
+def _add_to_the_totals(db: sqlite3.Connection, rows: Sequence[tuple[int, str, float]]) -> None:
+    """Each row has its hour. SQLite before 3.35 needs the names of the key."""
+    for table, key, hours in (("totals", "hour", 1), ("daily_totals", "day", 24)):
+        upsert = f"ON CONFLICT ({key}, name) DO UPDATE SET amount = amount + excluded.amount"
+        db.executemany(f"INSERT INTO {table} VALUES (? / {hours}, ?, ?) {upsert}", rows)
+
+
 def of_hours(reader: Reader, first: int, last: int) -> dict[str, float]:
-    query = "SELECT name, sum(amount) FROM totals WHERE hour BETWEEN ? AND ? GROUP BY name"
-    return dict(reader.query(query, first, last))
+    """Whole days come from their own sums, if the journal has those."""
+
+    def of(table: str, key: str, start: int, end: int) -> dict[str, float]:
+        query = f"SELECT name, sum(amount) FROM {table} WHERE {key} >= ? AND {key} < ? GROUP BY name"
+        return dict(reader.query(query, start, end))
+
+    start, end = math.ceil(first / 24), (last + 1) // 24
+    if start >= end or not reader.has("daily_totals"):
+        return of("totals", "hour", first, last + 1)
+    ends = of("totals", "hour", first, 24 * start), of("totals", "hour", 24 * end, last + 1)
+    return added([of("daily_totals", "day", start, end), *ends])
+
+
+def of_days(reader: Reader, first: int, last: int, names: Sequence[str]) -> list[tuple[int, str, float]]:
+    wanted = "name IN (SELECT value FROM json_each(?))"
+    query = (
+        f"SELECT hour / 24, name, sum(amount) FROM totals WHERE hour / 24 BETWEEN ? AND ? AND {wanted} GROUP BY 1, 2"
+    )
+    if reader.has("daily_totals"):
+        query = f"SELECT * FROM daily_totals WHERE day BETWEEN ? AND ? AND {wanted}"
+    return reader.query(query, first, last, json.dumps(names))
 
 
 def spans_of(reader: Reader, hour: int) -> list[Span]:
@@ -103,8 +125,9 @@ def rename(db: sqlite3.Connection, renaming: Renaming) -> None:
         if (new, factor) != (name, 1):
             changes[name] = new, factor
             moved += db.execute("SELECT hour, ?, ? * amount FROM totals WHERE name = ?", (new, factor, name)).fetchall()
-            db.execute("DELETE FROM totals WHERE name = ?", (name,))
-    db.executemany(ADD_TO_TOTAL, moved)
+            for table in ("totals", "daily_totals"):
+                db.execute(f"DELETE FROM {table} WHERE name = ?", (name,))
+    _add_to_the_totals(db, moved)
     (last,) = db.execute("SELECT coalesce(max(id), 0) FROM spans").fetchone()
     (earlier,) = db.execute("SELECT value FROM state WHERE name = ?", (RENAMINGS,)).fetchone() or ("[]",)
     db.execute("REPLACE INTO state VALUES (?, ?)", (RENAMINGS, json.dumps([*json.loads(earlier), (last, changes)])))

@@ -78,6 +78,12 @@ class Live:
     def expires(self) -> float:
         return self.taken + SILENCE + 4 * self.config.link.timeout + len(self.config.outputs) / 100
 
+    @property
+    def objective(self) -> dict[str, Any]:
+        spec = self.config.objective
+        sense = "maximize" if spec.maximize else "minimize"
+        return {"sense": sense, "expression": spec.expression.text, "unit": spec.unit, "per": spec.per}
+
     def data(self) -> dict[str, Any]:
         config = self.config
         values, faults = (self.sample.values, self.sample.faults) if self.sample else ({}, {})
@@ -91,7 +97,7 @@ class Live:
             low, high = (free.low, free.high) if free and not free.held else (spec.min, spec.max)
             return {"min": spec.min, "max": spec.max, "low": low, "high": high, "held": free and free.held}
 
-        objective, constraints, rules = config.objective, config.constraints, config.line_up_rules
+        constraints, rules = config.constraints, config.line_up_rules
         return {
             "name": config.name,
             "estimator": config.adaptation.estimator,
@@ -113,12 +119,7 @@ class Live:
             "stalled": self.stalled,
             "trimming": self.trimming,
             "unit_stopped": self.stopped,
-            "objective": {
-                "sense": "maximize" if objective.maximize else "minimize",
-                "expression": objective.expression.text,
-                "unit": objective.unit,
-                "per": objective.per,
-            },
+            "objective": self.objective,
             "has_trial": config.trial is not None,
             "inputs": [row(name, spec.unit) | limits(name) for name, spec in config.inputs.items()],
             **{

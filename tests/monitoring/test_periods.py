@@ -58,14 +58,14 @@ def test_time_after_the_end_of_a_period_does_not_count_against_it(tmp_path):
 
 def test_any_period_gets_its_share_of_random_spans(tmp_path):
     rng = np.random.default_rng(0)
-    ends = DAY + np.sort(rng.uniform(-5 * HOUR, 5 * HOUR, 41))
+    ends = 2 * DAY + np.sort(rng.uniform(-30 * HOUR, 30 * HOUR, 41))
     spans = [Span(ends[at], ends[at + 1], {"running": at // 8 % 2}, is_rate=True) for at in range(40)]
     spans += [Span(*np.sort(rng.choice(ends, 2)), {"benefit": rng.normal(), "benefit-weight": 9}) for _ in range(99)]
     with closing(Journal(tmp_path)) as journal:
         journal.add_totals(spans)
     with Reader(tmp_path) as reader:
-        assert reader.query("SELECT count(*) FROM spans WHERE is_rate")[0][0] < 16
-        for since, until in np.sort(DAY + rng.uniform(-6 * HOUR, 6 * HOUR, (50, 2))):
+        assert reader.query("SELECT count(*) FROM spans WHERE is_rate")[0][0] < 70
+        for since, until in np.sort(2 * DAY + rng.uniform(-31 * HOUR, 31 * HOUR, (50, 2))):
             (sums, exact), parts = sums_over(reader, since, until), [span.part(since, until) for span in spans]
             for name in ("running", "benefit"):
                 assert exact and sums.get(name, 0) == pytest.approx(sum(part.get(name, 0) for part in parts), abs=1e-6)

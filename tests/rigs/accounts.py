@@ -16,6 +16,11 @@ class Accounted(Rig):
         service.with_benefit = True
         return service
 
+    def restart(self, config=None):
+        """The daemon stores its sums every second."""
+        self.service.flush()
+        super().restart(config)
+
     @property
     def benefit(self):
         return self.iterations[-1].benefit

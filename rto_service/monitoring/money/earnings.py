@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from rto_service.config.schema import Objective
 from rto_service.journal.reader import Reader, Row, iso_time
-from rto_service.journal.totals import BENEFIT, HOUR, LOST, OF_A_GRADE
+from rto_service.journal.totals import BENEFIT, HOUR, LOST, OF_A_GRADE, of_days
 from rto_service.monitoring.sums import Sums, sums_over
 from rto_service.optimizer.accounts.opportunities import in_words
 
@@ -47,11 +47,7 @@ def by_grade(sums: Sums, money: Money) -> list[Row]:
 def by_day(reader: Reader, money: Money, since: float, until: float) -> list[Row]:
     """Days of UTC, the latest first. Of the first and the last, only what lies in the period counts."""
     days = defaultdict[int, dict[str, float]](dict)
-    query = (
-        "SELECT hour / 24, name, sum(amount) FROM totals "
-        "WHERE hour BETWEEN ? AND ? AND name IN (?, ?, ?, ?) GROUP BY 1, 2"
-    )
-    for day, name, amount in reader.query(query, since // HOUR, until // HOUR, *BENEFIT):
+    for day, name, amount in of_days(reader, int(since // DAY), int(until // DAY), BENEFIT):
         days[day][name] = amount
     for day in days.keys() & {int(since // DAY), int(until // DAY)}:
         days[day] = dict(sums_over(reader, max(since, day * DAY), min(until, (day + 1) * DAY)).sums)

@@ -79,6 +79,10 @@ class Site:
         finally:
             self._waiting -= 1
 
+    @property
+    def _unit(self) -> Row:
+        return {"objective": self._live().objective}
+
     def _summarise(self, reader: Reader) -> Row:
         if time.monotonic() - self._summary[0] > FRESH:
             found = summary(self._live().data(), reader)
@@ -122,7 +126,7 @@ class Site:
         signals = request.query.getall("signal", [])[:SIGNALS_AND_LIMITS]
 
         def view(reader: Reader, since: float, until: float) -> Row:
-            days = by_day(reader, Money.of(self._summarise(reader)), since, until)
+            days = by_day(reader, Money.of(self._unit), since, until)
             return trends(reader, since, until, signals) | {
                 "performance": performance(reader, since, until),
                 "days": days,
@@ -132,7 +136,7 @@ class Site:
 
     async def _moves(self, request: web.Request) -> web.Response:
         return await self._over_a_period(
-            request, lambda reader, since, until: moves(reader, self._summarise(reader), since, until, LISTED)
+            request, lambda reader, since, until: moves(reader, self._unit, since, until, LISTED)
         )
 
     async def _events(self, request: web.Request) -> web.Response:
@@ -142,7 +146,7 @@ class Site:
         first = _number(request, "first", LATEST)
 
         def work(reader: Reader) -> bytes:
-            found = detail(reader, self._summarise(reader), request.match_info["move"], int(first or 0))
+            found = detail(reader, self._unit, request.match_info["move"], int(first or 0))
             if found is None:
                 raise web.HTTPNotFound(text="This journal has no such move. Check the address.")
             return json.dumps(found).encode()
