@@ -1,16 +1,14 @@
-"""The page in a real browser. Set SCREENSHOTS to a folder to keep a picture of each state."""
+"""The live page, in a real browser."""
 
 import asyncio
-import os
 import re
-import shutil
 import signal
 from contextlib import AsyncExitStack, asynccontextmanager
-from pathlib import Path
 
 import pytest
-from playwright.async_api import async_playwright, expect
+from playwright.async_api import expect
 from rigs.accounts import IN_DOLLARS
+from rigs.browser import PHONE, WEB, browsing, look, look_on_both, with_page
 from rigs.processes import daemon, eventually, point_at, rto
 from rigs.small_unit import CLOSED, setting, under, using
 
@@ -22,39 +20,12 @@ from plant_sims.process import Cliff
 from plant_sims.processes import child
 
 pytestmark = pytest.mark.browser
-expect.set_options(timeout=90_000)
-
-WEB = '\n[web]\nlisten = "127.0.0.1:0"\n'
 
 
 @pytest.fixture
 async def page():
-    """Any script error, or request to another host, fails the test."""
-    async with async_playwright() as playwright:
-        browser = await playwright.chromium.launch(
-            executable_path=os.environ.get("CHROMIUM") or shutil.which("chromium")
-        )
-        page, wrongs = await browser.new_page(viewport={"width": 1440, "height": 900}), []
-        page.on("pageerror", wrongs.append)
-        page.on(
-            "request",
-            lambda r: None if r.url.startswith(("http://127.0.0.1", "file:", "data:")) else wrongs.append(r.url),
-        )
+    async with browsing() as page:
         yield page
-        await browser.close()
-    assert wrongs == []
-
-
-async def look(page, name, **options):
-    assert await page.evaluate("document.documentElement.scrollWidth <= innerWidth"), "the page scrolls sideways"
-    assert not re.search(r"NaN|undefined|null|Infinity", await page.inner_text("body"))
-    if folder := os.environ.get("SCREENSHOTS"):
-        await page.screenshot(path=Path(folder, f"{name}.png"), **{"full_page": True} | options)
-
-
-def with_page(unit):
-    unit.write_text(unit.read_text() + WEB)
-    return unit
 
 
 @asynccontextmanager
@@ -76,6 +47,7 @@ async def test_the_demo_climbs_rests_trips_and_recovers_and_a_lost_daemon_shows(
         await expect(page.locator("#benefit b")).to_have_text(re.compile(r"^\+6[4-8][.\d]* ± "))
         await expect(page.locator("#status")).to_contain_text("The unit is not running: the condition running")
         await expect(page.locator("#benefit")).to_contain_text("none is counted while the unit is stopped")
+        await expect(page.locator("#objective")).to_have_text("Objective–none, as the unit has stopped since")
         await expect(page.locator("#events")).to_contain_text("Nothing is moved or learnt until it has run again")
         await look(page, "tripped")
         await expect(page.locator("#events")).to_contain_text("The unit is running again")
@@ -86,7 +58,10 @@ async def test_the_demo_climbs_rests_trips_and_recovers_and_a_lost_daemon_shows(
         assert await page.locator("#trends rect.shade").count() > 50
         assert await page.locator("#trends .moves").first.get_attribute("d")
         assert await page.locator(".alarm").count() == await page.locator("#alarms .warning").count() == 0
-        await look(page, "closed-loop")
+        await expect(page.locator("#last-move")).to_contain_text(re.compile(r"CES?T, applied.*\d.→.\d.*Move", re.S))
+        for part in ("#last-move", "#constraints"):
+            await expect(page.locator(part)).to_be_in_viewport(ratio=1)
+        await look_on_both(page, "closed-loop")
         await look(page, "first-screen", full_page=False)
         await page.click("#theme")
         await page.set_viewport_size({"width": 2560, "height": 1440})
@@ -97,7 +72,13 @@ async def test_the_demo_climbs_rests_trips_and_recovers_and_a_lost_daemon_shows(
         await expect(page.locator("#mode")).to_have_text("Unknown")
         await expect(page.locator("#alarms")).to_contain_text("Nothing below is live")
         await expect(page.locator("#inputs td.strong").first).to_have_text("–")
+        await expect(page.locator("#benefit")).to_contain_text(re.compile(r"–last known: \+\d.*CES?T; contact"))
         await look(page, "daemon-lost", full_page=False)
+        await page.set_viewport_size(PHONE)
+        await page.locator("#iterations").scroll_into_view_if_needed()
+        await expect(page.locator("#banner")).to_contain_text("Not live")
+        await expect(page.locator("#banner")).to_be_in_viewport()
+        await look(page, "daemon-lost-phone", full_page=False)
 
 
 async def test_starting_advice_a_bad_sensor_and_a_lost_link(page, tmp_path):
@@ -110,13 +91,13 @@ async def test_starting_advice_a_bad_sensor_and_a_lost_link(page, tmp_path):
         async with daemon(unit) as service:
             await page.goto(await service.page())
             await expect(page.locator("#mode")).to_have_text("Starting")
-            await expect(page.locator("#objective-chart")).to_contain_text("Nothing in this period yet")
+            await expect(page.locator("#objective-chart")).to_contain_text("Nothing in this period")
             await look(page, "starting")
             (tmp_path / "go").touch()
             dcs.values["T_R.operator_max"] = 90.0
             await expect(page.locator("#advice-list")).to_contain_text("T_R: 70.00 → 7")
             await expect(page.locator("#iterations")).to_contain_text("advised")
-            await look(page, "advisory")
+            await look_on_both(page, "advisory")
 
             dcs.spoil = lambda name, value: (value, "BadSensorFailure" if name == "X_P" else "Good")
             await expect(page.locator("#status")).to_have_text(
@@ -175,7 +156,7 @@ async def test_users_text_stays_text_on_the_page_and_in_the_report(page, tmp_pat
 
 async def test_fifty_inputs(page, tmp_path):
     plant = generated(1005, 50, 3)
-    async with serving(Dcs(plant, speed=1200.0)) as url, daemon(with_page(copy_unit(plant, tmp_path, url))) as service:
+    async with serving(Dcs(plant, speed=120.0)) as url, daemon(with_page(copy_unit(plant, tmp_path, url))) as service:
         await page.goto(await service.page())
         await eventually(lambda: service.iterations)
         await expect(page.locator("#advice")).to_be_visible()
@@ -183,7 +164,7 @@ async def test_fifty_inputs(page, tmp_path):
         await page.select_option("#signals", index=8)
         await expect(page.locator("#trends")).to_contain_text("u50")
         await look(page, "fifty-inputs")
-        await page.set_viewport_size({"width": 420, "height": 800})
+        await page.set_viewport_size(PHONE)
         await look(page, "narrow", full_page=False)
 
 
@@ -201,7 +182,7 @@ async def test_a_field_of_wells_shows_its_curves_its_ranks_and_a_well_that_is_sh
             await expect(page.locator("#inputs tbody tr").first.locator("td").nth(2)).not_to_contain_text("0")
             await expect(page.locator("#curves > div > b").nth(1)).to_have_text("Q3, L/min")
             await expect(page.locator("#curves")).to_contain_text("margin of separator")
-            await look(page, "wells")
+            await look_on_both(page, "wells")
             await page.select_option("#curve-inputs", index=4)
             await expect(page.locator("#curves")).to_contain_text("Q30")
     assert rto("report", "--state-dir", service.state, "--out", tmp_path / "report.html").returncode == 0
@@ -222,7 +203,7 @@ async def test_money_a_trial_and_the_site(page, tmp_path):
             await expect(page.locator("#trial")).to_contain_text("with 95 % confidence")
             await expect(page.locator("#days")).to_contain_text(" $")
             await expect(page.locator("#earned b")).to_have_text(re.compile(r"^\+\d.* \$$"))
-            await look(page, "money")
+            await look_on_both(page, "money")
             arguments = service.state, tmp_path / "gone.toml", "--listen", "127.0.0.1:0"
             async with child("rto_service", "site", *arguments, stdout=asyncio.subprocess.PIPE) as site:
                 await page.goto(re.search(rb"http://\S+", await site.stdout.readline())[0].decode())
@@ -231,7 +212,7 @@ async def test_money_a_trial_and_the_site(page, tmp_path):
                 await look(page, "site")
                 service.process.send_signal(signal.SIGTERM)
                 await expect(page.locator("#units")).to_contain_text("not running")
-                await page.set_viewport_size({"width": 390, "height": 800})
+                await page.set_viewport_size(PHONE)
                 await look(page, "site-narrow")
             await expect(page.locator("#alarms")).to_contain_text("Nothing below is live")
     assert rto("report", "--state-dir", service.state, "--out", tmp_path / "report.html").returncode == 0
@@ -255,7 +236,7 @@ async def test_the_chillers_demo_shows_its_line_up_and_stops_a_machine(page):
         await expect(page.locator("#alarms")).not_to_contain_text("out of service")
         await expect(page.locator("#grade")).to_be_hidden()
         await look(page, "chillers")
-        await page.set_viewport_size({"width": 420, "height": 800})
+        await page.set_viewport_size(PHONE)
         await look(page, "chillers-narrow", full_page=False)
 
 

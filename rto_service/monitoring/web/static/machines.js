@@ -1,20 +1,21 @@
 // The line-up and the grade.
-import { duration, element } from "./format.js";
+import { $, element, fill } from "./dom.js";
+import { duration } from "./format.js";
 
-const $ = (id) => document.getElementById(id);
 const SIGNS = { running: "●", starting: "◐", stopping: "◑", stopped: "○", unavailable: "✕" };
 
 export function showGrade({ grade, link }) {
   $("grade").hidden = !(grade && link);
-  if (grade) $("grade").textContent = grade.name === null ? "Grade unknown" : `${grade.changing ? "Changing to" : "Grade"} ${grade.name}`;
+  if (grade) fill($("grade"), grade.name === null ? "Grade unknown" : `${grade.changing ? "Changing to" : "Grade"} ${grade.name}`);
 }
 
 export function showLineUp({ machines, line_up_advice: advice, link }) {
   $("line-up").hidden = !(link && machines.length);
-  $("line-up-count").textContent = `${machines.filter(({ running }) => running).length} of ${machines.length} running`;
+  fill($("line-up-count"), `${machines.filter(({ running }) => running).length} of ${machines.length} running`);
   const lapsed = advice?.state === "lapsed" ? `The last advice has lapsed, as ${advice.cause}.` : "";
-  Object.assign($("line-up-advice"), { textContent: advice?.text ?? lapsed, className: advice?.text ? "current" : "quiet" });
-  $("machines").replaceChildren(...machines.map(card));
+  fill($("line-up-advice"), advice?.text ?? lapsed);
+  $("line-up-advice").className = advice?.text ? "current" : "quiet";
+  fill($("machines"), ...machines.map(card));
 }
 
 function card({ name, state, seconds, free_in: freeIn, running, left_out: leftOut }) {

@@ -1,95 +1,45 @@
 // Polls the daemon, and says so when it cannot.
-import { clock, element } from "./format.js";
-import { showCurves, showHeader, showHistory, showLive, showPanels } from "./panels.js";
+import { go, view } from "./address.js";
+import { get, repeat } from "./api.js";
+import { refreshCurves, showCurves } from "./curves.js";
+import { $ } from "./dom.js";
+import { showHeader, showLostHeader } from "./header.js";
+import { refreshMove } from "./move.js";
+import { periodPause, refreshPeriod, showPeriod } from "./period.js";
+import { asLastKnown, showPresent } from "./present.js";
+import { localZone } from "./time.js";
 
 const POLL = 1000;
-const TIMEOUT = 4000;
-const AT_A_TIME = 6;
-const CURVES_POLL = 3000;
-const $ = (id) => document.getElementById(id);
+const SLOW_POLL = 3000;
+const SILENT = 5000;
 let found = null;
-let period = null;
-let learnt = null;
 let heard = 0;
 
-async function get(path) {
-  const address = new URL(path, location.origin + location.pathname);
-  const response = await fetch(address, { signal: AbortSignal.timeout(TIMEOUT) });
-  if (!response.ok) throw new Error(await response.text());
-  return response.json();
-}
-
 function showLost() {
-  const since = found ? `since ${clock(found.time)}` : "yet";
-  const text = `No word from the service ${since}. Nothing below is live. Check the setpoints on the DCS.`;
   document.body.classList.add("stale");
-  document.title = `${found?.name ?? "RTO"}: no contact`;
-  $("updated").textContent = "Not live";
-  showHeader({ mode: "Unknown", style: "alarm", status: "Contact with the service is lost.", reason: "Trying again every second.", alarms: [{ level: "alarm", text }] });
-  if (!found) return;
-  const blank = (rows) => rows.map((row) => ({ ...row, value: null }));
-  showPanels({ ...found, link: false, inputs: blank(found.inputs), outputs: blank(found.outputs), disturbances: blank(found.disturbances) });
+  showLostHeader(found);
+  if (found) showPresent(asLastKnown(found));
 }
 
 async function refreshStatus() {
-  try {
-    const answer = await get("api/status");
-    if (!answer.running) return showLost();
-    [found, heard] = [answer, Date.now()];
-  } catch {
-    return showLost();
-  }
+  const answer = await get("api/status").catch(() => null);
+  if (!answer?.running) return showLost();
+  const isFirst = !found;
+  [found, heard] = [answer, Date.now()];
   document.body.classList.remove("stale");
   document.querySelector("main").hidden = false;
-  showLive(found);
-  showPanels(found);
+  showHeader(found);
+  showPresent(found);
+  showCurves(found);
+  if (isFirst) showView(true);
 }
 
-// Plots come a few at a time, and a list chooses which.
-function chosen(list, all, nameOf) {
-  const groups = Array.from({ length: Math.ceil(all.length / AT_A_TIME) }, (_, index) => all.slice(index * AT_A_TIME, (index + 1) * AT_A_TIME));
-  const options = groups.map((group) => element("option", {}, `${nameOf(group[0])} to ${nameOf(group.at(-1))}`));
-  if (options.map((option) => option.textContent).join("") !== list.textContent) {
-    const index = Math.min(Math.max(list.selectedIndex, 0), options.length - 1);
-    list.replaceChildren(...options);
-    list.selectedIndex = index;
-  }
-  list.parentElement.hidden = groups.length < 2;
-  return groups[list.selectedIndex];
-}
-
-const chosenSignals = () => chosen($("signals"), [...found.inputs, ...found.disturbances, ...found.outputs], ({ name }) => name);
-
-function drawCurves() {
-  $("learnt").hidden = !learnt?.inputs.length;
-  if (!$("learnt").hidden) showCurves(found, learnt.time, chosen($("curve-inputs"), learnt.inputs, ({ input }) => input));
-}
-
-async function refreshCurves() {
-  const answer = found && (await get("api/curves").catch(() => null));
-  if (!answer || answer.time === learnt?.time) return;
-  learnt = answer;
-  drawCurves();
-}
-
-async function refreshHistory() {
+async function showView(isArrival) {
+  $("zone").value = view().zone === "UTC" ? "UTC" : "";
   if (!found) return;
-  const signals = chosenSignals();
-  const query = new URLSearchParams(signals.map(({ name }) => ["signal", name]));
-  if ($("period").value) query.set("seconds", $("period").value);
-  period = await get(`api/history?${query}`).catch(() => null);
-  if (period) showHistory(found, period, signals);
-}
-
-// A plot is redrawn about when time has moved it on by a pixel or two.
-const historyPause = () => (period ? Math.min(30000, Math.max(2000, 2 * (period.until - period.since))) : POLL / 2);
-
-async function repeat(job, pause) {
-  try {
-    await job();
-  } finally {
-    setTimeout(() => repeat(job, pause), pause());
-  }
+  showCurves(found);
+  await Promise.all([refreshMove(found), refreshPeriod(found)]);
+  if (isArrival && view().from) $("past").scrollIntoView();
 }
 
 const prefersDark = matchMedia("(prefers-color-scheme: dark)");
@@ -99,14 +49,18 @@ $("theme").addEventListener("click", () => {
   localStorage.theme = document.documentElement.classList.contains("dark") ? "light" : "dark";
   applyTheme();
 });
-for (const id of ["period", "signals"]) $(id).addEventListener("change", refreshHistory);
-$("curve-inputs").addEventListener("change", drawCurves);
-addEventListener("resize", drawCurves);
-addEventListener("resize", () => period && showHistory(found, period, chosenSignals()));
+$("zone").options[0].text = localZone();
+$("zone").addEventListener("change", () => go({ zone: $("zone").value }));
+addEventListener("hashchange", () => showView(false));
+addEventListener("resize", () => {
+  if (!found) return;
+  showCurves(found);
+  showPeriod(found);
+});
 // A browser stops the timers of a hidden tab or a sleeping computer.
-document.addEventListener("visibilitychange", () => found && Date.now() - heard > POLL + TIMEOUT && showLost());
+document.addEventListener("visibilitychange", () => found && Date.now() - heard > SILENT && showLost());
 
 applyTheme();
 repeat(refreshStatus, () => POLL);
-repeat(refreshHistory, historyPause);
-repeat(refreshCurves, () => CURVES_POLL);
+repeat(() => found && refreshPeriod(found), periodPause);
+repeat(() => found && Promise.all([refreshCurves(found), refreshMove(found)]), () => SLOW_POLL);
