@@ -65,9 +65,8 @@ def trend_plot(period: Row, units: dict[str, str], limits: Mapping[str, Sequence
             panel.plot(times, np.array(lines[limit], dtype=float), "--", color="0.4", linewidth=1)
         for kind, style in (("trims", {"marker": "|", "color": "0.6"}), ("moves", {"marker": "v", "color": "0.15"})):
             top = np.ones(len(period[kind]))
-            panel.plot(
-                _moments(period[kind]), top, ls="", ms=3, transform=panel.get_xaxis_transform(), clip_on=False, **style
-            )
+            edge = {"transform": panel.get_xaxis_transform(), "clip_on": False, "in_layout": False}
+            panel.plot(_moments(period[kind]), top, ls="", ms=3, **edge, **style)
     return _image(drawing, period, "Trends, with steady periods shaded, and moves and trims marked")
 
 

@@ -26,11 +26,12 @@ from rto_service.text import assignments
 MAX_TRENDS, SIGNALS = 60, 12  # in all, and in one picture
 LISTED = 500  # rows of a table
 STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #1d2125; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 15px/1.45 system-ui, sans-serif; color: #1d2125; max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
 h1 { margin-bottom: 0 } h2 { margin-top: 2rem; font-size: 1.15rem } p { color: #555d66 } img { width: 100% }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
 th, td { text-align: left; vertical-align: top; padding: .3rem 1rem .3rem 0; border-bottom: 1px solid #dde }
-.table { overflow-x: auto }
+.table { overflow-x: auto } .long { font-size: .85rem } .long td { padding-right: .6rem }
+.long td:is(:nth-child(2), :nth-last-child(-n+2)) { white-space: nowrap } .long td:nth-child(5) { min-width: 18rem }
 """
 METHOD = (
     "Benefit is the measured objective against an estimate of what the starting setpoints would have given at the "
@@ -152,7 +153,7 @@ def _moves(reader: Reader, live: Row, since: float, until: float) -> str:
             f"{row['first']['iteration']}\u00a0to\u00a0{row['id']}" if row["count"] > 1 else row["id"],
             row["time"][:19].replace("T", " "),
             figure(row["objective"]),
-            from_and_to(row["changes"], MAX_TRENDS) or "stay",
+            from_and_to(row["changes"], MAX_TRENDS).replace(" ", "\u00a0").replace(",\u00a0", ", ") or "stay",
             row["reason"],
             f"{'▲ ' * row['abnormal']}{row['fate']}",
             uncertain(row["expected_gain"], row["gain_uncertainty"], ""),
@@ -160,7 +161,7 @@ def _moves(reader: Reader, live: Row, since: float, until: float) -> str:
         )
         for row in rows
     ]
-    return f"<h2>Moves</h2><p>{MOVES}</p>{notice}{_table(heading, cells)}"
+    return f"<h2>Moves</h2><p>{MOVES}</p>{notice}<div class=long>{_table(heading, cells)}</div>"
 
 
 def _events(reader: Reader, since: float, until: float) -> str:

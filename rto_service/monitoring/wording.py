@@ -32,8 +32,9 @@ def uncertain(value: float | None, error: float | None, unit: str) -> str:
     """With two standard deviations, and no more digits than those justify."""
     if value is None or not error:
         return figure(value, 4, unit)
-    decimals = max(0, 1 - math.floor(math.log10(2 * error)))
-    return f"{value:+.{decimals}f} ± {2 * error:.{decimals}f} {unit}".strip()
+    place = 1 - math.floor(math.log10(2 * error))
+    decimals = max(place, 0)
+    return f"{round(value, place) + 0.0:+.{decimals}f} ± {round(2 * error, place):.{decimals}f} {unit}".strip()
 
 
 def utc(moment: str) -> str:

@@ -1,6 +1,7 @@
 """One move in one row: from where to where, why, what became of it, and what it gained."""
 
 import json
+import math
 from collections.abc import Mapping
 
 from rto_service.journal.reader import WRITE, Reader, Row, iso_time
@@ -23,6 +24,7 @@ KINDS = {
     MoveKind.GRADE: "grade change",
 }
 APPLIED, FOLLOWED, NOT_WRITTEN = "applied", "advised, and followed", "not written"
+SAME = 1e-6  # of a value: what a tag's single precision may change
 NO_GAIN = dict.fromkeys(("expected_gain", "gain_uncertainty", "found_gain", "found_uncertainty", "found_corrected"))
 
 
@@ -42,7 +44,7 @@ def of_iteration(reader: Reader, number: int, sign: int) -> Row:
     following = (
         reader.iteration(number + 1) if reader.query("SELECT 1 FROM iterations WHERE id = ?", number + 1) else None
     )
-    wished = {name: to for name, to in proposal["inputs"].items() if to != before.get(name)}
+    wished = {name: to for name, to in proposal["inputs"].items() if not math.isclose(to, before[name], rel_tol=SAME)}
     write = next(filter(is_proposal, iteration["writes"]), None)
     changes = _changes(write["before"], write["setpoints"], write["results"]) if write else _changes(before, wished, {})
     fate, is_abnormal = _fate_of_a_proposal(iteration, write, changes, following)
