@@ -15,4 +15,5 @@ PARTS = (
     "scale",
     "load",
     "replay",
+    "page",
 )
