@@ -82,12 +82,9 @@ def of_hours(reader: Reader, first: int, last: int) -> dict[str, float]:
 
 
 def of_days(reader: Reader, first: int, last: int, names: Sequence[str]) -> list[tuple[int, str, float]]:
-    wanted = "name IN (SELECT value FROM json_each(?))"
-    query = (
-        f"SELECT hour / 24, name, sum(amount) FROM totals WHERE hour / 24 BETWEEN ? AND ? AND {wanted} GROUP BY 1, 2"
-    )
-    if reader.has("daily_totals"):
-        query = f"SELECT * FROM daily_totals WHERE day BETWEEN ? AND ? AND {wanted}"
+    daily = "SELECT hour / 24 AS day, name, sum(amount) FROM totals GROUP BY 1, 2"
+    table = "daily_totals" if reader.has("daily_totals") else f"({daily})"
+    query = f"SELECT * FROM {table} WHERE day BETWEEN ? AND ? AND name IN (SELECT value FROM json_each(?))"
     return reader.query(query, first, last, json.dumps(names))
 
 
