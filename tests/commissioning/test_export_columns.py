@@ -10,8 +10,8 @@ import pytest
 from typer.testing import CliRunner
 
 from rto_service.cli import app
-from rto_service.commissioning.exports import sources
 from rto_service.commissioning.exports.export import read_export
+from rto_service.commissioning.exports.layout import sources
 from rto_service.commissioning.exports.options import ExportError, Options, Wanted
 
 FLOW, TEMP = Wanted("flow", ("FI7.PV",), True), Wanted("temp", ("TI8.PV",), True)

@@ -4,7 +4,7 @@ from datetime import datetime
 
 import pytest
 
-from rto_service.commissioning.exports.times import read_stamp, read_stamps
+from rto_service.commissioning.exports.time.stamps import read_stamp, read_stamps
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from plant_sims.hand_run import write_history
 from plant_sims.plants import bundled
 from rto_service.commissioning.exports.options import Options
-from rto_service.commissioning.exports.times import read_stamp, read_stamps
+from rto_service.commissioning.exports.time.stamps import read_stamp, read_stamps
 from rto_service.commissioning.replay.replay import replay
 from rto_service.supervisor.cycle.front_end import FrontEnd
 from rto_service.unit_file import validate

@@ -11,19 +11,19 @@ from sys import intern
 import numpy as np
 
 from rto_service.arrays import Array
-from rto_service.commissioning.exports.cells import Progress, Row
-from rto_service.commissioning.exports.headings import SERIES, TAG, called
-from rto_service.commissioning.exports.marks import TIME, decimal_marks
-from rto_service.commissioning.exports.numbers import BLANK, is_number, to_numbers
+from rto_service.commissioning.exports.files.cells import Progress, Row
+from rto_service.commissioning.exports.layout.headings import SERIES, TAG, called
+from rto_service.commissioning.exports.layout.quality_columns import same_system
+from rto_service.commissioning.exports.layout.rows import ASTRAY, Names, Rows
+from rto_service.commissioning.exports.layout.sources import Source, open_source
 from rto_service.commissioning.exports.options import ExportError, Options, Wanted
-from rto_service.commissioning.exports.quality import Verdicts, good_rows
-from rto_service.commissioning.exports.quality_columns import same_system
-from rto_service.commissioning.exports.rows import ASTRAY, Names, Rows
-from rto_service.commissioning.exports.series import clash, side_by_side, telling_column
-from rto_service.commissioning.exports.sources import Source, open_source
 from rto_service.commissioning.exports.table import Export, Origin, Series, check_count, tabulate
-from rto_service.commissioning.exports.time_column import TimeColumn
-from rto_service.commissioning.exports.timeline import Ordered, align_clock_changes, put_in_order
+from rto_service.commissioning.exports.time.time_column import TimeColumn
+from rto_service.commissioning.exports.time.timeline import Ordered, align_clock_changes, put_in_order
+from rto_service.commissioning.exports.values.marks import TIME, decimal_marks
+from rto_service.commissioning.exports.values.numbers import BLANK, is_number, to_numbers
+from rto_service.commissioning.exports.values.quality import Verdicts, good_rows
+from rto_service.commissioning.exports.values.series import clash, side_by_side, telling_column
 from rto_service.text import listing
 
 __all__ = ["Export", "read_export"]

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from rto_service.commissioning.exports.cells import Progress
+from rto_service.commissioning.exports.files.cells import Progress
 from rto_service.commissioning.exports.options import ExportError, Wanted
 from rto_service.commissioning.exports.table import Export, Origin, Series, check_count, tabulate
-from rto_service.commissioning.exports.timeline import sort_times
+from rto_service.commissioning.exports.time.timeline import sort_times
 from rto_service.config.schema import UnitConfig
 from rto_service.config.tags import Tag, tags_of
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rto_service.arrays import Array
-from rto_service.commissioning.exports.numbers import BLANK
 from rto_service.commissioning.exports.options import ExportError, Wanted
-from rto_service.commissioning.exports.timeline import Ordered, on_grid, usual_step
+from rto_service.commissioning.exports.time.timeline import Ordered, on_grid, usual_step
+from rto_service.commissioning.exports.values.numbers import BLANK
 
 MAX_VALUES = 40_000_000  # time points by variables
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rto_service.commissioning.exports.export import Export
-from rto_service.commissioning.exports.sources import Progress
+from rto_service.commissioning.exports.layout.sources import Progress
 from rto_service.commissioning.replay.periods import Period, Scan
 from rto_service.config.schema import UnitConfig
 from rto_service.errors import RtoError

@@ -6,7 +6,7 @@ import numpy as np
 
 from rto_service.arrays import Array
 from rto_service.commissioning.exports.export import Export
-from rto_service.commissioning.exports.timeline import usual_step
+from rto_service.commissioning.exports.time.timeline import usual_step
 from rto_service.commissioning.replay.waits import moves
 from rto_service.commissioning.rhythm import changes, period_of
 from rto_service.config.schema import UnitConfig

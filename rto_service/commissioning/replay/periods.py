@@ -5,9 +5,9 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from rto_service.commissioning.exports.export import Export
+from rto_service.commissioning.exports.layout.sources import Progress
 from rto_service.commissioning.exports.options import Wanted
-from rto_service.commissioning.exports.sources import Progress
-from rto_service.commissioning.exports.timeline import usual_step
+from rto_service.commissioning.exports.time.timeline import usual_step
 from rto_service.commissioning.replay.averages import averaged
 from rto_service.commissioning.replay.feed import Feed
 from rto_service.commissioning.replay.obstacles import Obstacles

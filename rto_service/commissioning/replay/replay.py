@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from rto_service.commissioning.exports.cells import Progress
 from rto_service.commissioning.exports.export import Export, read_export
+from rto_service.commissioning.exports.files.cells import Progress
 from rto_service.commissioning.exports.options import Options
 from rto_service.commissioning.exports.server import Span, read_history
-from rto_service.commissioning.exports.timeline import usual_step
+from rto_service.commissioning.exports.time.timeline import usual_step
 from rto_service.commissioning.replay import advice
 from rto_service.commissioning.replay.periods import Period, find_periods, lacking, share_of, wanted_columns
 from rto_service.commissioning.replay.suggestions import suggest_settings

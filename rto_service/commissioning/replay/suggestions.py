@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rto_service.commissioning.exports.export import Export
-from rto_service.commissioning.exports.timeline import usual_step
+from rto_service.commissioning.exports.time.timeline import usual_step
 from rto_service.commissioning.replay.analysers import Rhythms, rhythms
 from rto_service.commissioning.replay.levels import levels_of
 from rto_service.commissioning.replay.periods import Period, find_periods, share_of

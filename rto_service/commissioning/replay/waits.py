@@ -6,7 +6,7 @@ import numpy as np
 
 from rto_service.arrays import Array
 from rto_service.commissioning.exports.export import Export
-from rto_service.commissioning.exports.timeline import usual_step
+from rto_service.commissioning.exports.time.timeline import usual_step
 from rto_service.config.schema import UnitConfig
 from rto_service.supervisor.steady_state.statistics import median
 

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterable, Sequence
 
-from rto_service.commissioning.exports.cells import Row
+from rto_service.commissioning.exports.files.cells import Row
 from rto_service.commissioning.exports.flags import Flag
-from rto_service.commissioning.exports.head import Head, holds_data, is_stray
-from rto_service.commissioning.exports.headings import (
+from rto_service.commissioning.exports.layout.columns import Layout
+from rto_service.commissioning.exports.layout.head import Head, holds_data, is_stray
+from rto_service.commissioning.exports.layout.headings import (
     BOOKKEEPING,
     LIKE_TIME,
     TAG,
@@ -16,12 +17,11 @@ from rto_service.commissioning.exports.headings import (
     plain,
     words,
 )
-from rto_service.commissioning.exports.layout import Layout
-from rto_service.commissioning.exports.numbers import is_number
+from rto_service.commissioning.exports.layout.quality_columns import called_quality, of_long_table
 from rto_service.commissioning.exports.options import ExportError, Options, Wanted
-from rto_service.commissioning.exports.quality import tells_quality
-from rto_service.commissioning.exports.quality_columns import called_quality, of_long_table
-from rto_service.commissioning.exports.times import is_stamp
+from rto_service.commissioning.exports.time.stamps import is_stamp
+from rto_service.commissioning.exports.values.numbers import is_number
+from rto_service.commissioning.exports.values.quality import tells_quality
 
 FLAG = "--value-column"
 

@@ -4,11 +4,11 @@ import re
 from collections import Counter
 
 from rto_service.commissioning.exports.flags import Flag
-from rto_service.commissioning.exports.head import Head
-from rto_service.commissioning.exports.headings import BOOKKEEPING, called, names_of, words
-from rto_service.commissioning.exports.layout import Columns, Layout
+from rto_service.commissioning.exports.layout.columns import Columns, Layout
+from rto_service.commissioning.exports.layout.head import Head
+from rto_service.commissioning.exports.layout.headings import BOOKKEEPING, called, names_of, words
 from rto_service.commissioning.exports.options import ExportError
-from rto_service.commissioning.exports.quality import code_of, plainly_good, tells_quality
+from rto_service.commissioning.exports.values.quality import code_of, plainly_good, tells_quality
 
 FLAG = "--quality-column"
 MOST_CODES = 12  # a column with more different numbers holds a measurement, such as a product's quality

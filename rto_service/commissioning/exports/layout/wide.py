@@ -3,15 +3,15 @@
 import re
 from collections.abc import Callable, Sequence
 
-from rto_service.commissioning.exports.cells import Row
+from rto_service.commissioning.exports.files.cells import Row
 from rto_service.commissioning.exports.flags import Flag
-from rto_service.commissioning.exports.head import Head, holds_data, is_stray
-from rto_service.commissioning.exports.headings import TIME, VALUE_SUFFIX, bare, called, plain
-from rto_service.commissioning.exports.layout import Layout
-from rto_service.commissioning.exports.numbers import is_number
+from rto_service.commissioning.exports.layout.columns import Layout
+from rto_service.commissioning.exports.layout.head import Head, holds_data, is_stray
+from rto_service.commissioning.exports.layout.headings import TIME, VALUE_SUFFIX, bare, called, plain
+from rto_service.commissioning.exports.layout.quality_columns import called_quality
 from rto_service.commissioning.exports.options import ExportError, Wanted
-from rto_service.commissioning.exports.quality_columns import called_quality
-from rto_service.commissioning.exports.times import is_stamp
+from rto_service.commissioning.exports.time.stamps import is_stamp
+from rto_service.commissioning.exports.values.numbers import is_number
 from rto_service.text import suggest
 
 FLAG = "--value-column"

@@ -12,18 +12,18 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from rto_service.commissioning.exports.cells import Progress as Progress
-from rto_service.commissioning.exports.cells import Row, RowReader, check_size
+from rto_service.commissioning.exports.files.cells import Progress as Progress
+from rto_service.commissioning.exports.files.cells import Row, RowReader, check_size
+from rto_service.commissioning.exports.files.parquet import PARQUET, parquet_rows
+from rto_service.commissioning.exports.files.workbooks import OLD, ZIPPED, sheets
 from rto_service.commissioning.exports.flags import Flag
-from rto_service.commissioning.exports.headings import plain
-from rto_service.commissioning.exports.layout import Layout
-from rto_service.commissioning.exports.long import LongTable
+from rto_service.commissioning.exports.layout.columns import Layout
+from rto_service.commissioning.exports.layout.headings import plain
+from rto_service.commissioning.exports.layout.long import LongTable
+from rto_service.commissioning.exports.layout.quality_columns import settle_qualities
+from rto_service.commissioning.exports.layout.time_columns import settle_times
+from rto_service.commissioning.exports.layout.wide import find_wide, find_wide_by_flag, missing_columns
 from rto_service.commissioning.exports.options import ExportError, Options, Wanted
-from rto_service.commissioning.exports.parquet import PARQUET, parquet_rows
-from rto_service.commissioning.exports.quality_columns import settle_qualities
-from rto_service.commissioning.exports.time_bases import settle_times
-from rto_service.commissioning.exports.wide import find_wide, find_wide_by_flag, missing_columns
-from rto_service.commissioning.exports.workbooks import OLD, ZIPPED, sheets
 from rto_service.config.reading import marked_encoding
 
 HEAD = 400  # rows in which the table must show itself

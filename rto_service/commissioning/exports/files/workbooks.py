@@ -13,7 +13,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from rto_service.commissioning.exports.cells import Progress, Row, RowReader, as_text, check_size
+from rto_service.commissioning.exports.files.cells import Progress, Row, RowReader, as_text, check_size
 from rto_service.commissioning.exports.options import ExportError
 from rto_service.text import suggest
 

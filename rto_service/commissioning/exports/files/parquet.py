@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from rto_service.commissioning.exports.cells import Progress, Row, as_text
+from rto_service.commissioning.exports.files.cells import Progress, Row, as_text
 from rto_service.commissioning.exports.options import ExportError
 
 PARQUET = b"PAR1"  # how the files begin

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from rto_service.commissioning.exports.cells import Row
-from rto_service.commissioning.exports.head import Head
+from rto_service.commissioning.exports.files.cells import Row
+from rto_service.commissioning.exports.layout.head import Head
 
 Columns = tuple[int, ...]
 

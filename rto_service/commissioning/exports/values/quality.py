@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rto_service.arrays import Mask
-from rto_service.commissioning.exports.headings import words
+from rto_service.commissioning.exports.layout.headings import words
 from rto_service.commissioning.exports.options import ExportError
 from rto_service.text import listing
 

@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from itertools import takewhile
 
-from rto_service.commissioning.exports.cells import Row
-from rto_service.commissioning.exports.headings import bare, plain
-from rto_service.commissioning.exports.numbers import is_number
+from rto_service.commissioning.exports.files.cells import Row
+from rto_service.commissioning.exports.layout.headings import bare, plain
 from rto_service.commissioning.exports.options import ExportError
-from rto_service.commissioning.exports.times import is_clock_time, is_stamp
+from rto_service.commissioning.exports.time.stamps import is_clock_time, is_stamp
+from rto_service.commissioning.exports.values.numbers import is_number
 from rto_service.text import listing, suggest
 
 SUBHEADINGS = 8  # rows of units, descriptions and the like that may follow the header

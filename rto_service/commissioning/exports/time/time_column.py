@@ -7,12 +7,12 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from rto_service.arrays import Array
-from rto_service.commissioning.exports import times as stamps
-from rto_service.commissioning.exports.cells import Row
-from rto_service.commissioning.exports.headings import bare, plain
-from rto_service.commissioning.exports.layout import Columns, Layout
-from rto_service.commissioning.exports.numbers import BLANK, to_numbers
+from rto_service.commissioning.exports.files.cells import Row
+from rto_service.commissioning.exports.layout.columns import Columns, Layout
+from rto_service.commissioning.exports.layout.headings import bare, plain
 from rto_service.commissioning.exports.options import ExportError, Options
+from rto_service.commissioning.exports.time import stamps
+from rto_service.commissioning.exports.values.numbers import BLANK, to_numbers
 
 
 class TimeColumn:

@@ -4,12 +4,12 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import islice
 
-from rto_service.commissioning.exports.cells import Progress, Row
+from rto_service.commissioning.exports.files.cells import Progress, Row
 from rto_service.commissioning.exports.flags import Flag
-from rto_service.commissioning.exports.headings import plain
-from rto_service.commissioning.exports.long import names_tag
+from rto_service.commissioning.exports.layout.headings import plain
+from rto_service.commissioning.exports.layout.long import names_tag
+from rto_service.commissioning.exports.layout.sources import HEAD, Source
 from rto_service.commissioning.exports.options import ExportError, Options, Wanted
-from rto_service.commissioning.exports.sources import HEAD, Source
 from rto_service.text import listing, suggest
 
 CELLS = 40_000  # converted at a time

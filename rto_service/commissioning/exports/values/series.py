@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from rto_service.arrays import Array
-from rto_service.commissioning.exports.cells import Row
-from rto_service.commissioning.exports.numbers import is_number
+from rto_service.commissioning.exports.files.cells import Row
+from rto_service.commissioning.exports.values.numbers import is_number
 
 CLEARLY_APART = 3  # times the change from one time to the next: noise alone gives 1, and so does a ramp
 LEAST_CLASHES = 3  # one or two are an edited value, or a step stored with both its ends

@@ -3,14 +3,22 @@
 import re
 
 from rto_service.commissioning.exports.flags import Flag
-from rto_service.commissioning.exports.head import Head
-from rto_service.commissioning.exports.headings import BOOKKEEPING, LIKE_TIME, TIME, bare, called, names_of, words
-from rto_service.commissioning.exports.layout import Columns, Layout
-from rto_service.commissioning.exports.numbers import is_number
+from rto_service.commissioning.exports.layout.columns import Columns, Layout
+from rto_service.commissioning.exports.layout.head import Head
+from rto_service.commissioning.exports.layout.headings import (
+    BOOKKEEPING,
+    LIKE_TIME,
+    TIME,
+    bare,
+    called,
+    names_of,
+    words,
+)
+from rto_service.commissioning.exports.layout.quality_columns import called_quality
 from rto_service.commissioning.exports.options import ExportError
-from rto_service.commissioning.exports.quality import code_of
-from rto_service.commissioning.exports.quality_columns import called_quality
-from rto_service.commissioning.exports.times import is_clock_time, is_date_only, is_stamp
+from rto_service.commissioning.exports.time.stamps import is_clock_time, is_date_only, is_stamp
+from rto_service.commissioning.exports.values.numbers import is_number
+from rto_service.commissioning.exports.values.quality import code_of
 
 FLAG = "--time-column"
 MOVING = 0.6  # of the most different times that any column has: a column of dates or of batches has far fewer

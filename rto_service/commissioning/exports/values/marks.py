@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from rto_service.commissioning.exports.numbers import evidence
+from rto_service.commissioning.exports.layout.rows import Rows
+from rto_service.commissioning.exports.layout.sources import Source
 from rto_service.commissioning.exports.options import ExportError, Wanted
-from rto_service.commissioning.exports.rows import Rows
-from rto_service.commissioning.exports.sources import Source
-from rto_service.commissioning.exports.time_column import TimeColumn
+from rto_service.commissioning.exports.time.time_column import TimeColumn
+from rto_service.commissioning.exports.values.numbers import evidence
 
 TIME = ""  # stands for the time column among the variables' names
 ENOUGH = 400_000  # cells, after which one column's mark may stand for those that have shown none

@@ -1,0 +1,1 @@
+"""Where the table lies in those rows, and which column holds what."""

@@ -1,0 +1,1 @@
+"""From cells to numbers, and which of them are good."""
