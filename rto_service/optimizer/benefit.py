@@ -17,12 +17,12 @@ from rto_service.optimizer.accounts.what_if import Learning
 from rto_service.optimizer.adaptation.late import modelled_where_unheard
 from rto_service.optimizer.adaptation.situation import Point, Situation
 from rto_service.optimizer.curves import Sketcher
-from rto_service.optimizer.estimators.gaussian_process.belief import Belief
+from rto_service.optimizer.estimators.gaussian_process.data.learner import Learner
+from rto_service.optimizer.estimators.gaussian_process.data.training_set import TrainingSet
 from rto_service.optimizer.estimators.gaussian_process.estimator import GaussianProcess, GaussianProcessMemory
-from rto_service.optimizer.estimators.gaussian_process.knowledge import Knowledge
-from rto_service.optimizer.estimators.gaussian_process.learner import Learner
-from rto_service.optimizer.estimators.gaussian_process.regression import Regression
-from rto_service.optimizer.estimators.gaussian_process.surrogate import Surrogate
+from rto_service.optimizer.estimators.gaussian_process.model.prediction import Prediction
+from rto_service.optimizer.estimators.gaussian_process.model.regression import Regression
+from rto_service.optimizer.estimators.gaussian_process.model.surrogate import Surrogate
 from rto_service.optimizer.line_up.question import LineUpPlan, LineUpQuestion
 from rto_service.optimizer.line_up.review import review
 from rto_service.optimizer.line_up.unloading import unloading
@@ -65,7 +65,7 @@ class AccountedOptimizer(Optimizer):
         super()._take_the_memory(snapshot)
         self._books, self._learnt, self._uncounted = Books.model_validate(snapshot.get("books", {})), None, []
         self._moved_from, self._observed_at = {}, self._inputs
-        if self._knowledge is not self._books:
+        if self._training_set is not self._books:
             self._books.points = []  # an earlier version kept the estimator's points here a second time
 
     def replan(self, now: Observation, limits: Limits) -> Proposal:
@@ -76,7 +76,7 @@ class AccountedOptimizer(Optimizer):
     def review(self, now: Observation, limits: Limits, question: LineUpQuestion) -> LineUpPlan | None:
         """Which machines should run. None while too little is known."""
         self._change_to(now.grade or self._grade)
-        if self._point is None or not isinstance(memory := self._estimator.memory, Knowledge):
+        if self._point is None or not isinstance(memory := self._estimator.memory, TrainingSet):
             return None
         return review(memory, self._situation(self._point, self._bounds({})), now, limits, question)
 
@@ -135,11 +135,11 @@ class AccountedOptimizer(Optimizer):
 
     def _receive(self, result: Point, *, withdrawn: bool) -> None:
         super()._receive(result, withdrawn=withdrawn)
-        if self._knowledge is self._books:
+        if self._training_set is self._books:
             self._books.receive(result.model_copy(update={"index": self._books.count + 1}), withdrawn=withdrawn)
 
     @property
-    def _knowledge(self) -> GaussianProcessMemory | Books:
+    def _training_set(self) -> GaussianProcessMemory | Books:
         return memory if isinstance(memory := self._estimator.memory, GaussianProcessMemory) else self._books
 
     def benefit(
@@ -157,7 +157,7 @@ class AccountedOptimizer(Optimizer):
         if not self._config.needed_outputs or np.isnan(self._point.y[self._problem.needed]).any():
             return None
         try:
-            if (learnt := self._learn()) is None or self._knowledge.doubted:
+            if (learnt := self._learn()) is None or self._training_set.doubted:
                 return None
             self._learnt, since, self._uncounted = learnt, self._uncounted, []
             found = Comparison(*learnt, self._unoptimised).benefit(self._inputs | self._given, books.start, since)
@@ -191,17 +191,17 @@ class AccountedOptimizer(Optimizer):
     def learning(self, grade: str | None) -> Learning | None:
         """For a what-if. None while nothing is known of that grade, or of a new variable."""
         self._change_to(grade or self._grade)
-        knowledge = self._knowledge
-        if self._incomplete or not knowledge.points:
+        training_set = self._training_set
+        if self._incomplete or not training_set.points:
             return None
-        is_known = np.isfinite([point.readings for point in knowledge.points]).any(axis=0)
+        is_known = np.isfinite([point.readings for point in training_set.points]).any(axis=0)
         is_idle = np.isin(list(self._config.outputs), list(self._config.members_of(self._out_of_service)))
         if not (is_known | is_idle)[self._problem.needed].all():
             return None
-        last = self._point if self._point and knowledge is not self._books else knowledge.points[-1]
+        last = self._point if self._point and training_set is not self._books else training_set.points[-1]
         last = modelled_where_unheard(last, self._problem)
-        learner, regression, _ = knowledge.learn(self._situation(last, self._bounds({})), fresh=False)
-        return Learning(learner, regression, knowledge.points, self._books.holds, self._books.back_offs)
+        learner, regression, _ = training_set.learn(self._situation(last, self._bounds({})), fresh=False)
+        return Learning(learner, regression, training_set.points, self._books.holds, self._books.back_offs)
 
     def _learn(self) -> tuple[Learner, Regression] | None:
         """None until a continuous estimator's samples make up an observation."""
@@ -236,10 +236,10 @@ class AccountedOptimizer(Optimizer):
     def _held_back_by(self, proposal: Proposal | None, learner: Learner, regression: Regression) -> list[Opportunity]:
         if proposal is None:
             return []
-        learner, knowledge = Learner(replace(learner.situation, trimmed=None), learner.scales), self._knowledge
-        surrogate = Surrogate(learner, knowledge.curvature)
-        self._books.curvature = surrogate.curvature if knowledge is self._books else None
-        expected = Expected.of(Belief(learner, regression, surrogate), self._books.back_offs)
+        learner, training_set = Learner(replace(learner.situation, trimmed=None), learner.scales), self._training_set
+        surrogate = Surrogate(learner, training_set.curvature)
+        self._books.curvature = surrogate.curvature if training_set is self._books else None
+        expected = Expected.of(Prediction(learner, regression, surrogate), self._books.back_offs)
         try:
             return Opportunities(expected, learner.situation.limits, self._books.holds).ranked(proposal.constraints)
         except ModelError:  # it may fail where a hold keeps the plant from going

@@ -7,8 +7,8 @@ import numpy as np
 from rto_service.arrays import Array
 from rto_service.errors import ModelError, ModelTimeout
 from rto_service.optimizer.adaptation.surfaces import sensitivities
-from rto_service.optimizer.estimators.gaussian_process.learner import Learner
-from rto_service.optimizer.estimators.gaussian_process.regression import Regression
+from rto_service.optimizer.estimators.gaussian_process.data.learner import Learner
+from rto_service.optimizer.estimators.gaussian_process.model.regression import Regression
 from rto_service.records import Band, Curve
 
 POINTS = 15  # along each input: each costs a call of the model

@@ -22,7 +22,7 @@ from rto_service.optimizer.checking import checked_observation
 from rto_service.optimizer.edits.layout import layout_of
 from rto_service.optimizer.edits.snapshot import RESTATED, SnapshotEditor, awaits_an_observation, completed
 from rto_service.optimizer.estimators import estimator_class
-from rto_service.optimizer.estimators.gaussian_process.knowledge import Knowledge
+from rto_service.optimizer.estimators.gaussian_process.data.training_set import TrainingSet
 from rto_service.optimizer.grades.borrowing import borrow
 from rto_service.optimizer.grades.shelf import Shelved
 from rto_service.optimizer.problem.problem import Problem
@@ -123,7 +123,7 @@ class Optimizer:
         is_first = self._point is None
         self._reconciliation = self._reconciler.reconcile(raw) if self._config.balances else None
         self._take(corrected(raw, self._reconciliation) if self._reconciliation else raw)
-        if is_first and self._shelves and self._point and isinstance(memory := self._estimator.memory, Knowledge):
+        if is_first and self._shelves and self._point and isinstance(memory := self._estimator.memory, TrainingSet):
             with suppress(ModelError, np.linalg.LinAlgError):
                 situation = self._situation(modelled_where_unheard(self._point, self._problem), self._bounds({}))
                 borrow(memory, situation, self._shelves.values())

@@ -8,11 +8,11 @@ from plant_sims.plants import bundled
 from plant_sims.plants.generated.machines import Coupling, machines
 from plant_sims.study.trial import Change, run_trial
 from plant_sims.truth import Truth
-from rto_service.optimizer.estimators.gaussian_process.fitting import Data
-from rto_service.optimizer.estimators.gaussian_process.kernels import COUPLINGS
-from rto_service.optimizer.estimators.gaussian_process.regression import Regression
-from rto_service.optimizer.estimators.gaussian_process.stories import Story
-from rto_service.optimizer.estimators.gaussian_process.wander import suspicion
+from rto_service.optimizer.estimators.gaussian_process.model.fitting import Data
+from rto_service.optimizer.estimators.gaussian_process.model.hyperparameters import Hyperparameters
+from rto_service.optimizer.estimators.gaussian_process.model.kernels import COUPLINGS
+from rto_service.optimizer.estimators.gaussian_process.model.regression import Regression
+from rto_service.optimizer.estimators.gaussian_process.model.wander import suspicion
 from rto_service.optimizer.problem.problem import Problem
 from rto_service.optimizer.problem.structure import worth_learning
 
@@ -49,8 +49,8 @@ def test_many_places_at_once_give_what_each_gives_alone(coupling):
     gaps[::2, 0] = np.nan
     zeros, ones = 0 * places, steps**0
     data = Data(places, 3, own, places @ own.T, gaps, zeros + 0.1, ones, steps[::-1], zeros, zeros, steps, ones)
-    stories = [[Story((shape, 0), None, coupling * (not row.all())) for shape in (1, 2)] for row in own]
-    regression = Regression(data, stories, [suspicion(0.1, 0.1, restless=False)] * 4, np.ones(4, dtype=bool))
+    hypotheses = [[Hyperparameters((shape, 0), None, coupling * (not row.all())) for shape in (1, 2)] for row in own]
+    regression = Regression(data, hypotheses, [suspicion(0.1, 0.1, restless=False)] * 4, np.ones(4, dtype=bool))
     stencil = 0.3 + np.vstack([np.zeros(4), 0.1 * np.eye(4), rng.random((2, 4))])
     together = regression.forecast(stencil, stencil @ own.T)
     alone = [regression.forecast(place[None], place[None] @ own.T) for place in stencil]
@@ -68,8 +68,8 @@ def test_a_limit_allows_for_a_coupling_with_an_input_that_has_moved_only_in_step
     gaps, zeros = -1.4 * places[:, 1:2] * in_step, np.zeros((14, 1))  # no coupling is there unless it is hidden
     ones = steps**0
     data = Data(places, 10, own, 3 * places[:, :1], gaps, zeros + 1e-3, ones, steps[::-1], zeros, zeros, steps, ones)
-    stories = [[Story((2, 0), None, coupling) for coupling in range(len(COUPLINGS))]]
-    regression = Regression(data, stories, [suspicion(1e-3, 1e-3, restless=False)], np.ones(1, dtype=bool))
+    hypotheses = [[Hyperparameters((2, 0), None, coupling) for coupling in range(len(COUPLINGS))]]
+    regression = Regression(data, hypotheses, [suspicion(1e-3, 1e-3, restless=False)], np.ones(1, dtype=bool))
     aside = places[-1:] + 0.25 * np.eye(10)[1]
     doubt = np.sqrt(regression.forecast(aside, 3 * aside[:, :1]).wary.item())
     assert 2.5 * doubt > 1.4 * 0.25 if in_step else doubt < 0.01

@@ -7,8 +7,8 @@ from rigs.lock_step import Rig
 from rigs.small_unit import START, plant_for, steady, using, write_unit
 
 from rto_service import Optimizer, load_config
-from rto_service.optimizer.estimators.gaussian_process.footing import MADE_DO
-from rto_service.optimizer.estimators.gaussian_process.margins import STAYING_UNREST
+from rto_service.optimizer.estimators.gaussian_process.decision.constraint_status import MADE_DO
+from rto_service.optimizer.estimators.gaussian_process.decision.margins import STAYING_UNREST
 from rto_service.records import Purpose
 
 CYCLE = 400

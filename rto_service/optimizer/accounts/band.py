@@ -13,7 +13,7 @@ from rto_service.arrays import Array
 from rto_service.optimizer.accounts.optimum import Expected
 from rto_service.optimizer.adaptation.solve import Solution
 from rto_service.optimizer.adaptation.surfaces import sensitivities
-from rto_service.optimizer.estimators.gaussian_process.learner import Learner
+from rto_service.optimizer.estimators.gaussian_process.data.learner import Learner
 
 RIVALS, NEAREST, FARTHEST = 40, 0.005, 0.3  # points of each kind, and their distances in the inputs' ranges
 RELEASED = 3  # of the active limits, each in its turn: a drawn plant may not need to stand on it
@@ -28,19 +28,19 @@ class Rivals:
 
     def __init__(self, learner: Learner, expected: Expected, best: Solution) -> None:
         self._expected, self._best, self._situation = expected, best, learner.situation
-        belief, self.regression = expected.belief, expected.belief.regression
+        prediction, self.regression = expected.prediction, expected.prediction.regression
         points, prices = map(np.vstack, zip(*self._kinds(), strict=True))
         lagrangians = np.column_stack([np.ones(len(points)), prices])
-        values = belief.values_at(points) + expected.back_offs
+        values = prediction.values_at(points) + expected.back_offs
         breaks = (self._situation.terms.misses(values[:, 1:]) * (prices == 0)).any(axis=1)
         kept = (np.isfinite(values).all(axis=1) & ~breaks) | (np.arange(len(points)) == 0)
         self.added: Array = np.maximum(np.sum((values - values[0]) * lagrangians, axis=1), 0.0)[kept]  # to the cost
 
-        outputs, self.forecast = belief.learnt_at(points[kept])
+        outputs, self.forecast = prediction.learnt_at(points[kept])
         y = np.nan_to_num(self._situation.point.y)
         y[learner.outputs] = outputs[0]
         effects = sensitivities(self._situation, best.u, y)[:, learner.outputs] * learner.spread
-        self.effects: Array = lagrangians[kept] @ effects * belief.weights.any(axis=0)  # points by learnt outputs
+        self.effects: Array = lagrangians[kept] @ effects * prediction.weights.any(axis=0)  # points by learnt outputs
         self.for_the_back_offs = float(lagrangians[0] @ expected.back_offs)
 
     def _kinds(self) -> Iterator[tuple[Array, Array]]:
@@ -75,7 +75,7 @@ def uncertainty_of_the_gain(without: Rivals, changed: Rivals) -> float:
         np.zeros(len(joint)), joint, DRAWS, check_valid="ignore", method="eigh"
     )
     misses = (errors[:, :first] + without.added).min(axis=1) - (errors[:, first:] + changed.added).min(axis=1)
-    # The covariance leaves out by how much the stories of a mixture disagree.
+    # The covariance leaves out by how much the hypotheses of a mixture disagree.
     rests = [
         max(one.forecast.variance[0] @ one.effects[0] ** 2 - joint[at, at], 0.0)
         for one, at in zip(sides, (0, first), strict=True)

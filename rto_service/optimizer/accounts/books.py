@@ -6,13 +6,13 @@ import numpy as np
 
 from rto_service.config.schema import UnitConfig
 from rto_service.optimizer.adaptation.situation import Point
-from rto_service.optimizer.estimators.gaussian_process.knowledge import Knowledge
-from rto_service.optimizer.estimators.gaussian_process.surrogate import Curvature
-from rto_service.optimizer.estimators.gaussian_process.thinning import merged
+from rto_service.optimizer.estimators.gaussian_process.data.thinning import merged
+from rto_service.optimizer.estimators.gaussian_process.data.training_set import TrainingSet
+from rto_service.optimizer.estimators.gaussian_process.model.surrogate import Curvature
 from rto_service.records import Hold
 
 
-class Books(Knowledge):
+class Books(TrainingSet):
     """The baseline and the last restrictions. Under any estimator but the default, also points of their own."""
 
     start: dict[str, float] = {}

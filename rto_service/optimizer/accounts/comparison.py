@@ -12,8 +12,8 @@ import numpy as np
 from rto_service.arrays import Array
 from rto_service.optimizer.adaptation.situation import Point, Situation
 from rto_service.optimizer.adaptation.surfaces import sensitivities
-from rto_service.optimizer.estimators.gaussian_process.learner import Learner
-from rto_service.optimizer.estimators.gaussian_process.regression import Forecast, Regression
+from rto_service.optimizer.estimators.gaussian_process.data.learner import Learner
+from rto_service.optimizer.estimators.gaussian_process.model.regression import Forecast, Regression
 from rto_service.records import Benefit, Earned, Gain, Stretch
 
 # From the values of the running unit to the setpoints that it would have had without the service
@@ -36,7 +36,7 @@ class Comparison:
         self._working, self._unread = ~learner.idle(point), np.isin(learner.outputs, point.unread)
         (expected,), self._here = self._expected([point])
         # What an output has wandered by, it would have wandered by at the baseline too.
-        self._wanders = np.array([story.wander is not None for story in regression.best])
+        self._wanders = np.array([hypothesis.wander is not None for hypothesis in regression.best])
         self._wandered = np.where(self._wanders & ~self._unread, point.y[learner.outputs] - expected, 0.0)
 
     def benefit(self, now: Mapping[str, float], start: dict[str, float], since: Sequence[Stretch]) -> Benefit | None:
@@ -97,7 +97,7 @@ class Comparison:
         variance = np.einsum("io,ijo,jo->", weights, regression.covariance(there, there), weights)
         variance -= 2 * np.einsum("io,io,o->", weights, regression.covariance(there, self._here)[:, 0], against)
         variance += against**2 @ regression.covariance(self._here, self._here)[0, 0]
-        # The covariance leaves out by how much the stories of a mixture disagree.
+        # The covariance leaves out by how much the hypotheses of a mixture disagree.
         disagreement = there.variance - np.einsum("iio->io", regression.covariance(there, there))
         variance += np.sum(np.sum(np.abs(weights) * np.sqrt(np.maximum(disagreement, 0.0)), axis=0) ** 2)
         return float(np.sqrt(max(variance, 0.0)))

@@ -56,7 +56,12 @@ class Opportunities:
 
     def __init__(self, expected: Expected, ranges: Box, holds: Sequence[Hold]) -> None:
         """`ranges` are those of the unit file, for the grade and the line-up."""
-        self._expected, self._situation, self._holds, self._ranges = expected, expected.belief.situation, holds, ranges
+        self._expected, self._situation, self._holds, self._ranges = (
+            expected,
+            expected.prediction.situation,
+            holds,
+            ranges,
+        )
         self._scaling = self._situation.problem.scaling
         self._box = within(ranges, holds, self._scaling, self._situation.u)
 
@@ -96,14 +101,14 @@ class Opportunities:
 
     def _doubt(self, best: Solution, eased: Solution) -> float:
         """A limit that turns out to lie elsewhere acts through its shadow price."""
-        belief = self._expected.belief
-        ends = belief.at(np.array([best.u, eased.u])).forecast
+        prediction = self._expected.prediction
+        ends = prediction.at(np.array([best.u, eased.u])).forecast
         effects = (
             np.array([np.append(-sign, -sign * one.shadow_prices) for sign, one in ((1, best), (-1, eased))])
-            @ belief.weights
+            @ prediction.weights
         )
         return float(
-            np.sqrt(max(np.einsum("io,ijo,jo->", effects, belief.regression.covariance(ends, ends), effects), 0.0))
+            np.sqrt(max(np.einsum("io,ijo,jo->", effects, prediction.regression.covariance(ends, ends), effects), 0.0))
         )
 
     def _bound(self, column: int) -> _Bound | None:

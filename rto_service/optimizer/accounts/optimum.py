@@ -9,7 +9,7 @@ import numpy as np
 from rto_service.arrays import Array
 from rto_service.optimizer.adaptation.solve import Programme, Solution
 from rto_service.optimizer.adaptation.survey import Survey
-from rto_service.optimizer.estimators.gaussian_process.belief import Belief
+from rto_service.optimizer.estimators.gaussian_process.model.prediction import Prediction
 from rto_service.optimizer.problem.scaling import Box, Scaling
 from rto_service.records import Hold
 
@@ -22,37 +22,37 @@ ANCHORINGS = 8  # of the model's stand-in, at most. A far optimum takes more tha
 class Expected:
     """A surface: the expected cost and excesses, with back-offs that are the same everywhere."""
 
-    belief: Belief
+    prediction: Prediction
     back_offs: Array
 
     @classmethod
-    def of(cls, belief: Belief, back_offs: Mapping[str, float]) -> "Expected":
-        names = belief.situation.problem.config.constraints
-        return cls(belief, np.array([0.0, *(back_offs.get(name, 0.0) for name in names)]))
+    def of(cls, prediction: Prediction, back_offs: Mapping[str, float]) -> "Expected":
+        names = prediction.situation.problem.config.constraints
+        return cls(prediction, np.array([0.0, *(back_offs.get(name, 0.0) for name in names)]))
 
     def copy(self) -> "Expected":
         """With a stand-in that can be anchored elsewhere."""
-        return Expected(self.belief.through(copy(self.belief.surrogate)), self.back_offs)
+        return Expected(self.prediction.through(copy(self.prediction.surrogate)), self.back_offs)
 
     def values(self, u: Array) -> Array:
-        return np.asarray(self.belief.values_at(u[None])[0] + self.back_offs)
+        return np.asarray(self.prediction.values_at(u[None])[0] + self.back_offs)
 
     def slopes(self, u: Array) -> Array:
-        values = self.belief.values_at(np.vstack([u, u + STEP * np.eye(len(u))]))
+        values = self.prediction.values_at(np.vstack([u, u + STEP * np.eye(len(u))]))
         return np.asarray((values[1:] - values[0]).T / STEP)
 
     def best(self, box: Box, start: Array) -> Solution:
         """On the model's stand-in, which may be taken beyond the inputs' ranges."""
-        situation = self.belief.situation
+        situation = self.prediction.situation
         return Programme(self, box, Survey(situation).spread, situation.terms, precision=PRECISION).solve([start])
 
     def truly_best(self, box: Box, start: Array, anchorings: int = ANCHORINGS) -> Solution:
         """Again from the answer, as long as the model itself differs there. That is asked only within the ranges."""
         found = self.best(box, start)
         for _ in range(anchorings):
-            if self.belief.holds_at(inside := self.belief.situation.limits.clip(found.u)):
+            if self.prediction.holds_at(inside := self.prediction.situation.limits.clip(found.u)):
                 break
-            self.belief.surrogate.anchor(inside)
+            self.prediction.surrogate.anchor(inside)
             found = self.best(box, found.u)
         return found
 

@@ -14,10 +14,10 @@ from rto_service.optimizer.adaptation.explanation import MET
 from rto_service.optimizer.adaptation.situation import Point, Situation
 from rto_service.optimizer.adaptation.solve import Solution
 from rto_service.optimizer.adaptation.survey import Survey, design
-from rto_service.optimizer.estimators.gaussian_process.belief import Belief
-from rto_service.optimizer.estimators.gaussian_process.learner import Learner
-from rto_service.optimizer.estimators.gaussian_process.regression import Regression
-from rto_service.optimizer.estimators.gaussian_process.surrogate import Curvature, ExactModel, Surrogate
+from rto_service.optimizer.estimators.gaussian_process.data.learner import Learner
+from rto_service.optimizer.estimators.gaussian_process.model.prediction import Prediction
+from rto_service.optimizer.estimators.gaussian_process.model.regression import Regression
+from rto_service.optimizer.estimators.gaussian_process.model.surrogate import Curvature, ExactModel, Surrogate
 from rto_service.optimizer.problem.scaling import Box
 from rto_service.optimizer.problem.terms import Terms
 from rto_service.records import Hold, Outcome, Record
@@ -82,17 +82,17 @@ class _Optimum:
         self.situation = situation = _situation(learning.learner.situation, scenario)
         self._box = within(situation.limits, self._holds, situation.problem.scaling, situation.u)
         self._learner = learner = Learner(replace(situation, limits=self._box), learning.learner.scales)
-        self.belief = belief = Belief(learner, learning.regression, Surrogate(learner, curvature))
-        self._expected = Expected.of(belief, learning.back_offs)
+        self.prediction = prediction = Prediction(learner, learning.regression, Surrogate(learner, curvature))
+        self._expected = Expected.of(prediction, learning.back_offs)
         found = [one for start in self._starts() if (one := self._climb(start))] or [
             self._expected.truly_best(self._box, situation.u)
         ]
         self.best = min(found, key=lambda one: (one.outcome is not Outcome.OPTIMAL, one.cost))
         for _ in range(POLISHES):
-            belief.surrogate.anchor(self.best.u)
+            prediction.surrogate.anchor(self.best.u)
             self.best = self._expected.best(self._box, self.best.u)
         self._lagrangian = np.append(1.0, self.best.shadow_prices)
-        self.cost = float(belief.values_at(self.best.u[None])[0, 0])
+        self.cost = float(prediction.values_at(self.best.u[None])[0, 0])
 
     def _starts(self) -> Iterator[Array]:
         situation, box = self.situation, self._box
@@ -101,13 +101,13 @@ class _Optimum:
             points = box.low + (box.high - box.low) * design(len(box.low), 8 + 4 * len(box.low))
             points = points[[situation.problem.model.works_at(u, situation.point.disturbances) for u in points]]
             if len(points):
-                values = self.belief.through(ExactModel(self.belief.surrogate)).values_at(points)
+                values = self.prediction.through(ExactModel(self.prediction.surrogate)).values_at(points)
                 breaks = situation.terms.misses(values[:, 1:]).any(axis=1)
                 yield from points[np.lexsort([values[:, 0], breaks])[:OTHER_STARTS]]
 
     def _climb(self, start: Array) -> Solution | None:
         try:
-            self.belief.surrogate.anchor(start)
+            self.prediction.surrogate.anchor(start)
             return self._expected.truly_best(self._box, start)
         except ModelTimeout:
             raise
@@ -116,7 +116,7 @@ class _Optimum:
 
     @property
     def outputs(self) -> Array:
-        return np.asarray(self.belief.learnt_at(self.best.u[None])[0][0])
+        return np.asarray(self.prediction.learnt_at(self.best.u[None])[0][0])
 
     @property
     def given_up(self) -> str:
@@ -150,7 +150,7 @@ class _Optimum:
 
 def what_if(learning: Learning, as_it_is: Scenario, changed: Scenario) -> WhatIf:
     without = _Optimum(learning, as_it_is, None)
-    found = without if changed == as_it_is else _Optimum(learning, changed, without.belief.surrogate.curvature)
+    found = without if changed == as_it_is else _Optimum(learning, changed, without.prediction.surrogate.curvature)
     problem, sign = found.situation.problem, found.situation.problem.config.objective.sign
     feasible = found.best.outcome is Outcome.OPTIMAL
     sides = {"with": found} | ({} if found is without else {"without": without})

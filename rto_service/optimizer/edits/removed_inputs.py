@@ -6,12 +6,12 @@ import numpy as np
 
 from rto_service.arrays import Array, Mask
 from rto_service.optimizer.adaptation.situation import Point
-from rto_service.optimizer.estimators.gaussian_process.fitting import Data
-from rto_service.optimizer.estimators.gaussian_process.knowledge import FIRST_CHOICE
-from rto_service.optimizer.estimators.gaussian_process.noise import TYPICAL_NOISE
-from rto_service.optimizer.estimators.gaussian_process.regression import Regression
-from rto_service.optimizer.estimators.gaussian_process.stories import Story, rivals
-from rto_service.optimizer.estimators.gaussian_process.wander import suspicion
+from rto_service.optimizer.estimators.gaussian_process.data.training_set import FIRST_CHOICE
+from rto_service.optimizer.estimators.gaussian_process.model.fitting import Data
+from rto_service.optimizer.estimators.gaussian_process.model.hyperparameters import Hyperparameters, rivals
+from rto_service.optimizer.estimators.gaussian_process.model.noise import TYPICAL_NOISE
+from rto_service.optimizer.estimators.gaussian_process.model.regression import Regression
+from rto_service.optimizer.estimators.gaussian_process.model.wander import suspicion
 
 SAME = 1e-3  # of its range
 DOUBTED = 2.0  # times the correction's standard deviation, since the points share much of that error
@@ -33,8 +33,8 @@ def as_left(points: Sequence[Point], removed: Mask, last: Point, own: Mask, chan
     spread = np.maximum(np.nanstd(readings[:, outputs], axis=0), 1e-300)
     data = _data(points, outputs, spread, own, changes)
     prior = suspicion(TYPICAL_NOISE, TYPICAL_NOISE, restless=False)
-    stories = [rivals(Story(FIRST_CHOICE), len(points), prior, sparse=False)] * len(spread)
-    regression = Regression(data, stories, [prior] * len(spread), np.zeros(len(spread), dtype=bool))
+    hypotheses = [rivals(Hyperparameters(FIRST_CHOICE), len(points), prior, sparse=False)] * len(spread)
+    regression = Regression(data, hypotheses, [prior] * len(spread), np.zeros(len(spread), dtype=bool))
 
     left = data.places.copy()
     left[:, np.flatnonzero(removed)] = last.u[removed] - 0.5

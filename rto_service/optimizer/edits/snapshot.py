@@ -10,10 +10,10 @@ from rto_service.config.identities import Renaming
 from rto_service.config.schema import UnitConfig
 from rto_service.optimizer.adaptation.late import Late
 from rto_service.optimizer.adaptation.situation import Point
-from rto_service.optimizer.edits.knowledge import DEFAULT, StoredKnowledge, with_due_doubt, with_recalled
 from rto_service.optimizer.edits.layout import Stored, is_only_renamed, layout_of
 from rto_service.optimizer.edits.points import Past, filled, is_guessed, no_past
 from rto_service.optimizer.edits.removed_inputs import is_elsewhere
+from rto_service.optimizer.edits.training_set import DEFAULT, StoredTrainingSet, with_due_doubt, with_recalled
 from rto_service.optimizer.problem.scaling import Scaling
 from rto_service.records import Observation
 
@@ -65,26 +65,26 @@ class SnapshotEditor:
             self.account.kept += count
             return found | {"layout": layout_of(config)}
 
-        stored = StoredKnowledge(part, renaming, config)
-        knowledge, start = stored.restated(past := self._past(grade)), found["books"].get("start", {})
+        stored = StoredTrainingSet(part, renaming, config)
+        training_set, start = stored.restated(past := self._past(grade)), found["books"].get("start", {})
         for aside, its_renaming in self._asides_of(grade):
-            if recalled := with_recalled(knowledge, stored, StoredKnowledge(aside, its_renaming, config), past):
-                knowledge, self.account.recalled = recalled, True
+            if recalled := with_recalled(training_set, stored, StoredTrainingSet(aside, its_renaming, config), past):
+                training_set, self.account.recalled = recalled, True
             start = its_renaming.present(aside.get("books", {}).get("start", {})) | start
-        guessed = _guessed(knowledge.points, config)
-        knowledge = with_due_doubt(knowledge, _outputs_that_feel(guessed, stored.sparse_outputs, config))
+        guessed = _guessed(training_set.points, config)
+        training_set = with_due_doubt(training_set, _outputs_that_feel(guessed, stored.sparse_outputs, config))
 
         books = {key: found["books"][key] for key in ("holds", "back_offs")}
         books |= {"start": start, "count": stored.last.index if stored.last else 0}
         if config.adaptation.estimator == DEFAULT:
             last = stored.last and stored.translator.point(stored.last, past)
-            memory = knowledge.model_dump() | {"vetted": part.get("memory", {}).get("vetted", 0)}
+            memory = training_set.model_dump() | {"vetted": part.get("memory", {}).get("vetted", 0)}
             self.account.stored += len(stored.known.points)
             self.account.corrected += stored.corrected
         else:
             points = self._for_another_estimator(part, stored, past)
             last, memory = next(reversed(points), None), {"points": [point.model_dump() for point in points]}
-            books |= knowledge.model_dump()
+            books |= training_set.model_dump()
             self.account.stored += len(part.get("memory", {}).get("points", ()))
         self.account.kept += len(memory["points"])
         self.account.guessed |= guessed
@@ -102,7 +102,7 @@ class SnapshotEditor:
             elif (aside.get("grade") and renaming.grades(aside["grade"])) == grade:
                 yield aside, renaming
 
-    def _for_another_estimator(self, part: Stored, stored: StoredKnowledge, past: Past) -> list[Point]:
+    def _for_another_estimator(self, part: Stored, stored: StoredTrainingSet, past: Past) -> list[Point]:
         """The others can use only steady points that have every output, and cannot allow for doubt."""
         if not (part["point"] and part["layout"]["steady"]):
             return []

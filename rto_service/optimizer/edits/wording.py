@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from rto_service.config.identities import Renaming
 from rto_service.config.schema import UnitConfig
-from rto_service.optimizer.edits.knowledge import DEFAULT
 from rto_service.optimizer.edits.layout import Stored, inputs_in, variables_in
 from rto_service.optimizer.edits.snapshot import Account
+from rto_service.optimizer.edits.training_set import DEFAULT
 from rto_service.text import listing, number
 
 NAMED = 12  # in one sentence

@@ -31,13 +31,13 @@ class ContinuousSettings(Section):
 class ContinuousMemory(Memory):
     nominal: NominalOptimum | None = None
     scale: StoredArray | None = None
-    values: StoredArray | None = None  # the latest belief at the centre
+    values: StoredArray | None = None  # the latest prediction at the centre
     slopes: StoredArray | None = None
     known: StoredArray | None = None  # two rows: the inputs last observed, and those last proposed
     offsets: StoredArray | None = None  # their distances from the centre
 
 
-class Belief(NamedTuple):
+class Prediction(NamedTuple):
     """The functions' values and slopes at the centre, and the offset from it that the next sample should have."""
 
     values: Array
@@ -55,7 +55,7 @@ class Continuous(Estimator[SettingsT, MemoryT], Generic[SettingsT, MemoryT]):
     why: ClassVar[str]
 
     @abstractmethod
-    def believe(self, situation: Situation, centre: Array, elapsed: float) -> Belief:
+    def believe(self, situation: Situation, centre: Array, elapsed: float) -> Prediction:
         """Update the estimate with the latest sample. `elapsed` is zero if that sample was used before."""
 
     def settling_times(self, situation: Situation) -> float:
@@ -73,13 +73,15 @@ class Continuous(Estimator[SettingsT, MemoryT], Generic[SettingsT, MemoryT]):
             memory.nominal, memory.scale = nominal, Survey(situation).spread
         offset = self._offset_in_force(situation)
         centre, elapsed = u - offset, situation.point.elapsed
-        belief = self.believe(situation, centre, elapsed * (situation.point.index > memory.digested))
-        memory.values, memory.slopes = belief.values, finite(situation, u, belief.slopes)
+        prediction = self.believe(situation, centre, elapsed * (situation.point.index > memory.digested))
+        memory.values, memory.slopes = prediction.values, finite(situation, u, prediction.slopes)
 
         limits = situation.limits
         margin = np.minimum(self.margin(situation), (limits.high - limits.low) / 2)
-        back_offs = np.abs(belief.slopes[1:]) @ margin
-        surface = newton_surface(centre, belief.values + np.append(0.0, back_offs), belief.slopes, nominal.hessian)
+        back_offs = np.abs(prediction.slopes[1:]) @ margin
+        surface = newton_surface(
+            centre, prediction.values + np.append(0.0, back_offs), prediction.slopes, nominal.hessian
+        )
         solution = self._newton(
             surface, Box(limits.low + margin, limits.high - margin, limits.cuts), memory.scale, situation.terms
         )
@@ -88,11 +90,11 @@ class Continuous(Estimator[SettingsT, MemoryT], Generic[SettingsT, MemoryT]):
         step = -math.expm1(-elapsed / time_constant) * situation.input_filter * (solution.u - centre)
 
         # The offset has first call on the rate limit. The step is shortened to what is left, keeping its direction.
-        shifted = situation.reach.clip(centre + (0.0 if belief.offset is None else belief.offset))
+        shifted = situation.reach.clip(centre + (0.0 if prediction.offset is None else prediction.offset))
         room = situation.max_step - np.sign(step) * (shifted - u)
         step *= np.min(room[step != 0] / np.abs(step[step != 0]), initial=1.0)
         target = situation.reach.clip(shifted + step)
-        following = np.zeros_like(u) if belief.offset is None else np.clip(target - centre - step, -margin, margin)
+        following = np.zeros_like(u) if prediction.offset is None else np.clip(target - centre - step, -margin, margin)
         memory.known, memory.offsets = np.array([u, target]), np.array([offset, following])
         return self._plan(situation, target, surface, solution, back_offs)
 

@@ -11,7 +11,7 @@ from rto_service.config.schema import UnitConfig
 from rto_service.config.values import Duration, Share, Wait
 from rto_service.errors import Mistake
 from rto_service.optimizer.adaptation.situation import Situation
-from rto_service.optimizer.estimators.continuous import Belief, Continuous, ContinuousMemory, ContinuousSettings
+from rto_service.optimizer.estimators.continuous import Continuous, ContinuousMemory, ContinuousSettings, Prediction
 
 SHORTEST_PERIOD = 3.0  # settling times
 LAGS_IN_A_WAIT = 6.0  # min_wait is set to between four and eight of the plant's time constants
@@ -49,7 +49,7 @@ class ExtremumSeeking(Continuous[SeekingSettings, SeekingMemory]):
     def margin(self, situation: Situation) -> Array:
         return np.asarray(np.minimum(situation.problem.scaling.max_step / 3, self.settings.amplitude))
 
-    def believe(self, situation: Situation, centre: Array, elapsed: float) -> Belief:
+    def believe(self, situation: Situation, centre: Array, elapsed: float) -> Prediction:
         memory, size, cycle = self.memory, len(centre), situation.problem.config.steady_state.cycle
         measured, amplitudes = self.measured(situation), self.margin(situation)
         mean = measured if memory.values is None else memory.values
@@ -66,7 +66,7 @@ class ExtremumSeeking(Continuous[SeekingSettings, SeekingMemory]):
 
         memory.time += elapsed
         offset = amplitudes * np.sin(frequencies * memory.time)
-        return Belief(mean + share * (measured - mean), slopes + share * (correlation - slopes), offset)
+        return Prediction(mean + share * (measured - mean), slopes + share * (correlation - slopes), offset)
 
     def _to_steady_state(self, situation: Situation, frequencies: Array, filter_time: float) -> Any:
         """The factor by which the response at each frequency is turned, so that its real part is the steady slope.

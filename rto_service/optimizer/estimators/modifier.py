@@ -101,13 +101,13 @@ class Adapter:
         return np.asarray(self.measured_at([point])[0])
 
     def slopes_through(self, base: Point, others: list[Point]) -> Array:
-        """The plant's slopes from differences. In directions that they leave open, the present belief stands."""
-        belief = self.nominal.slopes(base.u) + self.slope_modifiers
+        """The plant's slopes from differences. In directions that they leave open, the present prediction stands."""
+        prediction = self.nominal.slopes(base.u) + self.slope_modifiers
         if not others:
-            return belief
+            return prediction
         steps = np.array([point.u - base.u for point in others])
         rises = self.measured_at(others) - self.measured(base)
-        return np.asarray(belief + np.linalg.lstsq(steps, rises - steps @ belief.T, rcond=1e-4)[0].T)
+        return np.asarray(prediction + np.linalg.lstsq(steps, rises - steps @ prediction.T, rcond=1e-4)[0].T)
 
     @property
     def slope_modifiers(self) -> Array:

@@ -15,7 +15,7 @@ from rto_service.errors import Mistake
 from rto_service.optimizer.adaptation.situation import Plan, Situation, Terrain
 from rto_service.optimizer.adaptation.surfaces import finite
 from rto_service.optimizer.estimators.base import refusal
-from rto_service.optimizer.estimators.continuous import Belief, Continuous, ContinuousMemory, ContinuousSettings
+from rto_service.optimizer.estimators.continuous import Continuous, ContinuousMemory, ContinuousSettings, Prediction
 from rto_service.optimizer.problem.problem import Problem
 from rto_service.optimizer.problem.scaling import Box
 from rto_service.text import listing
@@ -108,7 +108,7 @@ class MultiUnit(Continuous[MultiUnitSettings, MultiUnitMemory]):
         slopes[:, a] = plan.modifiers[1]
         return replace(plan, u=situation.reach.clip(u), modifiers=(plan.modifiers[0], slopes))
 
-    def believe(self, situation: Situation, centre: Array, elapsed: float) -> Belief:
+    def believe(self, situation: Situation, centre: Array, elapsed: float) -> Prediction:
         """A slope ages while the others are measured, so the Hessian carries it along with the centre."""
         memory, measured = self.memory, self.measured(situation)
         assert memory.gap is not None and memory.nominal is not None
@@ -127,4 +127,4 @@ class MultiUnit(Continuous[MultiUnitSettings, MultiUnitMemory]):
             if memory.rise is not None:
                 memory.intercepts[:, axis] = memory.rise / memory.run - carried[:, axis]
             memory.axis, memory.dwelt, memory.rise, memory.run = (axis + 1) % len(centre), 0.0, None, 0.0
-        return Belief(measured, memory.intercepts + carried)
+        return Prediction(measured, memory.intercepts + carried)

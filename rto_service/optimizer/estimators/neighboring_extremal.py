@@ -12,7 +12,7 @@ from rto_service.optimizer.adaptation.parameters import Parameters, lacks_parame
 from rto_service.optimizer.adaptation.situation import Situation
 from rto_service.optimizer.adaptation.surfaces import ModelSurface, hessians
 from rto_service.optimizer.estimators.base import refusal
-from rto_service.optimizer.estimators.continuous import Belief, Continuous, ContinuousMemory, ContinuousSettings
+from rto_service.optimizer.estimators.continuous import Continuous, ContinuousMemory, ContinuousSettings, Prediction
 
 FARTHEST = 5.0  # uncertainties: a larger shift of a parameter means that the outputs hardly show it
 
@@ -41,12 +41,14 @@ class NeighboringExtremal(Continuous[ContinuousSettings, ExpansionMemory]):
     def objections(cls, config: UnitConfig) -> Iterator[Mistake]:
         return (refusal(config, reason) for reason in lacks_parameters(config, one_output_each=True))
 
-    def believe(self, situation: Situation, centre: Array, elapsed: float) -> Belief:
+    def believe(self, situation: Situation, centre: Array, elapsed: float) -> Prediction:
         """Measured disturbances and prices act through the model itself, so only the parameters are linearised."""
         parameters, model = Parameters(situation), ModelSurface(situation)
         expansion, weights = self._expansion(situation, parameters), parameters.weights(situation.point)
         du, dy = situation.u - expansion.u, np.nan_to_num(situation.point.y - model.outputs(expansion.u))
-        return Belief(self.measured(situation), model.slopes(expansion.u) + self.changes(expansion, weights, du, dy))
+        return Prediction(
+            self.measured(situation), model.slopes(expansion.u) + self.changes(expansion, weights, du, dy)
+        )
 
     def changes(self, expansion: Expansion, weights: Array, du: Array, dy: Array) -> Array:
         """Of the slopes, from those at the nominal optimum: (7) and (8)."""

@@ -13,7 +13,7 @@ from rto_service.optimizer.adaptation.parameters import Parameters, lacks_parame
 from rto_service.optimizer.adaptation.situation import Situation
 from rto_service.optimizer.adaptation.surfaces import ModelSurface, finite
 from rto_service.optimizer.estimators.base import refusal
-from rto_service.optimizer.estimators.continuous import Belief, Continuous, ContinuousMemory, ContinuousSettings
+from rto_service.optimizer.estimators.continuous import Continuous, ContinuousMemory, ContinuousSettings, Prediction
 
 LONGEST_STEP = 0.5  # uncertainties per sample: a transient can ask for far more than the slopes are good for
 
@@ -36,7 +36,7 @@ class ParameterEstimation(Continuous[TrackingSettings, TrackingMemory]):
     def objections(cls, config: UnitConfig) -> Iterator[Mistake]:
         return (refusal(config, reason) for reason in lacks_parameters(config, one_output_each=True))
 
-    def believe(self, situation: Situation, centre: Array, elapsed: float) -> Belief:
+    def believe(self, situation: Situation, centre: Array, elapsed: float) -> Prediction:
         parameters, point = Parameters(situation), situation.point
         values = parameters.nominal if self.memory.parameters is None else self.memory.parameters
         weights = parameters.weights(point)
@@ -52,4 +52,4 @@ class ParameterEstimation(Continuous[TrackingSettings, TrackingMemory]):
         except ModelError:  # the model is not defined for those parameters
             slopes = ModelSurface(situation, values).slopes(point.u)
         self.memory.parameters = values
-        return Belief(finite(situation, point.u, situation.functions(point.u, point.y, values)), slopes)
+        return Prediction(finite(situation, point.u, situation.functions(point.u, point.y, values)), slopes)

@@ -10,7 +10,7 @@ import numpy as np
 from rto_service.arrays import Array, Mask
 from rto_service.optimizer.adaptation.situation import Point, Situation
 from rto_service.optimizer.edits.points import is_guessed
-from rto_service.optimizer.estimators.gaussian_process.knowledge import KNOWN_TO_DOUBT, Knowledge
+from rto_service.optimizer.estimators.gaussian_process.data.training_set import KNOWN_TO_DOUBT, TrainingSet
 from rto_service.optimizer.grades.shelf import Shelved
 from rto_service.optimizer.problem.problem import Problem
 
@@ -18,16 +18,16 @@ AGREES = 2.5  # standard deviations of the forecast and the reading together
 MOST = 40  # points of one grade: its latest, so that the borrower's own memory keeps room
 
 
-def borrow(knowledge: Knowledge, situation: Situation, others: Iterable[Shelved]) -> None:
-    """`knowledge` has just the first observation, and the results that came with it."""
+def borrow(training_set: TrainingSet, situation: Situation, others: Iterable[Shelved]) -> None:
+    """`training_set` has just the first observation, and the results that came with it."""
     lenders = [points for other in others if len(points := _restated(other, situation.problem)) >= KNOWN_TO_DOUBT]
     if not lenders:
         return
-    misses = np.array([_misses(points, knowledge, situation) for points in lenders])
+    misses = np.array([_misses(points, training_set, situation) for points in lenders])
     best, agrees = misses.argmin(axis=0), misses.min(axis=0) < AGREES
     lent = [_only(point, agrees & (best == row)) for row, points in enumerate(lenders) for point in points]
     if lent := _in_the_past([point for point in lent if np.isfinite(point.readings).any()], situation):
-        knowledge.points, knowledge.changes = [*lent, *knowledge.points], [situation.point.index]
+        training_set.points, training_set.changes = [*lent, *training_set.points], [situation.point.index]
 
 
 def _restated(other: Shelved, problem: Problem) -> list[Point]:
@@ -47,9 +47,9 @@ def _restated(other: Shelved, problem: Problem) -> list[Point]:
     return [point.model_copy(update={"y": point.y + shift(point)}) for point in points]
 
 
-def _misses(points: list[Point], own: Knowledge, situation: Situation) -> Array:
+def _misses(points: list[Point], own: TrainingSet, situation: Situation) -> Array:
     """Of each output, in standard deviations. Infinite for one that either side has no reading of."""
-    learner, regression, _ = Knowledge(points=_in_the_past(points, situation)).learn(situation, fresh=False)
+    learner, regression, _ = TrainingSet(points=_in_the_past(points, situation)).learn(situation, fresh=False)
     known = np.isfinite([learner.readings(point) for point in points]).any(axis=0)
     found = np.full(len(situation.point.y), np.nan)
     for point in (*own.points, *own.arrivals):

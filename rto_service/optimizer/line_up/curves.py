@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rto_service.arrays import Array, Mask
-from rto_service.optimizer.estimators.gaussian_process.learner import Learner
-from rto_service.optimizer.estimators.gaussian_process.regression import Forecast, Regression
+from rto_service.optimizer.estimators.gaussian_process.data.learner import Learner
+from rto_service.optimizer.estimators.gaussian_process.model.regression import Forecast, Regression
 from rto_service.optimizer.line_up.commitment import Table
 from rto_service.optimizer.problem.totals import Ranges
 

@@ -14,20 +14,20 @@ from rto_service.optimizer.adaptation.situation import Plan, Point, Situation
 from rto_service.optimizer.adaptation.surfaces import ModelSurface
 from rto_service.optimizer.adaptation.survey import Survey
 from rto_service.optimizer.estimators.base import Estimator, Memory, refusal
-from rto_service.optimizer.estimators.gaussian_process.base_point import RIVALS, BasePoint, is_swamped
-from rto_service.optimizer.estimators.gaussian_process.baseline import toward_the_baseline
-from rto_service.optimizer.estimators.gaussian_process.belief import Belief
-from rto_service.optimizer.estimators.gaussian_process.by_hand import ByHand
-from rto_service.optimizer.estimators.gaussian_process.choice import Chooser, Decision
-from rto_service.optimizer.estimators.gaussian_process.hills import Hills
-from rto_service.optimizer.estimators.gaussian_process.knowledge import KNOWN_TO_DOUBT, Knowledge
-from rto_service.optimizer.estimators.gaussian_process.learner import Learner
-from rto_service.optimizer.estimators.gaussian_process.linearisation import Lineariser, unknown_slopes
-from rto_service.optimizer.estimators.gaussian_process.margins import Margins
-from rto_service.optimizer.estimators.gaussian_process.passage import first_leg
-from rto_service.optimizer.estimators.gaussian_process.prospect import HORIZON, Prospect
-from rto_service.optimizer.estimators.gaussian_process.regression import Regression
-from rto_service.optimizer.estimators.gaussian_process.surrogate import Curvature, Surrogate
+from rto_service.optimizer.estimators.gaussian_process.data.learner import Learner
+from rto_service.optimizer.estimators.gaussian_process.data.training_set import KNOWN_TO_DOUBT, TrainingSet
+from rto_service.optimizer.estimators.gaussian_process.decision.acquisition import HORIZON, Acquisition
+from rto_service.optimizer.estimators.gaussian_process.decision.base_point import RIVALS, BasePoint, is_swamped
+from rto_service.optimizer.estimators.gaussian_process.decision.baseline import toward_the_baseline
+from rto_service.optimizer.estimators.gaussian_process.decision.by_hand import ByHand
+from rto_service.optimizer.estimators.gaussian_process.decision.choice import Chooser, Decision
+from rto_service.optimizer.estimators.gaussian_process.decision.hills import Hills
+from rto_service.optimizer.estimators.gaussian_process.decision.linearisation import Lineariser, unknown_slopes
+from rto_service.optimizer.estimators.gaussian_process.decision.margins import Margins
+from rto_service.optimizer.estimators.gaussian_process.decision.passage import first_leg
+from rto_service.optimizer.estimators.gaussian_process.model.prediction import Prediction
+from rto_service.optimizer.estimators.gaussian_process.model.regression import Regression
+from rto_service.optimizer.estimators.gaussian_process.model.surrogate import Curvature, Surrogate
 from rto_service.records import Outcome, Purpose
 from rto_service.text import listing, number
 
@@ -37,7 +37,7 @@ class GaussianProcessSettings(Section):
     """How many standard deviations of its uncertainty each constraint is backed off."""
 
 
-class GaussianProcessMemory(Memory, Knowledge):
+class GaussianProcessMemory(Memory, TrainingSet):
     curvature: Curvature | None = None
     peaks: list[StoredArray] = []  # of the corrected model, if it has several
     base: StoredArray | None = None  # the point that experiments keep near if the noise swamps the slopes
@@ -70,40 +70,43 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
         self.fit, situation = (learner, regression), situation.ahead()
         learner = Learner(situation, learner.scales)
         surrogate = Surrogate(learner, memory.curvature)
-        belief = Belief(learner, regression, surrogate)
-        if situation.trimmed and (guessed := unknown_slopes(belief, Margins.for_(belief, self.settings.caution))).any():
+        prediction = Prediction(learner, regression, surrogate)
+        if (
+            situation.trimmed
+            and (guessed := unknown_slopes(prediction, Margins.for_(prediction, self.settings.caution))).any()
+        ):
             names = listing(compress(situation.problem.config.constraints, guessed))
             news += f" No trims follow until the slopes of {names} are better known."
             learner = Learner(situation := replace(situation, trimmed=None), learner.scales)
-            belief = Belief(learner, regression, surrogate)
-        modifiers = self._modifiers(belief)
-        margins = Margins.for_(belief, self.settings.caution)
+            prediction = Prediction(learner, regression, surrogate)
+        modifiers = self._modifiers(prediction)
+        margins = Margins.for_(prediction, self.settings.caution)
         if memory.doubted:
             prices = np.zeros(len(situation.problem.expressions) - 1)
             decision = Decision(situation.u, Purpose.RECHECK, Outcome.OPTIMAL, prices)
-        elif to_the_baseline := toward_the_baseline(belief, Survey(situation).spread, self.settings.caution):
+        elif to_the_baseline := toward_the_baseline(prediction, Survey(situation).spread, self.settings.caution):
             decision = to_the_baseline
-        elif base := self._base_point(belief, margins):
+        elif base := self._base_point(prediction, margins):
             decision = Chooser(nearby := base.nearby(), Survey(situation).spread, self.settings.caution).decide()
             decision = self._as_advice(nearby, decision)
         else:
-            decision = self._decide(belief, margins)
+            decision = self._decide(prediction, margins)
             if decision.purpose is Purpose.REST and (check := self._vet(learner, surrogate)):
                 why = "Resting here would rely on one early observation, which this move tests."
                 decision = replace(check, why=why)
-            decision = self._as_advice(belief, decision)
+            decision = self._as_advice(prediction, decision)
         memory.curvature, news = surrogate.curvature, f"{news} {decision.why}".strip()
         u, cramped = decision.u, np.zeros(0, dtype=bool)
         if not decision.stands:
-            u, cramped = first_leg(belief, margins, situation.filtered(decision.u))
+            u, cramped = first_leg(prediction, margins, situation.filtered(decision.u))
         if cramped.any():
             names = listing(compress(situation.problem.config.constraints, cramped))
             news += f" Part of the move is put off, since its transient might break {names} unseen."
         local = None
         if situation.trimmed and not (memory.doubted or decision.outcome.failed):
-            local = Lineariser(learner, belief, margins, self.settings.caution).about(u, decision)
-        outlook, (gain, doubt) = belief.at(u[None]), belief.gain(situation.u, u)
-        slopes, slope_errors = belief.constraint_slopes(situation.u)
+            local = Lineariser(learner, prediction, margins, self.settings.caution).about(u, decision)
+        outlook, (gain, doubt) = prediction.at(u[None]), prediction.gain(situation.u, u)
+        slopes, slope_errors = prediction.constraint_slopes(situation.u)
         if decision.worth:
             news += f" What this point teaches is worth {number(decision.worth, 2)} in each later iteration."
         return Plan(
@@ -131,37 +134,37 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
         learner, regression, _ = self.memory.learn(situation, fresh=False)
         for reach in (situation.max_step, np.ones_like(situation.max_step)):
             learner = Learner(replace(situation, max_step=reach, input_filter=1.0), learner.scales)
-            belief = Belief(learner, regression, Surrogate(learner, self.memory.curvature))
-            margins = Margins.for_(belief, self.settings.caution)
-            best = Prospect(belief, margins, 0 * margins.cautions).best(Survey(situation).spread, situation.u)
+            prediction = Prediction(learner, regression, Surrogate(learner, self.memory.curvature))
+            margins = Margins.for_(prediction, self.settings.caution)
+            best = Acquisition(prediction, margins, 0 * margins.cautions).best(Survey(situation).spread, situation.u)
             if best.outcome is Outcome.OPTIMAL:
                 return best.u
         return None
 
-    def _decide(self, belief: Belief, margins: Margins) -> Decision:
+    def _decide(self, prediction: Prediction, margins: Margins) -> Decision:
         """On the hill that the plant is on, unless another is better."""
-        scale = Survey(belief.situation).spread
-        nearby = Chooser(belief, scale, self.settings.caution).decide()
-        hills = Hills(belief, margins, scale, self.memory.peaks)
+        scale = Survey(prediction.situation).spread
+        nearby = Chooser(prediction, scale, self.settings.caution).decide()
+        hills = Hills(prediction, margins, scale, self.memory.peaks)
         crossing, self.memory.peaks = hills.crossing(nearby), hills.peaks
         if crossing:
-            belief.surrogate.anchor(crossing.u if crossing.best is None else crossing.best)
+            prediction.surrogate.anchor(crossing.u if crossing.best is None else crossing.best)
         return crossing or nearby
 
-    def _as_advice(self, belief: Belief, decision: Decision) -> Decision:
-        situation, scaling = belief.situation, belief.situation.problem.scaling
+    def _as_advice(self, prediction: Prediction, decision: Decision) -> Decision:
+        situation, scaling = prediction.situation, prediction.situation.problem.scaling
         if situation.standing is None:
             return decision
         standing = scaling.scaled({**scaling.named(situation.u), **situation.standing}) if situation.standing else None
-        return ByHand(belief, Survey(situation).spread, self.settings.caution).advice(decision, standing)
+        return ByHand(prediction, Survey(situation).spread, self.settings.caution).advice(decision, standing)
 
-    def _base_point(self, belief: Belief, margins: Margins) -> BasePoint | None:
+    def _base_point(self, prediction: Prediction, margins: Margins) -> BasePoint | None:
         """If experiments must keep near one."""
         memory = self.memory
-        if not is_swamped(belief):
-            memory.base = belief.situation.u
+        if not is_swamped(prediction):
+            memory.base = prediction.situation.u
             return None
-        base = BasePoint(belief, margins, memory.base, [point.u for point in memory.points[-RIVALS:]])
+        base = BasePoint(prediction, margins, memory.base, [point.u for point in memory.points[-RIVALS:]])
         memory.base = base.u
         return base if base.binds else None
 
@@ -175,23 +178,23 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
         others = [point for point in usable if point.index != memory.vetted - 1 or point.count > 1]
         if not 0 < len(others) < len(usable):
             return None
-        belief = Belief(learner, learner.fit(others, memory.jumps, memory.stories), surrogate)
-        found = Chooser(belief, Survey(situation).spread, self.settings.caution).decide()
-        gain, doubt = belief.gain(situation.u, found.u)
+        prediction = Prediction(learner, learner.fit(others, memory.jumps, memory.hypotheses), surrogate)
+        found = Chooser(prediction, Survey(situation).spread, self.settings.caution).decide()
+        gain, doubt = prediction.gain(situation.u, found.u)
         # Parallel machines are learnt from so few points that any one of them is missed. Only a gain that stands out of
         # its own doubt counts there.
         promise = gain * (gain > doubt) if learner.sparse.all() else gain + HORIZON * found.worth
-        worthwhile = found.purpose in (Purpose.PROFIT, Purpose.LEARNING) and promise > 2 * belief.noise[0]
+        worthwhile = found.purpose in (Purpose.PROFIT, Purpose.LEARNING) and promise > 2 * prediction.noise[0]
         return (
             replace(found, purpose=Purpose.LEARNING, worth=0.0)
             if worthwhile and found.outcome is Outcome.OPTIMAL
             else None
         )
 
-    def _modifiers(self, belief: Belief) -> Array:
-        """Functions by value and slopes. A modifier filter makes the belief lag by the part not yet applied."""
-        situation, memory = belief.situation, self.memory
-        outlook, steps = belief.around(situation.u, 1e-4)
+    def _modifiers(self, prediction: Prediction) -> Array:
+        """Functions by value and slopes. A modifier filter makes the prediction lag by the part not yet applied."""
+        situation, memory = prediction.situation, self.memory
+        outlook, steps = prediction.around(situation.u, 1e-4)
         model = ModelSurface(situation)
         slopes = (outlook.values[1:] - outlook.values[0]).T / steps
         modifiers = np.column_stack([outlook.values[0] - model.values(situation.u), slopes - model.slopes(situation.u)])
@@ -199,6 +202,6 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
             carried = memory.modifiers[1].copy()
             carried[:, 0] += carried[:, 1:] @ (situation.u - memory.modifiers[0])
             fresh = situation.point.index > memory.digested
-            belief.lag = (1 - situation.modifier_filter * fresh) * (carried - modifiers)
-        memory.modifiers = situation.u, modifiers + belief.lag
+            prediction.lag = (1 - situation.modifier_filter * fresh) * (carried - modifiers)
+        memory.modifiers = situation.u, modifiers + prediction.lag
         return memory.modifiers[1]

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rto_service.arrays import Array, Indexes
-from rto_service.optimizer.estimators.gaussian_process.fitting import Component, Data
-from rto_service.optimizer.estimators.gaussian_process.kernels import COUPLINGS, MODEL_SHARE, Kernels
+from rto_service.optimizer.estimators.gaussian_process.model.fitting import Component, Data
+from rto_service.optimizer.estimators.gaussian_process.model.kernels import COUPLINGS, MODEL_SHARE, Kernels
 
 
 class View(NamedTuple):
@@ -32,7 +32,7 @@ class Evaluation(NamedTuple):
 def likeness(data: Data, component: Component) -> tuple[int, int, int]:
     """Components that agree in this can share a batch."""
     own = data.own[component.output]
-    return int(own[: data.inputs].sum()), int(own.sum()), component.story.coupling
+    return int(own[: data.inputs].sum()), int(own.sum()), component.hypothesis.coupling
 
 
 class Batch:
@@ -41,7 +41,7 @@ class Batch:
         self._kernels, self._all = Kernels(inputs), Kernels(data.inputs)
         self._coupling = COUPLINGS[coupling] if coupling else None
         self._outputs = np.array([component.output for component in components])
-        self._shapes = np.array([component.story.choice[0] for component in components])
+        self._shapes = np.array([component.hypothesis.choice[0] for component in components])
         self._shape_of: Indexes | slice = slice(None)
         self._variables: Indexes | None = None  # components by their own variables
         if data.own[self._outputs].all():  # dense outputs of one shape share its kernel

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from rto_service.arrays import Array, StoredArray
-from rto_service.optimizer.estimators.gaussian_process.learner import Learner
+from rto_service.optimizer.estimators.gaussian_process.data.learner import Learner
 
 STEP = 0.02  # of each range, for curvatures: second differences need a long step to rise above a solver's error
 REFRESH = 0.1  # distance per input after which the curvatures are measured again: up to n^2 / 2 calls

@@ -8,12 +8,12 @@ from rto_service.arrays import Array, Mask
 from rto_service.errors import ModelError, ModelTimeout
 from rto_service.optimizer.adaptation.solve import Solution
 from rto_service.optimizer.adaptation.survey import Survey
-from rto_service.optimizer.estimators.gaussian_process.belief import Belief
-from rto_service.optimizer.estimators.gaussian_process.choice import Decision
-from rto_service.optimizer.estimators.gaussian_process.information import Information
-from rto_service.optimizer.estimators.gaussian_process.learner import Learner
-from rto_service.optimizer.estimators.gaussian_process.margins import UNREST, Margins
-from rto_service.optimizer.estimators.gaussian_process.surrogate import Curvature, Surrogate
+from rto_service.optimizer.estimators.gaussian_process.data.learner import Learner
+from rto_service.optimizer.estimators.gaussian_process.decision.choice import Decision
+from rto_service.optimizer.estimators.gaussian_process.decision.information import Information
+from rto_service.optimizer.estimators.gaussian_process.decision.margins import UNREST, Margins
+from rto_service.optimizer.estimators.gaussian_process.model.prediction import Prediction
+from rto_service.optimizer.estimators.gaussian_process.model.surrogate import Curvature, Surrogate
 from rto_service.records import LocalModel, Outcome, Purpose
 
 STEP = 0.002  # of each range, for gains
@@ -25,11 +25,11 @@ LEAST_CURVATURE = 0.2  # of the cost's spread, so that the trims do not slide fa
 KNOWN = 0.5  # of a constraint's slopes: with less doubt than this, a trim is all but sure to go the right way
 
 
-def unknown_slopes(belief: Belief, margins: Margins) -> Mask:
+def unknown_slopes(prediction: Prediction, margins: Margins) -> Mask:
     """The constraints that are within a move's reach, and whose slopes are still too much of a guess to trim by."""
-    situation = belief.situation
-    outlook, free = belief.at(situation.u[None]), situation.trimmed.ranges.free if situation.trimmed else True
-    slopes, errors = (part * free for part in belief.constraint_slopes(situation.u))
+    situation = prediction.situation
+    outlook, free = prediction.at(situation.u[None]), situation.trimmed.ranges.free if situation.trimmed else True
+    slopes, errors = (part * free for part in prediction.constraint_slopes(situation.u))
     reach = (np.abs(slopes) + errors) @ situation.max_step
     near = situation.terms.equal | (outlook.values[0, 1:] + margins.of(outlook.deviations[0, 1:]) + reach > 0)
     guessed = np.linalg.norm(errors, axis=1) > KNOWN * np.linalg.norm(slopes, axis=1)
@@ -37,30 +37,32 @@ def unknown_slopes(belief: Belief, margins: Margins) -> Mask:
 
 
 class Lineariser:
-    """Draws the `LocalModel` from the belief."""
+    """Draws the `LocalModel` from the prediction."""
 
-    def __init__(self, learner: Learner, belief: Belief, margins: Margins, caution: float) -> None:
-        self._learner, self._belief, self._margins, self._caution = learner, belief, margins, caution
-        self._situation = belief.situation
+    def __init__(self, learner: Learner, prediction: Prediction, margins: Margins, caution: float) -> None:
+        self._learner, self._prediction, self._margins, self._caution = learner, prediction, margins, caution
+        self._situation = prediction.situation
 
     def about(self, u: Array, decision: Decision) -> LocalModel:
         """`u` is where the move goes. At rest, the trims aim at the best point."""
-        situation, belief, spread = self._situation, self._belief, self._learner.spread
+        situation, prediction, spread = self._situation, self._prediction, self._learner.spread
         config, scales, aim = (
             situation.problem.config,
             Survey(situation).spread,
             u if decision.best is None else decision.best,
         )
-        outputs, gains, slopes = self._first_order(belief, aim)
-        (at_the_start, _), ends = belief.learnt_at(np.array([situation.u, u]))
-        joint, outlook = belief.regression.covariance(ends, ends), belief.at(aim[None])
+        outputs, gains, slopes = self._first_order(prediction, aim)
+        (at_the_start, _), ends = prediction.learnt_at(np.array([situation.u, u]))
+        joint, outlook = prediction.regression.covariance(ends, ends), prediction.at(aim[None])
         move_variances = np.maximum(joint[0, 0] + joint[1, 1] - 2 * joint[0, 1], 0.0)
 
         back_offs = self._margins.of(outlook.deviations[0, 1:])
         short = outlook.values[0, 1:] + back_offs
         active = situation.terms.equal | (short > -ACTIVE * back_offs - 1e-3 * scales[1:])
         prices = decision.shadow_prices * active
-        stiffness = Information(belief, Solution(Outcome.OPTIMAL, aim, 0.0, prices), self._margins.cautions).stiffness
+        stiffness = Information(
+            prediction, Solution(Outcome.OPTIMAL, aim, 0.0, prices), self._margins.cautions
+        ).stiffness
         by_disturbance = self._by_disturbance(aim, outputs, np.append(1.0, prices) @ slopes, np.append(1.0, prices))
         balanced = self._stationary(aim, slopes, prices)
         held_by = np.abs(slopes[0] - balanced) / situation.problem.scaling.max_step
@@ -72,15 +74,15 @@ class Lineariser:
             disturbances=situation.point.disturbances.tolist(),
             prices=dict(zip(situation.problem.given, situation.prices.tolist(), strict=True)),
             outputs=outputs.tolist(),
-            biases=belief.biases.tolist(),
+            biases=prediction.biases.tolist(),
             gains=gains.tolist(),
             bends=(at_the_start - outputs - gains @ (situation.u - aim)).tolist(),
             disturbance_gains=by_disturbance[0].tolist(),
             disturbance_bends=by_disturbance[1].tolist(),
             level_errors=(np.sqrt(ends.variance[1]) * spread).tolist(),
             move_errors=(np.sqrt(move_variances) * spread).tolist(),
-            noise=(np.sqrt(belief.regression.noise) * spread).tolist(),
-            wander=(np.sqrt(belief.own_movement + belief.unseen_drift) * spread).tolist(),
+            noise=(np.sqrt(prediction.regression.noise) * spread).tolist(),
+            wander=(np.sqrt(prediction.own_movement + prediction.unseen_drift) * spread).tolist(),
             cost_slopes=balanced.tolist(),
             curvature=(stiffness + np.diag(held_by + LEAST_CURVATURE * scales[0])).tolist(),
             cost_slope_gains=by_disturbance[2].tolist(),
@@ -94,10 +96,10 @@ class Lineariser:
             reach=(REACH * self._learner.scales.disturbances).tolist(),
         )
 
-    def _first_order(self, belief: Belief, aim: Array) -> tuple[Array, Array, Array]:
+    def _first_order(self, prediction: Prediction, aim: Array) -> tuple[Array, Array, Array]:
         """The learnt outputs, their gains, and the slopes of the cost and the constraints."""
-        outlook, steps = belief.around(aim, STEP)
-        outputs = belief.learnt_at(np.vstack([aim, aim + np.diag(steps)]))[0]
+        outlook, steps = prediction.around(aim, STEP)
+        outputs = prediction.learnt_at(np.vstack([aim, aim + np.diag(steps)]))[0]
         return outputs[0], (outputs[1:] - outputs[0]).T / steps, (outlook.values[1:] - outlook.values[0]).T / steps
 
     def _stationary(self, aim: Array, slopes: Array, prices: Array) -> Array:
@@ -123,16 +125,16 @@ class Lineariser:
         return gains, bends, slope_gains
 
     def _disturbed(self, change: Array, aim: Array) -> tuple[Array, Array, Array] | None:
-        situation, belief = self._situation, self._belief
-        there = {"u": belief.surrogate.centre, "disturbances": situation.point.disturbances + change}
+        situation, prediction = self._situation, self._prediction
+        there = {"u": prediction.surrogate.centre, "disturbances": situation.point.disturbances + change}
         learner = Learner(
             replace(situation, point=situation.point.model_copy(update=there), trimmed=None), self._learner.scales
         )
         # Were the curvature measured anew, its change would pass for the disturbance's effect.
-        same = Curvature(hessians=belief.surrogate.curvature.hessians, measured_at=belief.surrogate.centre)
+        same = Curvature(hessians=prediction.surrogate.curvature.hessians, measured_at=prediction.surrogate.centre)
         try:
-            disturbed = Belief(learner, belief.regression, Surrogate(learner, same))
-            disturbed.biases, disturbed.lag = belief.biases, belief.lag
+            disturbed = Prediction(learner, prediction.regression, Surrogate(learner, same))
+            disturbed.biases, disturbed.lag = prediction.biases, prediction.lag
             return self._first_order(disturbed, aim)
         except ModelTimeout:
             raise

@@ -8,12 +8,18 @@ from pydantic import BaseModel
 
 from rto_service.arrays import Array, Mask
 from rto_service.optimizer.adaptation.situation import Point, Situation
-from rto_service.optimizer.estimators.gaussian_process.kernels import WIDEST
-from rto_service.optimizer.estimators.gaussian_process.learner import Change, Changes, Learner, Scales, measure_scales
-from rto_service.optimizer.estimators.gaussian_process.regression import Regression
-from rto_service.optimizer.estimators.gaussian_process.stories import MANY, Choice, Story
-from rto_service.optimizer.estimators.gaussian_process.thinning import alike, merge_repeats, thin
-from rto_service.optimizer.estimators.gaussian_process.wander import Wander
+from rto_service.optimizer.estimators.gaussian_process.data.learner import (
+    Change,
+    Changes,
+    Learner,
+    Scales,
+    measure_scales,
+)
+from rto_service.optimizer.estimators.gaussian_process.data.thinning import alike, merge_repeats, thin
+from rto_service.optimizer.estimators.gaussian_process.model.hyperparameters import MANY, Choice, Hyperparameters
+from rto_service.optimizer.estimators.gaussian_process.model.kernels import WIDEST
+from rto_service.optimizer.estimators.gaussian_process.model.regression import Regression
+from rto_service.optimizer.estimators.gaussian_process.model.wander import Wander
 
 CAPACITY = 300  # points, at most
 # A fit's memory grows with the square of the points and its time with their cube, while a smooth function of a few
@@ -39,7 +45,9 @@ CHANGES_KEPT = 8  # by then the points before them say next to nothing
 FIRST_CHOICE = 2, 0  # a middling shape, and no drift
 
 
-class Knowledge(BaseModel):
+class TrainingSet(BaseModel):
+    """The observations that are learnt from, with the abrupt changes and the hyperparameters found so far."""
+
     points: list[Point] = []
     scales: Scales | None = None
     best: list[Choice] = []
@@ -59,9 +67,9 @@ class Knowledge(BaseModel):
         return {index: Change(self.changed.get(index), index in self.upsets) for index in self.changes}
 
     @property
-    def stories(self) -> list[Story]:
+    def hypotheses(self) -> list[Hyperparameters]:
         return [
-            Story(choice, wander, coupling or 0)
+            Hyperparameters(choice, wander, coupling or 0)
             for choice, wander, coupling in zip_longest(self.best, self.wanders, self.couplings)
         ]
 
@@ -103,7 +111,7 @@ class Knowledge(BaseModel):
         if fresh:
             points = merge_repeats(points, learner.places_of(points), self.changes)
             points = thin(points, learner.places_of(points), self._capacity(learner))
-        regression = learner.fit(points, self.jumps, self.stories)
+        regression = learner.fit(points, self.jumps, self.hypotheses)
         if fresh and not news and (without := self._without_outlier(learner, points, regression)):
             (points, regression), news = without, CONTRADICTED
         self.points = list(heapq.merge(set_aside[-CAPACITY:], points, key=lambda point: point.index))
@@ -165,8 +173,10 @@ class Knowledge(BaseModel):
         return points, f"{news}, and is believed."
 
     def _expectation(self, learner: Learner, known: list[Point]) -> Regression:
-        stories = [story._replace(coupling=WIDEST) for story in self.stories]  # a hidden coupling is no gross error
-        return learner.fit(known, self.jumps, stories, open_to=False)
+        hypotheses = [
+            hypothesis._replace(coupling=WIDEST) for hypothesis in self.hypotheses
+        ]  # a hidden coupling is no gross error
+        return learner.fit(known, self.jumps, hypotheses, open_to=False)
 
     def _weigh_a_change(
         self, learner: Learner, points: list[Point], index: int, concerned: Mask, *, upset: bool
@@ -182,8 +192,10 @@ class Knowledge(BaseModel):
             of_all = known.outputs is None or changed.all()
             return {**self.jumps, index: Change(None if of_all else outputs, upset or known.upset)}
 
-        stories = with_a_change_of(concerned), self.jumps
-        changed, unchanged = (learner.fit(points, story, self.stories, concerned).evidence for story in stories)
+        hypotheses = with_a_change_of(concerned), self.jumps
+        changed, unchanged = (
+            learner.fit(points, hypothesis, self.hypotheses, concerned).evidence for hypothesis in hypotheses
+        )
         gains = np.where(concerned, changed - unchanged, -np.inf)
         involved = gains >= min(gains.max(), 0.0) if upset else concerned
         return with_a_change_of(involved), float(gains[involved].sum()) - CHANGE_ODDS
@@ -204,7 +216,7 @@ class Knowledge(BaseModel):
         self, learner: Learner, points: list[Point], fitted: Regression
     ) -> tuple[list[Point], Regression] | None:
         """A wrong observation passes while too little is known to doubt it. On a constant plant it shows later."""
-        constant = not self.changes and not any(story.choice[1] for story in fitted.best)
+        constant = not self.changes and not any(hypothesis.choice[1] for hypothesis in fitted.best)
         if not constant or not 2 * KNOWN_TO_DOUBT <= len(points) <= MANY:
             return None
         readings = np.isfinite([learner.readings(point) for point in points]).sum(axis=0)
@@ -213,10 +225,10 @@ class Knowledge(BaseModel):
         if misfits[output, index] < SUSPECT or (suspect := points[index]).count > 1:
             return None
         others, related = [point for point in points if point is not suspect], learner.related(int(output))
-        regression = learner.fit(others, {}, self.stories, related)
+        regression = learner.fit(others, {}, self.hypotheses, related)
         if np.abs(learner.surprise(regression, suspect))[related].max() <= 2 * DOUBT:
             return None
-        return others, regression if related.all() else learner.fit(others, {}, self.stories)
+        return others, regression if related.all() else learner.fit(others, {}, self.hypotheses)
 
     def _screen(self, learner: Learner, known: list[Point], point: Point) -> tuple[list[Point], str]:
         """A gross surprise is set aside. If the next observation repeats it, both are believed.
@@ -275,7 +287,7 @@ class Knowledge(BaseModel):
 
         def evidence(points: list[Point]) -> float:
             return float(
-                learner.fit(points, self.jumps, self.stories, np.arange(len(self.best)) == output).evidence[output]
+                learner.fit(points, self.jumps, self.hypotheses, np.arange(len(self.best)) == output).evidence[output]
             )
 
         if not (rests := [[point for point in points if point is not suspect] for suspect in suspects]):

@@ -7,11 +7,11 @@ import numpy as np
 
 from rto_service.arrays import Array, Mask
 from rto_service.optimizer.adaptation.solve import Solution
-from rto_service.optimizer.estimators.gaussian_process.belief import Belief
-from rto_service.optimizer.estimators.gaussian_process.footing import Footing
-from rto_service.optimizer.estimators.gaussian_process.information import Information
-from rto_service.optimizer.estimators.gaussian_process.prospect import Prospect, horizon
-from rto_service.optimizer.estimators.gaussian_process.way_back import WayBack
+from rto_service.optimizer.estimators.gaussian_process.decision.acquisition import Acquisition, horizon
+from rto_service.optimizer.estimators.gaussian_process.decision.constraint_status import ConstraintStatus
+from rto_service.optimizer.estimators.gaussian_process.decision.feasibility_restoration import FeasibilityRestoration
+from rto_service.optimizer.estimators.gaussian_process.decision.information import Information
+from rto_service.optimizer.estimators.gaussian_process.model.prediction import Prediction
 from rto_service.records import Outcome, Purpose
 from rto_service.text import listing
 
@@ -50,18 +50,20 @@ class Decision:
 
 
 class Chooser:
-    def __init__(self, belief: Belief, scale: Array, caution: float) -> None:
-        self._belief, self._scale = belief, scale
-        self._situation, self._terms = belief.situation, belief.situation.terms
-        self._footing = Footing(belief, scale, caution)
+    """Decides between staying, the best safe point and an experiment."""
+
+    def __init__(self, prediction: Prediction, scale: Array, caution: float) -> None:
+        self._prediction, self._scale = prediction, scale
+        self._situation, self._terms = prediction.situation, prediction.situation.terms
+        self._status = ConstraintStatus(prediction, scale, caution)
 
     def decide(self) -> Decision:
         best = self._best()
         return self._choose(best) or self._least_risk(best) or self._recover()
 
     @property
-    def _safely(self) -> Prospect:
-        return Prospect(self._belief, self._footing.margins, self._footing.allowances)
+    def _safely(self) -> Acquisition:
+        return Acquisition(self._prediction, self._status.margins, self._status.allowances)
 
     def _best(self) -> Solution:
         """The best safe point or, if there is none, the one that comes nearest to being safe."""
@@ -75,42 +77,42 @@ class Chooser:
         if self._situation.trimmed and (prices := best.shadow_prices * self._terms.one_sided).any():
             safely = replace(safely, refunds=REFUNDED * prices)
             best = again if (again := safely.best(self._scale, best.u)).outcome is Outcome.OPTIMAL else best
-        information = Information(self._belief, best, self._footing.margins.cautions)
+        information = Information(self._prediction, best, self._status.margins.cautions)
         curiously = replace(safely, information=information)
         decision = self._weigh(curiously, information, best, self._explore(curiously, information, best))
-        refund = float(safely.refund(self._belief.at(decision.u[None]))[0])
+        refund = float(safely.refund(self._prediction.at(decision.u[None]))[0])
         return self._left_to_trims(replace(decision, least_gain=self._threshold(best), refund=refund))
 
     def _threshold(self, best: Solution) -> float:
         """The least gain that is worth a move. The noise of a limit counts at its shadow price."""
-        noise = np.linalg.norm(np.append(1.0, best.shadow_prices) * self._belief.noise)
+        noise = np.linalg.norm(np.append(1.0, best.shadow_prices) * self._prediction.noise)
         return float(max(WORTH_MOVING * noise, FINEST_GAIN * self._scale[0]))
 
-    def _explore(self, curiously: Prospect, information: Information, best: Solution) -> Array:
+    def _explore(self, curiously: Acquisition, information: Information, best: Solution) -> Array:
         """Try the directions most worth learning, then refine the best of those points."""
-        if not self._situation.observed or horizon(self._belief) * information.total < self._threshold(best):
+        if not self._situation.observed or horizon(self._prediction) * information.total < self._threshold(best):
             return best.u
         directions = information.directions[:DIRECTIONS]
-        if self._belief.sparse:
+        if self._prediction.sparse:
             directions = np.vstack([directions, information.all_at_once(self._situation.rng)])
         steps = (np.concatenate([DISTANCES, -DISTANCES])[:, None, None] * directions).reshape(-1, len(best.u))
         points = self._situation.aim.clip(best.u + steps)
-        values = np.nan_to_num(curiously.of(self._belief.at(points)), nan=np.inf)
+        values = np.nan_to_num(curiously.of(self._prediction.at(points)), nan=np.inf)
         fines = np.maximum(OVERCHARGE * np.abs(best.shadow_prices), self._scale[0] / self._scale[1:])
         start = points[np.argmin(values[:, 0] + self._terms.misses(values[:, 1:]) @ fines)]
         found = curiously.best(self._scale, start, haven=best.u)
         return found.u if found.outcome is Outcome.OPTIMAL and found.cost < curiously.values(best.u)[0] else best.u
 
-    def _weigh(self, curiously: Prospect, information: Information, best: Solution, probe: Array) -> Decision:
+    def _weigh(self, curiously: Acquisition, information: Information, best: Solution, probe: Array) -> Decision:
         """Between staying, the best point and the probe. Each must beat those before it by the threshold."""
         here, threshold = self._situation.u, self._threshold(best)
-        outlook = self._belief.at(np.array([here, best.u, probe]))
+        outlook = self._prediction.at(np.array([here, best.u, probe]))
         owed = outlook.values[:, 1:] @ (best.shadow_prices * self._terms.equal)  # the cost of meeting the equalities
         costs = outlook.values[:, 0] - curiously.refund(outlook)
         cost_here, cost_best, cost_probe = costs + owed
         score_here, score_best, score_probe = curiously.of(outlook)[:, 0] + owed
-        patience = horizon(self._belief) * float(information.worth(outlook, staying=True)[0])
-        safe = bool(self._footing.safe.all())
+        patience = horizon(self._prediction) * float(information.worth(outlook, staying=True)[0])
+        safe = bool(self._status.safe.all())
 
         if min(score_here - patience * safe, score_best) - score_probe > threshold:
             earns_more_than_it_forgoes = cost_here - cost_probe > cost_probe - cost_best
@@ -129,7 +131,7 @@ class Chooser:
             return decision
         small = np.max(np.abs(decision.u - situation.u) / situation.max_step) <= TRIMS_WILL_DO
         # Half of the way back from a violation may round to nothing on a coarse tag.
-        will_do = small and not (self._footing.violated.any() and situation.problem.scaling.resolution.any())
+        will_do = small and not (self._status.violated.any() and situation.problem.scaling.resolution.any())
         rest = replace(decision, u=situation.u, purpose=Purpose.REST, worth=0.0, best=decision.u, gradually=True)
         return rest if will_do or not situation.observed else decision
 
@@ -139,20 +141,20 @@ class Chooser:
 
     def _least_risk(self, roomiest: Solution) -> Decision | None:
         """The plant's own movement asks for more back-off than there is room for. It takes all the room there is."""
-        footing = self._footing
-        if footing.violated.any() or roomiest.outcome.failed or (found := footing.making_do_with(roomiest.u)) is None:
+        status = self._status
+        if status.violated.any() or roomiest.outcome.failed or (found := status.making_do_with(roomiest.u)) is None:
             return None
-        self._footing, short = found
-        decision, self._footing = self._choose(self._best()), footing
+        self._status, short = found
+        decision, self._status = self._choose(self._best()), status
         names = listing(compress(self._situation.problem.config.constraints, short))
         why = f"No point within reach has room for the back-off of {names}, so the aim is the least risk."
         return decision and replace(decision, why=why)
 
     def _recover(self) -> Decision:
         """No point within reach is surely safe."""
-        way = WayBack(self._belief, self._footing, self._scale)
+        way = FeasibilityRestoration(self._prediction, self._status, self._scale)
         if (conceded := way.concession()) is not None:
-            self._footing = self._footing.conceding(conceded)
+            self._status = self._status.conceding(conceded)
             if decision := self._choose(self._best()):
                 return replace(decision, outcome=Outcome.INFEASIBLE)
         found = way.best

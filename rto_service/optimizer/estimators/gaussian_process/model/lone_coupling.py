@@ -1,6 +1,6 @@
 """One strong coupling of a limited output, with a single variable that is not believed to matter.
 
-The stories cannot rule that out. A variable that has never moved has shown nothing. One that has moved only in step
+The hypotheses cannot rule that out. A variable that has never moved has shown nothing. One that has moved only in step
 with the output's own inputs has shown nothing either, since its effect passes for theirs. A search that creeps along
 a limit moves in just that way.
 """
@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rto_service.arrays import Array, Mask
-from rto_service.optimizer.estimators.gaussian_process.batch import Batch, Evaluation
-from rto_service.optimizer.estimators.gaussian_process.fitting import TYPICAL_AMPLITUDE, Component, Data
-from rto_service.optimizer.estimators.gaussian_process.kernels import COUPLINGS, UNIT_SLOPE, WIDEST
+from rto_service.optimizer.estimators.gaussian_process.model.batch import Batch, Evaluation
+from rto_service.optimizer.estimators.gaussian_process.model.fitting import TYPICAL_AMPLITUDE, Component, Data
+from rto_service.optimizer.estimators.gaussian_process.model.kernels import COUPLINGS, UNIT_SLOPE, WIDEST
 
 STRENGTH = UNIT_SLOPE * TYPICAL_AMPLITUDE**2  # variance of its slope: all of a typical model's error, in one variable
 CHANCE = COUPLINGS[WIDEST].prior  # that an output has one: as likely as any other kind

@@ -11,11 +11,11 @@ from rto_service.arrays import Array, Mask, StoredArray
 from rto_service.optimizer.adaptation.situation import Point, Situation
 from rto_service.optimizer.adaptation.surfaces import sensitivities
 from rto_service.optimizer.adaptation.survey import Survey
-from rto_service.optimizer.estimators.gaussian_process.fitting import Data
-from rto_service.optimizer.estimators.gaussian_process.noise import LEAST_NOISE, TYPICAL_NOISE
-from rto_service.optimizer.estimators.gaussian_process.regression import Regression
-from rto_service.optimizer.estimators.gaussian_process.stories import Story, rivals
-from rto_service.optimizer.estimators.gaussian_process.wander import Suspicion, suspicion
+from rto_service.optimizer.estimators.gaussian_process.model.fitting import Data
+from rto_service.optimizer.estimators.gaussian_process.model.hyperparameters import Hyperparameters, rivals
+from rto_service.optimizer.estimators.gaussian_process.model.noise import LEAST_NOISE, TYPICAL_NOISE
+from rto_service.optimizer.estimators.gaussian_process.model.regression import Regression
+from rto_service.optimizer.estimators.gaussian_process.model.wander import Suspicion, suspicion
 
 
 class Change(NamedTuple):
@@ -119,15 +119,15 @@ class Learner:
         )
 
     def fit(
-        self, points: Sequence[Point], changes: Changes, best: list[Story], open_to: Mask | bool = True
+        self, points: Sequence[Point], changes: Changes, best: list[Hyperparameters], open_to: Mask | bool = True
     ) -> Regression:
-        """Rival stories are tried for the outputs that are `open_to` them. The others keep their `best`."""
-        data, priors, stories = self.data(points, changes), self._suspicions(), []
+        """Rival hypotheses are tried for the outputs that are `open_to` them. The others keep their `best`."""
+        data, priors, hypotheses = self.data(points, changes), self._suspicions(), []
         counts, doubted = np.isfinite(data.gaps).sum(axis=0).tolist(), np.broadcast_to(open_to, len(best))
-        for story, count, prior, sparse, contested in zip(best, counts, priors, self.sparse, doubted, strict=True):
-            story = story if sparse else story._replace(coupling=0)
-            stories.append(rivals(story, count, prior, sparse=bool(sparse)) if contested else [story])
-        return Regression(data, stories, priors, self._limited)
+        for hypothesis, count, prior, sparse, contested in zip(best, counts, priors, self.sparse, doubted, strict=True):
+            hypothesis = hypothesis if sparse else hypothesis._replace(coupling=0)
+            hypotheses.append(rivals(hypothesis, count, prior, sparse=bool(sparse)) if contested else [hypothesis])
+        return Regression(data, hypotheses, priors, self._limited)
 
     def related(self, output: int) -> Mask:
         """The outputs that share a variable with this one, and so would share its troubles."""
@@ -155,7 +155,7 @@ class Learner:
         """The standard deviation of one observation, for the outputs that are found to wander."""
         names, errors = list(self.situation.problem.config.outputs), np.sqrt(regression.noise) * self.spread
         found = zip(self.outputs, errors.tolist(), regression.best, strict=True)
-        return {names[output]: error for output, error, story in found if story.wander}
+        return {names[output]: error for output, error, hypothesis in found if hypothesis.wander}
 
     def expected(self, regression: Regression, point: Point) -> Array:
         """The learnt outputs at that point's inputs and disturbances."""

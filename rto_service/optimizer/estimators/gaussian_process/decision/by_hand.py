@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from rto_service.arrays import Array, Indexes, Mask
-from rto_service.optimizer.estimators.gaussian_process.belief import Belief
-from rto_service.optimizer.estimators.gaussian_process.choice import Chooser, Decision
-from rto_service.optimizer.estimators.gaussian_process.footing import SURELY, Footing
+from rto_service.optimizer.estimators.gaussian_process.decision.choice import Chooser, Decision
+from rto_service.optimizer.estimators.gaussian_process.decision.constraint_status import SURELY, ConstraintStatus
+from rto_service.optimizer.estimators.gaussian_process.model.prediction import Prediction
 from rto_service.records import Purpose
 
 FEW = 3  # changes that anyone can make, so that there is nothing to choose
@@ -21,16 +21,16 @@ STEP = 1e-4  # of each range, for slopes
 class ByHand:
     """Turns the decision that the service would carry out itself into one that an operator can."""
 
-    def __init__(self, belief: Belief, scale: Array, caution: float) -> None:
-        self._belief, self._scale, self._caution = belief, scale, caution
-        self._situation, self._terms = belief.situation, belief.situation.terms
-        self._footing = Footing(belief, scale, caution)
-        outlook, steps = belief.around(self._situation.u, STEP)
+    def __init__(self, prediction: Prediction, scale: Array, caution: float) -> None:
+        self._prediction, self._scale, self._caution = prediction, scale, caution
+        self._situation, self._terms = prediction.situation, prediction.situation.terms
+        self._status = ConstraintStatus(prediction, scale, caution)
+        outlook, steps = prediction.around(self._situation.u, STEP)
         self._slopes = (outlook.values[1:] - outlook.values[0]) / steps[:, None]  # inputs by functions
         # A total may be missed by what the smallest change would mend.
         finest = SMALLEST * np.abs(self._slopes[:, 1:] * self._situation.max_step[:, None]).max(axis=0)
         self._leeway = finest * self._terms.equal
-        self._may_stay = bool(np.all(self._footing.safe | (np.abs(self._footing.excesses) < self._leeway)))
+        self._may_stay = bool(np.all(self._status.safe | (np.abs(self._status.excesses) < self._leeway)))
 
     def advice(self, whole: Decision, standing: Array | None) -> Decision:
         """`standing` is where the earlier advice leads, if it is yet to be followed."""
@@ -48,13 +48,13 @@ class ByHand:
         return self._standing(standing, fresh)
 
     def _standing(self, standing: Array, other: Decision) -> Decision:
-        purpose = Purpose.PROFIT if self._belief.gain(self._situation.u, standing)[0] > 0 else Purpose.LEARNING
+        purpose = Purpose.PROFIT if self._prediction.gain(self._situation.u, standing)[0] > 0 else Purpose.LEARNING
         purpose = purpose if self._may_stay else Purpose.FEASIBILITY
         return Decision(standing, purpose, other.outcome, other.shadow_prices, why="The advice stands.", stands=True)
 
     def _is_plainly_good(self, standing: Array, whole: Decision) -> bool:
         """Then no other advice need be worked out."""
-        gains = self._belief.gain(self._situation.u, standing)[0] > 0 and self._worth_a_walk(standing).any()
+        gains = self._prediction.gain(self._situation.u, standing)[0] > 0 and self._worth_a_walk(standing).any()
         return bool(gains) and self._is_in_reach(standing) and self._is_as_safe(standing, whole.u)
 
     def _is_in_reach(self, point: Array) -> bool:
@@ -66,15 +66,15 @@ class ByHand:
             return "it is out of reach now"
         if not self._is_as_safe(standing, fresh.u):
             return "it may no longer meet the constraints"
-        better, doubt = self._belief.gain(standing, fresh.u)
-        is_outdone = better - SURELY * doubt > abs(self._belief.gain(here, fresh.u)[0]) / 2
+        better, doubt = self._prediction.gain(standing, fresh.u)
+        is_outdone = better - SURELY * doubt > abs(self._prediction.gain(here, fresh.u)[0]) / 2
         return "more has been learnt" if is_outdone else None
 
     def _is_as_safe(self, point: Array, other: Array) -> bool:
         """By the back-offs that the plant may stay with, or no worse than the other point."""
-        outlook, footing = self._belief.at(np.array([point, other])), self._footing
+        outlook, status = self._prediction.at(np.array([point, other])), self._status
         excesses, deviations = outlook.values[:, 1:], outlook.deviations[:, 1:]
-        misses = self._terms.misses(excesses + footing.margins.for_staying.of(deviations) - footing.allowances)
+        misses = self._terms.misses(excesses + status.margins.for_staying.of(deviations) - status.allowances)
         return bool(
             np.all(misses[0] <= misses[1] + self._leeway + deviations[0] * (self._terms.equal | (misses[1] > 0)))
         )
@@ -93,13 +93,13 @@ class ByHand:
 
     def _may_do(self, chosen: Indexes, whole: Decision) -> bool:
         """Whether, by the slopes, these inputs alone could mend what is amiss. A solve takes long to find that out."""
-        footing, reach, here = self._footing, self._situation.reach, self._situation.u
-        slopes = self._slopes[:, 1:] * np.where(self._terms.equal, np.sign(footing.excesses), 1.0)
+        status, reach, here = self._status, self._situation.reach, self._situation.u
+        slopes = self._slopes[:, 1:] * np.where(self._terms.equal, np.sign(status.excesses), 1.0)
         most = np.maximum(slopes * (here - reach.low)[:, None], slopes * (here - reach.high)[:, None])[chosen].sum(
             axis=0
         )
-        amiss = self._terms.misses(footing.excesses + footing.margins.for_staying.of(footing.deviations))
-        return bool(np.all(footing.safe | (most >= np.minimum(amiss, (here - whole.u) @ slopes))))
+        amiss = self._terms.misses(status.excesses + status.margins.for_staying.of(status.deviations))
+        return bool(np.all(status.safe | (most >= np.minimum(amiss, (here - whole.u) @ slopes))))
 
     def _without_trifles(self, found: Decision, whole: Decision) -> Decision:
         if (worthwhile := self._worth_a_walk(found.u)).sum() in (0, self._moved(found).sum()):
@@ -120,7 +120,7 @@ class ByHand:
         limits, here = self._situation.limits, self._situation.u
         held = limits.clip(here)
         box = replace(limits, low=np.where(chosen, limits.low, held), high=np.where(chosen, limits.high, held))
-        found = Chooser(self._belief.within(box), self._scale, self._caution).decide()
+        found = Chooser(self._prediction.within(box), self._scale, self._caution).decide()
         return replace(found, movable=self._moved(found))
 
     def _in_order(self, whole: Decision, moved: Mask) -> Indexes:
@@ -129,7 +129,7 @@ class ByHand:
         merits = np.abs(steps) / self._situation.max_step  # of an experiment
         if self._net_gain(whole, whole) > whole.least_gain:
             merits = -steps * (self._slopes @ np.append(1.0, prices))
-        binding = (self._terms.equal | (prices != 0) | ~self._footing.safe) & self._terms.on
+        binding = (self._terms.equal | (prices != 0) | ~self._status.safe) & self._terms.on
         effects = (steps[:, None] * self._slopes[:, 1:] / self._scale[1:])[:, binding]
         left, order, imbalance = np.flatnonzero(moved).tolist(), [], -effects.sum(axis=0)
         while left:
@@ -141,7 +141,7 @@ class ByHand:
 
     def _net_gain(self, found: Decision, whole: Decision) -> float:
         """Without what it costs to meet the equalities, which any advice must do."""
-        values = self._belief.values_at(np.array([self._situation.u, found.u]))
+        values = self._prediction.values_at(np.array([self._situation.u, found.u]))
         return float((values[0] - values[1]) @ np.append(1.0, whole.shadow_prices * self._terms.equal))
 
     def _moved(self, found: Decision) -> Mask:

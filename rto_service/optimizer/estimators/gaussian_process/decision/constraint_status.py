@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from rto_service.arrays import Array, Mask
-from rto_service.optimizer.estimators.gaussian_process.belief import Belief
-from rto_service.optimizer.estimators.gaussian_process.margins import Margins
+from rto_service.optimizer.estimators.gaussian_process.decision.margins import Margins
+from rto_service.optimizer.estimators.gaussian_process.model.prediction import Prediction
 
 STEP = 0.01  # of each range, for the slopes and their doubt
 SURELY = 2.0  # standard deviations beyond a limit, before it counts as violated
@@ -22,18 +22,18 @@ ELBOW_NOISE, ELBOW_SPREAD = 2.0, 0.005
 MADE_DO = 0.97  # of the most room that a limit can have: asking for all of it would likewise leave only one point
 
 
-class Footing:
-    """Arrays have one entry for each constraint."""
+class ConstraintStatus:
+    """How the present point stands with the constraints. Arrays have one entry for each constraint."""
 
-    def __init__(self, belief: Belief, scale: Array, caution: float) -> None:
-        situation = belief.situation
-        self._belief, self._terms, self._scale, self._caution = belief, situation.terms, scale[1:], caution
-        self._outlook, self._steps = belief.around(situation.u, STEP)
+    def __init__(self, prediction: Prediction, scale: Array, caution: float) -> None:
+        situation = prediction.situation
+        self._prediction, self._terms, self._scale, self._caution = prediction, situation.terms, scale[1:], caution
+        self._outlook, self._steps = prediction.around(situation.u, STEP)
         values = self._outlook.values[:, 1:]
         self._slopes = (values[1:] - values[0]) / self._steps[:, None]  # inputs by constraints
         self.excesses: Array = values[0]
         self.deviations: Array = self._outlook.deviations[0, 1:]
-        self.margins = Margins.for_(belief, caution)
+        self.margins = Margins.for_(prediction, caution)
         self.violated: Mask = self._terms.misses(self.excesses) > SURELY * self.deviations + self._tolerances()
         self.allowances: Array = np.where(self._cornered() & ~self.violated, self._telling_risk(), 0.0)
         self._elbow_room = np.zeros_like(self.allowances)
@@ -41,7 +41,7 @@ class Footing:
     def conceding(self, excesses: Array) -> Self:
         """The same, with each constraint whose excess is not zero moved out to that, and no longer backed off."""
         lost, eased = excesses != 0, copy(self)
-        eased._elbow_room = lost * np.maximum(ELBOW_NOISE * self._belief.noise[1:], ELBOW_SPREAD * self._scale)
+        eased._elbow_room = lost * np.maximum(ELBOW_NOISE * self._prediction.noise[1:], ELBOW_SPREAD * self._scale)
         eased.allowances = np.where(lost, excesses + np.sign(excesses) * eased._elbow_room, self.allowances)
         eased.margins = self.margins.only(~lost)
         return eased
@@ -51,7 +51,7 @@ class Footing:
 
         None unless it has room for the doubt, and lacks some for the plant's own movement.
         """
-        outlook = self._belief.at(u[None])
+        outlook = self._prediction.at(u[None])
         room, deviations = self.allowances - outlook.values[0, 1:], outlook.deviations[0, 1:]
         needed, for_doubt = self.margins.of(deviations), self.margins.with_unrest(0.0).of(deviations)
         short = self._terms.one_sided & (needed > room + TOLERANCE * self._scale)
@@ -71,7 +71,7 @@ class Footing:
 
     def _tolerances(self) -> Array:
         """An equality cannot be met more finely than the setpoints can be stored."""
-        resolution = self._belief.situation.problem.scaling.resolution
+        resolution = self._prediction.situation.problem.scaling.resolution
         coarseness = np.max(np.abs(self._slopes) * resolution[:, None] / 2, axis=0)
         of_totals = ON_TOTAL * self._scale * (self.deviations == 0)
         return np.asarray(np.maximum(TOLERANCE * self._scale, np.maximum(coarseness, of_totals) * self._terms.equal))
@@ -83,14 +83,14 @@ class Footing:
 
     def _doubt_of_the_slope(self, steepness: Array) -> Array:
         """The standard deviation of each constraint's slope in its steepest direction."""
-        belief, forecast = self._belief, self._outlook.forecast
+        prediction, forecast = self._prediction, self._outlook.forecast
         direction = self._slopes / np.maximum(steepness, 1e-300) + 1e-9  # where all is flat, any direction will do
         ends = direction / np.linalg.norm(direction, axis=0) / self._steps[:, None]
         differences = np.vstack([-ends.sum(axis=0), ends])  # the weights of the stencil's values in that slope
-        covariance = belief.regression.covariance(forecast, forecast) @ belief.weights[1:].T ** 2
+        covariance = prediction.regression.covariance(forecast, forecast) @ prediction.weights[1:].T ** 2
         return np.asarray(np.sqrt(np.maximum(np.einsum("ic,ijc,jc->c", differences, covariance, differences), 0.0)))
 
     def _telling_risk(self) -> Array:
         """Only a small risk can teach which way is safe: the backed-off excess here, plus one telling change."""
-        telling = np.maximum(TELLING_NOISE * self._belief.noise[1:], TELLING_SPREAD * self._scale)
+        telling = np.maximum(TELLING_NOISE * self._prediction.noise[1:], TELLING_SPREAD * self._scale)
         return np.asarray(np.maximum(self.excesses + self._caution * self.deviations + telling, 0.0))

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from rto_service.optimizer.estimators.gaussian_process.kernels import COUPLINGS, DRIFTS, SHAPES
-from rto_service.optimizer.estimators.gaussian_process.wander import FIRST_TIME, TIMES, Suspicion, Wander
+from rto_service.optimizer.estimators.gaussian_process.model.kernels import COUPLINGS, DRIFTS, SHAPES
+from rto_service.optimizer.estimators.gaussian_process.model.wander import FIRST_TIME, TIMES, Suspicion, Wander
 
 FEW = 5  # points, which cannot show a drift or a wander
 MANY = 60  # with more points than this, only the neighbours of the last best shape and drift are tried
@@ -11,8 +11,8 @@ MANY = 60  # with more points than this, only the neighbours of the last best sh
 Choice = tuple[int, int]  # a shape and a drift
 
 
-class Story(NamedTuple):
-    """One account of an output."""
+class Hyperparameters(NamedTuple):
+    """One hypothesis about an output: its kernel, drift, wander and coupling."""
 
     choice: Choice
     wander: Wander | None = None
@@ -24,8 +24,8 @@ class Story(NamedTuple):
         return SHAPES[self.choice[0]].prior * DRIFTS[self.choice[1]].prior
 
 
-def rivals(best: Story, count: int, prior: Suspicion, *, sparse: bool) -> list[Story]:
-    """The stories that differ from the best in one respect. Only a `sparse` output can have a hidden coupling."""
+def rivals(best: Hyperparameters, count: int, prior: Suspicion, *, sparse: bool) -> list[Hyperparameters]:
+    """The hypotheses that differ from the best in one respect. Only a `sparse` output can have a hidden coupling."""
     return [
         *(best._replace(choice=choice) for choice in _choices(best.choice, count)),
         *_other_wanders(best, count, prior),
@@ -40,7 +40,7 @@ def _choices(best: Choice, count: int) -> list[Choice]:
     return sorted(c for c in cross if count <= MANY or abs(c[0] - shape) + abs(c[1] - drift) <= 1)
 
 
-def _other_wanders(best: Story, count: int, prior: Suspicion) -> list[Story]:
+def _other_wanders(best: Hyperparameters, count: int, prior: Suspicion) -> list[Hyperparameters]:
     if wander := best.wander:
         times = [time for time in (wander.time - 1, wander.time + 1) if 0 <= time < len(TIMES)]
         return [best._replace(wander=other) for other in (None, *(wander._replace(time=time) for time in times))]

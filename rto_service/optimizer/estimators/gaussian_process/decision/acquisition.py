@@ -6,9 +6,9 @@ import numpy as np
 
 from rto_service.arrays import Array
 from rto_service.optimizer.adaptation.solve import Programme, Solution
-from rto_service.optimizer.estimators.gaussian_process.belief import Belief, Outlook
-from rto_service.optimizer.estimators.gaussian_process.information import Information
-from rto_service.optimizer.estimators.gaussian_process.margins import Margins
+from rto_service.optimizer.estimators.gaussian_process.decision.information import Information
+from rto_service.optimizer.estimators.gaussian_process.decision.margins import Margins
+from rto_service.optimizer.estimators.gaussian_process.model.prediction import Outlook, Prediction
 from rto_service.records import Outcome
 
 HORIZON = 30.0  # iterations over which what is learnt is expected to pay
@@ -23,17 +23,20 @@ STEP = 1e-5  # of each range, for slopes
 ANCHORINGS = 3  # of the stand-in, in one solve. The error falls with the cube of the step, so a third is rare
 
 
-def horizon(belief: Belief) -> float:
-    if not any(story.wander for story in belief.regression.best):
+def horizon(prediction: Prediction) -> float:
+    if not any(hypothesis.wander for hypothesis in prediction.regression.best):
         return HORIZON
-    return min(max(HORIZON, HORIZON_GROWTH * belief.situation.point.index), LONGEST_HORIZON)
+    return min(max(HORIZON, HORIZON_GROWTH * prediction.situation.point.index), LONGEST_HORIZON)
 
 
 @dataclass
-class Prospect:
-    """A surface. `allowances` ease the constraints, and without `information` nothing is worth learning."""
+class Acquisition:
+    """The function that the next point minimises, with its backed-off constraints.
 
-    belief: Belief
+    `allowances` ease those, and without `information` nothing is worth learning.
+    """
+
+    prediction: Prediction
     margins: Margins
     allowances: Array
     information: Information | None = None
@@ -45,10 +48,10 @@ class Prospect:
         excesses, margins = outlook.values[:, 1:] - self.allowances, self.margins.of(self._doubts(outlook))
         # A margin below zero is a hope, which for an equality is to be nearer from either side.
         nearer = np.sign(excesses) * np.maximum(np.abs(excesses) + margins, 0.0)
-        values[:, 1:] = np.where(self.belief.situation.terms.equal, nearer, excesses + margins)
+        values[:, 1:] = np.where(self.prediction.situation.terms.equal, nearer, excesses + margins)
         values[:, 0] += RISK * outlook.deviations[:, 0] - self.refund(outlook)
         if self.information:
-            values[:, 0] -= horizon(self.belief) * self.information.worth(outlook)
+            values[:, 0] -= horizon(self.prediction) * self.information.worth(outlook)
         return values
 
     def refund(self, outlook: Outlook) -> Array:
@@ -64,10 +67,10 @@ class Prospect:
 
     def _doubts(self, outlook: Outlook) -> Array:
         """An experiment must also leave room for its transient, as far as it goes beyond the best point."""
-        if not (self.information and self.belief.situation.trimmed):
+        if not (self.information and self.prediction.situation.trimmed):
             return outlook.deviations[:, 1:]
-        steps = (outlook.points - self.information.best.u) / self.belief.situation.problem.scaling.max_step
-        kicks = np.outer(np.sum(steps**2, axis=1), self.belief.kicks[1:] ** 2)
+        steps = (outlook.points - self.information.best.u) / self.prediction.situation.problem.scaling.max_step
+        kicks = np.outer(np.sum(steps**2, axis=1), self.prediction.kicks[1:] ** 2)
         return np.asarray(np.sqrt(outlook.deviations[:, 1:] ** 2 + kicks))
 
     def values(self, u: Array) -> Array:
@@ -81,22 +84,22 @@ class Prospect:
 
         Given a safe `haven`, it looks for nothing but a safe point.
         """
-        belief, situation = self.belief, self.belief.situation
+        prediction, situation = self.prediction, self.prediction.situation
         for _ in range(ANCHORINGS):
             self._known = None
             programme = Programme(self, situation.aim, scale, situation.terms, precision=PRECISION, haven=haven)
             solved = programme.solve([start]) if haven is None else programme.solve_strictly([start])
             found = solved or programme.solution(Outcome.SOLVER_FAILED, start)
-            if found.outcome.failed or belief.holds_at(found.u):
+            if found.outcome.failed or prediction.holds_at(found.u):
                 break
-            belief.surrogate.anchor(found.u)
+            prediction.surrogate.anchor(found.u)
             start = found.u
         self._known = None
         return found
 
     def _at(self, u: Array) -> tuple[bytes, Array, Array]:
         if self._known is None or self._known[0] != u.tobytes():
-            outlook, steps = self.belief.around(u, STEP)
+            outlook, steps = self.prediction.around(u, STEP)
             values = self.of(outlook)
             self._known = u.tobytes(), values[0], (values[1:] - values[0]).T / steps
         return self._known

@@ -1,4 +1,4 @@
-"""Gaussian-process regression of plant minus model: for each output, a mixture of its likeliest stories."""
+"""Gaussian-process regression of plant minus model: for each output, a mixture of its likeliest hypotheses."""
 
 from collections.abc import Iterator
 from itertools import groupby
@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from rto_service.arrays import Array, Mask
-from rto_service.optimizer.estimators.gaussian_process.batch import Batch, Evaluation, likeness
-from rto_service.optimizer.estimators.gaussian_process.couplings import may_be_coupled, weighed_by_coupling
-from rto_service.optimizer.estimators.gaussian_process.fitting import Component, Data, Fitter
-from rto_service.optimizer.estimators.gaussian_process.kernels import WIDEST
-from rto_service.optimizer.estimators.gaussian_process.lone_coupling import LoneCouplings, Suspense
-from rto_service.optimizer.estimators.gaussian_process.stories import Story
-from rto_service.optimizer.estimators.gaussian_process.wander import Suspicion
+from rto_service.optimizer.estimators.gaussian_process.model.batch import Batch, Evaluation, likeness
+from rto_service.optimizer.estimators.gaussian_process.model.couplings import may_be_coupled, weighed_by_coupling
+from rto_service.optimizer.estimators.gaussian_process.model.fitting import Component, Data, Fitter
+from rto_service.optimizer.estimators.gaussian_process.model.hyperparameters import Hyperparameters
+from rto_service.optimizer.estimators.gaussian_process.model.kernels import WIDEST
+from rto_service.optimizer.estimators.gaussian_process.model.lone_coupling import LoneCouplings, Suspense
+from rto_service.optimizer.estimators.gaussian_process.model.wander import Suspicion
 
-KEPT = 3  # most stories in an output's mixture: each costs time at every evaluation
-LEAST_ODDS = 0.05  # against the best, below which a story hardly changes the mixture
-# The coupled story spreads its doubt over all inputs, but a real coupling is often one strong one, and the search
+KEPT = 3  # most hypotheses in an output's mixture: each costs time at every evaluation
+LEAST_ODDS = 0.05  # against the best, below which a hypothesis hardly changes the mixture
+# The coupled hypothesis spreads its doubt over all inputs, but a real coupling is often one strong one, and the search
 # for profit is drawn to just that input. So limits take its standard deviation this many times.
 ONE_STRONG = 2.0
 
@@ -39,10 +39,10 @@ class _Part(NamedTuple):
 
 
 def _mixture(found: list[Component], *, wary: bool) -> tuple[list[_Part], float]:
-    """The stories of one output that count, and the logarithm of their evidence."""
+    """The hypotheses of one output that count, and the logarithm of their evidence."""
     odds = np.exp([component.evidence - found[0].evidence for component in found])
     kept = odds * (np.arange(len(odds)) < KEPT) * (odds > LEAST_ODDS)
-    widest = next((index for index, component in enumerate(found) if component.story.coupling == WIDEST), None)
+    widest = next((index for index, component in enumerate(found) if component.hypothesis.coupling == WIDEST), None)
     feared = widest if wary else None
     parts = [
         _Part(component, share, index == feared)
@@ -53,16 +53,18 @@ def _mixture(found: list[Component], *, wary: bool) -> tuple[list[_Part], float]
 
 
 class Regression:
-    def __init__(self, data: Data, stories: list[list[Story]], priors: list[Suspicion], limited: Mask) -> None:
+    def __init__(
+        self, data: Data, hypotheses: list[list[Hyperparameters]], priors: list[Suspicion], limited: Mask
+    ) -> None:
         """`limited` marks the outputs that a limit depends on."""
         self._data, fitter, parts = data, Fitter(data), list[_Part]()
-        self.evidence, self.best = np.zeros(len(stories)), list[Story]()  # for each output
-        fits = [fitter.fit(output, *pair) for output, pair in enumerate(zip(stories, priors, strict=True))]
+        self.evidence, self.best = np.zeros(len(hypotheses)), list[Hyperparameters]()  # for each output
+        fits = [fitter.fit(output, *pair) for output, pair in enumerate(zip(hypotheses, priors, strict=True))]
         for output, found in enumerate(weighed_by_coupling(fits)):
             mixture, self.evidence[output] = _mixture(
                 found, wary=bool(limited[output]) and may_be_coupled(fits[output])
             )
-            self.best.append(found[0].story)
+            self.best.append(found[0].hypothesis)
             parts += mixture
 
         parts.sort(key=lambda part: likeness(data, part.component))
@@ -70,7 +72,7 @@ class Regression:
         groups = [list(alike) for _, alike in groupby(components, lambda c: likeness(data, c))]
         self._batches = [Batch(data, group) for group in groups]
         self._outputs = np.array([component.output for component in components])
-        belongs = self._outputs[:, None] == np.arange(len(stories))
+        belongs = self._outputs[:, None] == np.arange(len(hypotheses))
         self._mixing = belongs * np.array([part.share for part in parts])[:, None]
         self._fearing = belongs * np.array([float(part.feared) for part in parts])[:, None]
         self._lone = dict(self._lone_couplings(groups, limited & ~data.own.all(axis=1)))
@@ -78,13 +80,15 @@ class Regression:
         self.noise: Array = np.array([component.noise for component in components]) @ self._mixing
         readings = data.counts @ np.isfinite(data.gaps)
         self.freedom: Array = np.maximum(readings - data.own.sum(axis=1), 1.0)  # the degrees that the noise rests on
-        sizes = np.array([component.story.wander.size if component.story.wander else 0.0 for component in components])
+        sizes = np.array(
+            [component.hypothesis.wander.size if component.hypothesis.wander else 0.0 for component in components]
+        )
         self.wander: Array = sizes**2 @ self._mixing  # its variance from moment to moment
 
     def _lone_couplings(self, groups: list[list[Component]], feared: Mask) -> Iterator[tuple[int, LoneCouplings]]:
-        """For each batch that holds the best story of such an output."""
+        """For each batch that holds the best hypothesis of such an output."""
         for number, (batch, group) in enumerate(zip(self._batches, groups, strict=True)):
-            concerned = np.array([feared[part.output] and part.story == self.best[part.output] for part in group])
+            concerned = np.array([feared[part.output] and part.hypothesis == self.best[part.output] for part in group])
             if concerned.any():
                 yield number, LoneCouplings(self._data, batch, group, concerned)
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from rto_service.arrays import Array, Mask
-from rto_service.optimizer.estimators.gaussian_process.belief import Belief
+from rto_service.optimizer.estimators.gaussian_process.model.prediction import Prediction
 
 # Standard deviations of the plant's own movement, for each unit of caution. The default caution gives 2.25, which a
 # normal wander exceeds about one per cent of the time.
@@ -26,14 +26,14 @@ class Margins:
     trimmed: bool = False  # trims will restore a back-off, so no move is needed for that
 
     @classmethod
-    def for_(cls, belief: Belief, caution: float) -> Self:
+    def for_(cls, prediction: Prediction, caution: float) -> Self:
         """An equality has no safe side to back off to."""
-        unrest = UNREST * caution * belief.unrest()[1:]
-        cautions, trimmed = np.full(len(unrest), caution), belief.situation.trimmed is not None
-        margins = cls(cautions, belief.staleness()[1:], unrest, belief.exposure[1:], trimmed)
-        if coming := belief.situation.coming:
+        unrest = UNREST * caution * prediction.unrest()[1:]
+        cautions, trimmed = np.full(len(unrest), caution), prediction.situation.trimmed is not None
+        margins = cls(cautions, prediction.staleness()[1:], unrest, prediction.exposure[1:], trimmed)
+        if coming := prediction.situation.coming:
             margins = margins.with_unrest(coming.widenings)
-        return margins.only(belief.situation.terms.one_sided)
+        return margins.only(prediction.situation.terms.one_sided)
 
     def only(self, kept: Mask) -> Self:
         return replace(self, cautions=self.cautions * kept, unrest=self.unrest * kept, exposure=self.exposure * kept)

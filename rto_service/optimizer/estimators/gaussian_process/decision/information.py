@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from rto_service.arrays import Array
 from rto_service.optimizer.adaptation.gradient_control import definite
 from rto_service.optimizer.adaptation.solve import Solution
-from rto_service.optimizer.estimators.gaussian_process.belief import Belief, Outlook
+from rto_service.optimizer.estimators.gaussian_process.model.prediction import Outlook, Prediction
 
 STEP = 0.01  # of each range, for slopes and curvatures
 TRUST = 0.25  # however flat the cost, a surprise of one standard deviation moves the optimum no farther than this
@@ -29,12 +29,12 @@ def _release(margin: Array) -> Array:
 class Information:
     """An error e in the Lagrangian's slopes costs e' C e / 2, where the compliance C is its inverse curvature."""
 
-    def __init__(self, belief: Belief, best: Solution, cautions: Array) -> None:
-        self._belief, self.best, self._cautions = belief, best, cautions
-        self._here, self._steps = belief.around(best.u, STEP)
+    def __init__(self, prediction: Prediction, best: Solution, cautions: Array) -> None:
+        self._prediction, self.best, self._cautions = prediction, best, cautions
+        self._here, self._steps = prediction.around(best.u, STEP)
         self._to_slopes = np.column_stack([-1 / self._steps, np.diag(1 / self._steps)])
         self._lagrangian = np.append(1.0, best.shadow_prices)
-        self._weights = (self._lagrangian @ belief.weights) ** 2  # of each output's variance in the Lagrangian's
+        self._weights = (self._lagrangian @ prediction.weights) ** 2  # of each output's variance in the Lagrangian's
 
         covariance = self._covariance_of_the_slopes()
         self.stiffness = self._stiffness(covariance)
@@ -54,11 +54,11 @@ class Information:
 
     def worth(self, outlook: Outlook, *, staying: bool = False) -> Array:
         """Of observing each of the outlook's points. With `staying`, of the results that are awaited instead."""
-        regression = self._belief.regression
-        # How far the belief around the best point shifts for a surprise of one standard deviation there
+        regression = self._prediction.regression
+        # How far the prediction around the best point shifts for a surprise of one standard deviation there
         shifts = regression.covariance(self._here.forecast, outlook.forecast)
         shifts /= np.sqrt(outlook.forecast.variance + regression.noise)
-        shifts *= np.sqrt(self._belief.teaching(staying=staying))
+        shifts *= np.sqrt(self._prediction.teaching(staying=staying))
         return self._for_steering(shifts) + self._for_backing_off(shifts[0])
 
     def _for_steering(self, shifts: Array) -> Array:
@@ -69,11 +69,11 @@ class Information:
     def _for_backing_off(self, shifts: Array) -> Array:
         """The back-off that is no longer needed, at each limit's shadow price."""
         now = self._here.deviations[0, 1:]
-        after = np.sqrt(np.maximum(now**2 - shifts**2 @ self._belief.weights[1:].T ** 2, 0.0))
+        after = np.sqrt(np.maximum(now**2 - shifts**2 @ self._prediction.weights[1:].T ** 2, 0.0))
         return np.asarray(self._cautions * (now - after) @ self.best.shadow_prices)
 
     def _covariance_of_the_slopes(self) -> Array:
-        values = self._belief.regression.covariance(self._here.forecast, self._here.forecast) @ self._weights
+        values = self._prediction.regression.covariance(self._here.forecast, self._here.forecast) @ self._weights
         return np.asarray(self._to_slopes @ values @ self._to_slopes.T)
 
     def _hessian(self) -> Array:
@@ -82,7 +82,7 @@ class Information:
         first, second = np.triu_indices(len(steps))
         points = np.vstack([self.best.u, self.best.u + steps[first] + steps[second]])  # see batch.py for why it leads
         corners = np.zeros(steps.shape)
-        corners[first, second] = corners[second, first] = self._belief.values_at(points)[1:] @ self._lagrangian
+        corners[first, second] = corners[second, first] = self._prediction.values_at(points)[1:] @ self._lagrangian
         bends = corners - edges[1:, None] - edges[1:] + edges[0]
         return np.asarray(np.nan_to_num(bends / np.outer(self._steps, self._steps)))
 
@@ -94,7 +94,7 @@ class Information:
 
     def _walls(self) -> tuple[Array, Array]:
         """The normals of the active bounds and constraints, and the force on each. What cannot give way has no end."""
-        best, situation = self.best, self._belief.situation
+        best, situation = self.best, self._prediction.situation
         limits, equal, slopes = situation.limits, situation.terms.equal, (self._to_slopes @ self._here.values).T
         bound, active = (best.u <= limits.low + 1e-6) | (best.u >= limits.high - 1e-6), (best.shadow_prices > 0) | equal
         on_bounds = np.where(limits.free, np.abs(self._lagrangian @ slopes), np.inf)

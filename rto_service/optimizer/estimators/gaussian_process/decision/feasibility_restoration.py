@@ -6,9 +6,9 @@ import numpy as np
 
 from rto_service.arrays import Array
 from rto_service.optimizer.adaptation.solve import Solution
-from rto_service.optimizer.estimators.gaussian_process.belief import Belief
-from rto_service.optimizer.estimators.gaussian_process.footing import TOLERANCE, Footing
-from rto_service.optimizer.estimators.gaussian_process.prospect import Prospect
+from rto_service.optimizer.estimators.gaussian_process.decision.acquisition import Acquisition
+from rto_service.optimizer.estimators.gaussian_process.decision.constraint_status import TOLERANCE, ConstraintStatus
+from rto_service.optimizer.estimators.gaussian_process.model.prediction import Prediction
 
 OVERSHOOT = 0.2  # of a violation: it aims this far inside, so as not to creep up to the limit for ever
 HEADWAY = 0.8  # a move that is expected to leave more of a violation than this does not know the way
@@ -16,13 +16,13 @@ HOPE = -1.0  # the caution with which it then looks for one
 NUDGE = 0.25  # of max_step: that search starts a little aside, since at an observed point the doubt has no slope
 
 
-class WayBack:
-    """It heads for where the violated limits are expected to hold or, failing that, for where they well might."""
+class FeasibilityRestoration:
+    """Finds the point at which the violated limits are expected to hold or, failing that, well might."""
 
-    def __init__(self, belief: Belief, footing: Footing, scale: Array) -> None:
-        self._belief, self._footing, self._scale = belief, footing, scale
-        situation = belief.situation
-        self._terms, self.needed = situation.terms, bool(footing.violated.any())
+    def __init__(self, prediction: Prediction, status: ConstraintStatus, scale: Array) -> None:
+        self._prediction, self._status, self._scale = prediction, status, scale
+        situation = prediction.situation
+        self._terms, self.needed = situation.terms, bool(status.violated.any())
         self.best = self._expected = self._solve(0.0, situation.u)
         self._stuck = self.needed and self._violation(self.best.u) > HEADWAY * self._violation(situation.u)
         if self._stuck:
@@ -35,22 +35,22 @@ class WayBack:
 
     def concession(self) -> Array | None:
         """The least excesses of the constraints that must yield to higher ones, if not even hope would save them."""
-        excesses = self._belief.values_at(self._expected.u[None])[0, 1:]
+        excesses = self._prediction.values_at(self._expected.u[None])[0, 1:]
         least = self._misses(excesses)
         if not (self._stuck and (lost := least > 0).any() and self._terms.outranked(~lost)[lost].all()):
             return None
-        outlook = self._belief.at(self.best.u[None])
+        outlook = self._prediction.at(self.best.u[None])
         hoped = self._misses(outlook.values[0, 1:]) + HOPE * outlook.deviations[0, 1:] / self._scale[1:]
         return np.where(lost, excesses, 0.0) if np.all(hoped[lost] > HEADWAY * least[lost]) else None
 
     def _solve(self, caution: float, start: Array) -> Solution:
         """Violated constraints get this caution. The others get no worse, and higher ones keep their back-off."""
-        footing, terms = self._footing, self._terms
-        as_now = np.maximum(footing.excesses + footing.margins.cautions * footing.deviations, footing.allowances)
-        firm = terms.levels < min(terms.levels[footing.violated], default=0)
-        aims = np.where(footing.violated, -OVERSHOOT * footing.excesses, np.where(firm, footing.allowances, as_now))
-        margins = replace(footing.margins, cautions=np.where(footing.violated, caution, footing.margins.cautions))
-        return Prospect(self._belief, margins, aims * terms.one_sided).best(self._scale, start)
+        status, terms = self._status, self._terms
+        as_now = np.maximum(status.excesses + status.margins.cautions * status.deviations, status.allowances)
+        firm = terms.levels < min(terms.levels[status.violated], default=0)
+        aims = np.where(status.violated, -OVERSHOOT * status.excesses, np.where(firm, status.allowances, as_now))
+        margins = replace(status.margins, cautions=np.where(status.violated, caution, status.margins.cautions))
+        return Acquisition(self._prediction, margins, aims * terms.one_sided).best(self._scale, start)
 
     def _misses(self, excesses: Array) -> Array:
         """In spreads. An equality is met only to the solver's tolerance."""
@@ -58,4 +58,4 @@ class WayBack:
         return np.where(self._terms.equal & (misses <= 2 * TOLERANCE), 0.0, misses)
 
     def _violation(self, u: Array) -> float:
-        return float(self._misses(self._belief.values_at(u[None])[0, 1:]).sum())
+        return float(self._misses(self._prediction.values_at(u[None])[0, 1:]).sum())

@@ -1,6 +1,6 @@
-"""Fitting one output under each of its stories, averaged over amplitudes and noise levels.
+"""Fitting one output under each of its hypotheses, averaged over amplitudes and noise levels.
 
-One eigendecomposition for each story gives every amplitude and noise level at almost no further cost.
+One eigendecomposition for each hypothesis gives every amplitude and noise level at almost no further cost.
 """
 
 from dataclasses import dataclass
@@ -10,10 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from rto_service.arrays import Array, Mask
-from rto_service.optimizer.estimators.gaussian_process.kernels import COUPLINGS, DRIFTS, MODEL_SHARE, OFFSET, Kernels
-from rto_service.optimizer.estimators.gaussian_process.noise import Noise, independent, log_prior, wandering
-from rto_service.optimizer.estimators.gaussian_process.stories import Story
-from rto_service.optimizer.estimators.gaussian_process.wander import Suspicion, Wander
+from rto_service.optimizer.estimators.gaussian_process.model.hyperparameters import Hyperparameters
+from rto_service.optimizer.estimators.gaussian_process.model.kernels import (
+    COUPLINGS,
+    DRIFTS,
+    MODEL_SHARE,
+    OFFSET,
+    Kernels,
+)
+from rto_service.optimizer.estimators.gaussian_process.model.noise import Noise, independent, log_prior, wandering
+from rto_service.optimizer.estimators.gaussian_process.model.wander import Suspicion, Wander
 
 AMPLITUDES = np.geomspace(0.004, 32.0, 27)  # from a model that is all but exact to one that says nothing
 TYPICAL_AMPLITUDE, AMPLITUDE_DOUBT = 0.5, 1.0  # the prior's median, and its standard deviation in the logarithm
@@ -48,10 +54,10 @@ class Data:
 
 
 class Component(NamedTuple):
-    """One output under one story. Points that say nothing of it have zero weight."""
+    """One output under one hypothesis. Points that say nothing of it have zero weight."""
 
     output: int
-    story: Story  # with the wander's size as it was fitted
+    hypothesis: Hyperparameters  # with the wander's size as it was fitted
     evidence: float  # the logarithm, without the prior of the coupling
     amplitude: float  # squared
     noise: float  # variance of a new observation
@@ -60,7 +66,7 @@ class Component(NamedTuple):
 
 
 class Fitter:
-    """Keeps the kernel matrices that several outputs or stories share."""
+    """Keeps the kernel matrices that several outputs or hypotheses share."""
 
     def __init__(self, data: Data) -> None:
         self._data = data
@@ -69,29 +75,32 @@ class Fitter:
         self._shapes: dict[int, Array] = {}
         self._drift = self._jumps = np.zeros(0)
 
-    def fit(self, output: int, stories: list[Story], prior: Suspicion) -> list[Component]:
+    def fit(self, output: int, hypotheses: list[Hyperparameters], prior: Suspicion) -> list[Component]:
         data = self._data
         rows = np.isfinite(data.gaps[:, output])
         gaps, shifts = _spliced(data.gaps[rows, output] - data.offsets[output], data.upsets[rows, output])
         amplitudes = self._amplitudes(output, rows)
-        noises = {wander: self._noise(output, rows, wander, prior) for wander in {story.wander for story in stories}}
+        noises = {
+            wander: self._noise(output, rows, wander, prior)
+            for wander in {hypothesis.wander for hypothesis in hypotheses}
+        }
         found = []
-        for story in stories:
-            kernel = self._kernel(output, story)
+        for hypothesis in hypotheses:
+            kernel = self._kernel(output, hypothesis)
             part = _component(
                 output,
-                story,
+                hypothesis,
                 kernel if rows.all() else kernel[np.ix_(rows, rows)],
                 gaps,
-                noises[story.wander],
+                noises[hypothesis.wander],
                 amplitudes,
                 shifts,
             )
             found.append(_spread_over(rows, part))
         return found
 
-    def _kernel(self, output: int, story: Story) -> Array:
-        data, (shape, drift) = self._data, story.choice
+    def _kernel(self, output: int, hypothesis: Hyperparameters) -> Array:
+        data, (shape, drift) = self._data, hypothesis.choice
         own, model = data.own[output], data.model[:, output]
         jumps, upsets = data.jumps[:, output], data.upsets[:, output]
         places, kernels = data.places[:, own], Kernels(int(own[: data.inputs].sum()))
@@ -105,7 +114,7 @@ class Fitter:
             + (MODEL_SHARE * np.outer(model, model) + self._jumps)
             + DRIFTS[drift].rate * self._drift
         )
-        return np.asarray(kernel + self._coupling(story.coupling) if story.coupling else kernel)
+        return np.asarray(kernel + self._coupling(hypothesis.coupling) if hypothesis.coupling else kernel)
 
     def _coupling(self, kind: int) -> Array:
         if kind not in self._couplings:
@@ -150,7 +159,7 @@ def _diagonalised(kernel: Array, whitening: Array) -> tuple[Array, Array, float]
 
 
 def _component(
-    output: int, story: Story, kernel: Array, gaps: Array, noise: Noise, amplitudes: Array, shifts: int
+    output: int, hypothesis: Hyperparameters, kernel: Array, gaps: Array, noise: Noise, amplitudes: Array, shifts: int
 ) -> Component:
     """The gaps have the covariance amplitude² × kernel + level² × noise. Arrays are amplitudes by levels by axes."""
     strengths, axes, volume = _diagonalised(kernel, noise.whitening)
@@ -169,8 +178,8 @@ def _component(
     level = float(np.exp(np.sum(shares[:, :, 0] * np.log(noise.levels**2))))
     return Component(
         output,
-        story._replace(wander=noise.wander and noise.wander._replace(size=noise.wander.size * level**0.5)),
-        float(posteriors.max() + np.log(odds.sum() * story.prior) + volume),
+        hypothesis._replace(wander=noise.wander and noise.wander._replace(size=noise.wander.size * level**0.5)),
+        float(posteriors.max() + np.log(odds.sum() * hypothesis.prior) + volume),
         amplitude,
         level * (noise.independent + noise.shared),
         mean_weights=axes @ (np.sum(shares * squared / variances, axis=(0, 1)) * projected),

@@ -9,9 +9,9 @@ import numpy as np
 
 from rto_service.arrays import Array, Mask
 from rto_service.optimizer.adaptation.surfaces import finite, sensitivities
-from rto_service.optimizer.estimators.gaussian_process.learner import Learner
-from rto_service.optimizer.estimators.gaussian_process.regression import Forecast, Regression
-from rto_service.optimizer.estimators.gaussian_process.surrogate import Surrogate
+from rto_service.optimizer.estimators.gaussian_process.data.learner import Learner
+from rto_service.optimizer.estimators.gaussian_process.model.regression import Forecast, Regression
+from rto_service.optimizer.estimators.gaussian_process.model.surrogate import Surrogate
 from rto_service.optimizer.problem.scaling import Box
 
 FAITHFUL = 0.3  # of the noise: a stand-in that errs by less changes no decision
@@ -31,7 +31,9 @@ class Outlook(NamedTuple):
     points: Array
 
 
-class Belief:
+class Prediction:
+    """The corrected model: the cost and the excesses at any inputs, with their uncertainty."""
+
     def __init__(self, learner: Learner, regression: Regression, surrogate: Surrogate) -> None:
         self.situation, self.regression, self.surrogate = learner.situation, regression, surrogate
         self._learner = learner
@@ -50,13 +52,13 @@ class Belief:
             self.biases, self._tracked = np.nan_to_num(gaps) * self._working, np.isfinite(gaps)
 
     def through(self, surrogate: Surrogate) -> Self:
-        """The same belief, with another stand-in for the model."""
+        """The same prediction, with another stand-in for the model."""
         other = copy(self)
         other.surrogate = surrogate
         return other
 
     def within(self, limits: Box) -> Self:
-        """The same belief, with other bounds on the inputs."""
+        """The same prediction, with other bounds on the inputs."""
         other = copy(self)
         other.situation = replace(self.situation, limits=limits)
         return other

@@ -1,4 +1,4 @@
-"""The default estimator's knowledge after an edit: its points, its abrupt changes and its hyperparameters."""
+"""The default estimator's training set after an edit: its points, its abrupt changes and its hyperparameters."""
 
 from collections.abc import Iterable
 
@@ -11,12 +11,12 @@ from rto_service.optimizer.adaptation.situation import Point
 from rto_service.optimizer.edits.layout import Stored, inputs_in
 from rto_service.optimizer.edits.points import Past, Translator, filled, is_guessed, no_past
 from rto_service.optimizer.edits.removed_inputs import as_left, is_elsewhere
-from rto_service.optimizer.estimators.gaussian_process.knowledge import CHANGES_KEPT, FIRST_CHOICE, Knowledge
+from rto_service.optimizer.estimators.gaussian_process.data.training_set import CHANGES_KEPT, FIRST_CHOICE, TrainingSet
 
 DEFAULT = "gaussian-process"
 
 
-class StoredKnowledge:
+class StoredTrainingSet:
     """What one grade of a snapshot knows, wherever its estimator keeps that."""
 
     def __init__(self, part: Stored, renaming: Renaming, config: UnitConfig) -> None:
@@ -26,15 +26,15 @@ class StoredKnowledge:
         self.is_in_the_books = self._layout["estimator"] != DEFAULT and bool(books.get("points"))
         if self._layout["estimator"] != DEFAULT:
             memory = {"points": memory.get("points", []) * self._layout["steady"]}
-        self.known = known = Knowledge.model_validate(books if self.is_in_the_books else memory)
+        self.known = known = TrainingSet.model_validate(books if self.is_in_the_books else memory)
         last = known.points[-1] if self.is_in_the_books else part["point"] and Point.model_validate(part["point"])
         self.last: Point | None = last if known.points or known.arrivals or self._layout["steady"] else None
         self.corrected = 0  # points, for an input that was removed
 
-    def restated(self, past: Past = no_past) -> Knowledge:
+    def restated(self, past: Past = no_past) -> TrainingSet:
         known, last, translator = self.known, self.last, self.translator
         if last is None:
-            return Knowledge()
+            return TrainingSet()
         self.corrected = sum(is_elsewhere(point, translator.removed, last) for point in known.points)
         points = [*known.points, *known.arrivals]
         if points and not any(map(is_guessed, points)):
@@ -42,17 +42,21 @@ class StoredKnowledge:
         points = [translator.point(point, past, last.index - point.index) for point in points]
         read = [point if np.isfinite(point.readings).any() else None for point in points]
         count, needed = len(known.points), list(map(self._renaming.variables, self._layout["needed"]))
-        stories = dict(zip(needed, known.stories, strict=False))
-        kept = [stories.get(name, (FIRST_CHOICE, None, 0)) for name in self._config.needed_outputs] if stories else []
-        return Knowledge(
+        hypotheses = dict(zip(needed, known.hypotheses, strict=False))
+        kept = (
+            [hypotheses.get(name, (FIRST_CHOICE, None, 0)) for name in self._config.needed_outputs]
+            if hypotheses
+            else []
+        )
+        return TrainingSet(
             points=[point for point in read[:count] if point],
             arrivals=[point for point in read[count:] if point],
             changes=known.changes,
             upsets=known.upsets,
             changed={index: self._rows(rows) for index, rows in known.changed.items()},
-            best=[story[0] for story in kept],
-            wanders=[story[1] for story in kept],
-            couplings=[story[2] for story in kept],
+            best=[hypothesis[0] for hypothesis in kept],
+            wanders=[hypothesis[1] for hypothesis in kept],
+            couplings=[hypothesis[2] for hypothesis in kept],
         )
 
     @property
@@ -73,8 +77,8 @@ class StoredKnowledge:
 
 
 def with_recalled(
-    knowledge: Knowledge, present: StoredKnowledge, aside: StoredKnowledge, past: Past
-) -> Knowledge | None:
+    training_set: TrainingSet, present: StoredTrainingSet, aside: StoredTrainingSet, past: Past
+) -> TrainingSet | None:
     """If what was set aside has a variable that has come back, its points replace those that were made from them."""
     if not (present.last and aside.last and aside.last.index <= present.last.index):
         return None
@@ -82,21 +86,21 @@ def with_recalled(
         return None
     since = present.last.index - aside.last.index
     older, end = aside.restated(lambda back: past(back + since)), aside.last.index
-    forgotten = min(knowledge.changes) if len(knowledge.changes) >= CHANGES_KEPT else -np.inf
+    forgotten = min(training_set.changes) if len(training_set.changes) >= CHANGES_KEPT else -np.inf
     points = [point for point in older.points if point.index >= forgotten]
-    if first := next(iter(knowledge.points), None):  # it has the values of what was added meanwhile
+    if first := next(iter(training_set.points), None):  # it has the values of what was added meanwhile
         points = [filled(point, first.u, first.disturbances) for point in points]
-    changed = {index: older.changed.get(index, rows) for index, rows in knowledge.changed.items()}
-    later = [point for point in knowledge.points if point.index > end]
-    return knowledge.model_copy(update={"points": [*points, *later], "changed": changed})
+    changed = {index: older.changed.get(index, rows) for index, rows in training_set.changed.items()}
+    later = [point for point in training_set.points if point.index > end]
+    return training_set.model_copy(update={"points": [*points, *later], "changed": changed})
 
 
-def with_due_doubt(knowledge: Knowledge, outputs: list[int]) -> Knowledge:
+def with_due_doubt(training_set: TrainingSet, outputs: list[int]) -> TrainingSet:
     """A guessed value may have put the older points off, by a step that is not known: as an abrupt change does."""
-    guessed = [point.index for point in (*knowledge.points, *knowledge.arrivals) if is_guessed(point)]
+    guessed = [point.index for point in (*training_set.points, *training_set.arrivals) if is_guessed(point)]
     if not (guessed and outputs):
-        return knowledge
-    index, changed = max(guessed) + 1, dict(knowledge.changed)
-    if index not in knowledge.changes or index in changed:
+        return training_set
+    index, changed = max(guessed) + 1, dict(training_set.changed)
+    if index not in training_set.changes or index in changed:
         changed[index] = sorted({*outputs, *changed.get(index, ())})
-    return knowledge.model_copy(update={"changes": sorted({*knowledge.changes, index}), "changed": changed})
+    return training_set.model_copy(update={"changes": sorted({*training_set.changes, index}), "changed": changed})

@@ -9,11 +9,11 @@ from rto_service.errors import ModelError, ModelTimeout
 from rto_service.optimizer.adaptation.probes import Nearness
 from rto_service.optimizer.adaptation.solve import Programme, Solution
 from rto_service.optimizer.adaptation.survey import design, where_defined
-from rto_service.optimizer.estimators.gaussian_process.belief import Belief
-from rto_service.optimizer.estimators.gaussian_process.choice import Decision
-from rto_service.optimizer.estimators.gaussian_process.margins import Margins
-from rto_service.optimizer.estimators.gaussian_process.prospect import HORIZON, STEP, Prospect
-from rto_service.optimizer.estimators.gaussian_process.surrogate import ExactModel
+from rto_service.optimizer.estimators.gaussian_process.decision.acquisition import HORIZON, STEP, Acquisition
+from rto_service.optimizer.estimators.gaussian_process.decision.choice import Decision
+from rto_service.optimizer.estimators.gaussian_process.decision.margins import Margins
+from rto_service.optimizer.estimators.gaussian_process.model.prediction import Prediction
+from rto_service.optimizer.estimators.gaussian_process.model.surrogate import ExactModel
 from rto_service.optimizer.problem.scaling import Box
 from rto_service.records import Outcome, Purpose
 from rto_service.text import listing, number
@@ -36,14 +36,14 @@ ARRIVED = 0.5  # of max_step: ordinary moves do the rest
 class _AlongTheWay:
     """A surface for one move from `start`: each constraint where it is worst along the way. It has no cost."""
 
-    prospect: Prospect
+    acquisition: Acquisition
     start: Array
 
     def values(self, u: Array) -> Array:
-        excesses = self.prospect.of(self.prospect.belief.at(u[None]))[:, 1:]
+        excesses = self.acquisition.of(self.acquisition.prediction.at(u[None]))[:, 1:]
         if excesses.size:
             passed = self.start + ON_THE_WAY[:, None] * (u - self.start)
-            excesses = np.vstack([excesses, self.prospect.belief.values_at(passed)[:, 1:]])
+            excesses = np.vstack([excesses, self.acquisition.prediction.values_at(passed)[:, 1:]])
         return np.append(0.0, excesses.max(axis=0))
 
     def slopes(self, u: Array) -> Array:
@@ -54,9 +54,13 @@ class _AlongTheWay:
 class Hills:
     """Searches the whole range from several starts. It calls the model itself, since the stand-in knows one hill."""
 
-    def __init__(self, belief: Belief, margins: Margins, scale: Array, peaks: list[Array]) -> None:
-        self._situation = situation = belief.situation
-        self._belief, self._margins, self._scale = belief.through(ExactModel(belief.surrogate)), margins, scale
+    def __init__(self, prediction: Prediction, margins: Margins, scale: Array, peaks: list[Array]) -> None:
+        self._situation = situation = prediction.situation
+        self._prediction, self._margins, self._scale = (
+            prediction.through(ExactModel(prediction.surrogate)),
+            margins,
+            scale,
+        )
         self._ranges = situation.trimmed.ranges if situation.trimmed else situation.limits
         self.peaks = peaks  # the tops of the hills, when there was last more than one
 
@@ -64,7 +68,7 @@ class Hills:
         """The first move toward a hill that surely pays, by a way that keeps the limits."""
         situation = self._situation
         out_of_scope = (
-            situation.problem.model.absent or self._belief.is_a_sum_of_machines or situation.terms.equal.any()
+            situation.problem.model.absent or self._prediction.is_a_sum_of_machines or situation.terms.equal.any()
         )
         if out_of_scope or instead_of.outcome is not Outcome.OPTIMAL or situation.breaks_a_limit(situation.point):
             return None
@@ -95,10 +99,10 @@ class Hills:
             return None
 
         top, near = min(tops, key=lambda top: top.cost), instead_of.u if stranded else home.u
-        goal, (gain, doubt) = top.u, self._belief.gain(near, top.u)
+        goal, (gain, doubt) = top.u, self._prediction.gain(near, top.u)
         if (sure_gain := gain - SURELY * doubt - instead_of.least_gain) <= 0 or not (way := self._way_to(goal)):
             return None
-        costs = self._belief.values_at(np.array([near, *way]))[:, 0]
+        costs = self._prediction.values_at(np.array([near, *way]))[:, 0]
         if np.maximum(costs[1:] - costs[0], 0.0).sum() > HORIZON * sure_gain:  # what the valley costs
             return None
         why = self._in_words(goal, gain, doubt)
@@ -114,11 +118,11 @@ class Hills:
         """Whether trims may cross. They need not go straight, so the limits must hold all over the box in between."""
         here = self._situation.u
         points = np.vstack([here, goal, here + design(len(here), CLEARED * len(here)) * (goal - here)])
-        return bool(np.all(self._safely.of(self._belief.at(points))[:, 1:][:, self._situation.terms.on] < 0))
+        return bool(np.all(self._safely.of(self._prediction.at(points))[:, 1:][:, self._situation.terms.on] < 0))
 
     @property
-    def _safely(self) -> Prospect:
-        return Prospect(self._belief, self._margins, np.zeros(len(self._scale) - 1))
+    def _safely(self) -> Acquisition:
+        return Acquisition(self._prediction, self._margins, np.zeros(len(self._scale) - 1))
 
     def _new_starts(self) -> list[Array]:
         """The best points of an even design that lie beyond a valley."""
@@ -127,7 +131,7 @@ class Hills:
         if situation.point.index % SEARCH_EVERY != 1 and situation.observed and not self.peaks:
             return []
         points = ranges.low + (ranges.high - ranges.low) * design(len(situation.u), 8 + 4 * len(situation.u))
-        points, costs = where_defined(lambda u: self._belief.values_at(u[None])[0, 0], points)
+        points, costs = where_defined(lambda u: self._prediction.values_at(u[None])[0, 0], points)
         found = list[Array]()
         for start in points[np.argsort(costs)[:TESTED]]:
             if all(self._parted(start, one) for one in (situation.u, *self.peaks, *found)):
@@ -137,7 +141,7 @@ class Hills:
     def _parted(self, first: Array, second: Array) -> bool:
         """Whether a valley lies on the straight way between them."""
         points = np.vstack([first, second, first + ON_THE_WAY[:, None] * (second - first)])
-        costs = self._belief.values_at(points)[:, 0]
+        costs = self._prediction.values_at(points)[:, 0]
         return bool(costs[2:].max() > costs[:2].max() + VALLEY * self._scale[0])
 
     def _climb(self, start: Array) -> Solution:
@@ -160,9 +164,9 @@ class Hills:
             way.append(leg.u)
         return way[1:]
 
-    def _leg(self, start: Array, goal: Array, reach: Box, prospect: Prospect) -> Solution:
+    def _leg(self, start: Array, goal: Array, reach: Box, acquisition: Acquisition) -> Solution:
         scale, terms = np.append(1.0, self._scale[1:]), self._situation.terms
-        nearness = Nearness(_AlongTheWay(prospect, start), goal, np.zeros(len(scale) - 1))
+        nearness = Nearness(_AlongTheWay(acquisition, start), goal, np.zeros(len(scale) - 1))
         return Programme(nearness, reach, scale, terms, precision=FINE).solve([start])
 
     def _in_words(self, goal: Array, gain: float, doubt: float) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from rto_service.arrays import Array
 from rto_service.optimizer.adaptation.situation import Point
-from rto_service.optimizer.estimators.gaussian_process.kernels import squared_distances
+from rto_service.optimizer.estimators.gaussian_process.model.kernels import squared_distances
 
 SAME_PLACE = 3e-3  # of a range: over so short a way the mean of a smooth function is its value at the mean
 FRESH = 12  # the latest observations stay as they are: they show the noise, and the start of a change

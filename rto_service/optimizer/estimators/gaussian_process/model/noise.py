@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from rto_service.arrays import Array
-from rto_service.optimizer.estimators.gaussian_process.wander import MULTIPLES, Suspicion, Wander, correlations
+from rto_service.optimizer.estimators.gaussian_process.model.wander import MULTIPLES, Suspicion, Wander, correlations
 
 GIVEN_NOISE = np.array([1.0, 2.0, 4.0, 10.0]), np.array([0.97, 0.02, 0.007, 0.003])  # multiples, with their priors
 UNKNOWN_NOISE = np.geomspace(1e-4, 0.4, 13)

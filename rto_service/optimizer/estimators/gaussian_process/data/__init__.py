@@ -1,0 +1,1 @@
+"""The observations that are learnt from, and their form for the regression."""

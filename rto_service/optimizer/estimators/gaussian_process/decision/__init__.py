@@ -1,0 +1,1 @@
+"""From the prediction to the next setpoints."""

@@ -1,0 +1,1 @@
+"""The regression of plant minus model, and what it predicts."""
