@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+
 from rto_service.commissioning.exports.flags import Flag
 from rto_service.commissioning.exports.layout.columns import Columns, Layout
 from rto_service.commissioning.exports.layout.head import Head
@@ -16,12 +18,14 @@ from rto_service.commissioning.exports.layout.headings import (
 )
 from rto_service.commissioning.exports.layout.quality_columns import called_quality
 from rto_service.commissioning.exports.options import ExportError
-from rto_service.commissioning.exports.time.stamps import is_clock_time, is_date_only, is_stamp
+from rto_service.commissioning.exports.time.stamps import has_time_unit, is_clock_time, is_duration, is_date_only, is_stamp
 from rto_service.commissioning.exports.values.numbers import is_number
 from rto_service.commissioning.exports.values.quality import code_of
 
 FLAG = "--time-column"
 MOVING = 0.6  # of the most different times that any column has: a column of dates or of batches has far fewer
+IN_ORDER, UNEVEN = 0.85, 0.1  # the share of a time's steps that go its way, and by how much even ones may differ
+_SURELY_TIME = re.compile(r"time|date|stamp|epoch|elapsed|zeit|datum")
 _TIME_WORD = re.compile(r"\b(date ?time|time ?stamp|time|date|ts|t|x|zeit(stempel)?|datum)\b")
 
 
@@ -61,6 +65,7 @@ def _bases(layout: Layout) -> list[Columns]:
     """What could give times: columns of dates, each date with its time of day, or else columns that are called so."""
     head, free = layout.head, layout.free
     stamps, clocks = ([column for column in free if head.mostly(test, column)] for test in (is_stamp, is_clock_time))
+    stamps = [column for column in stamps if not head.mostly(is_duration, column)] or stamps
     if not stamps:
         return [(column,) for column in _undated(layout, clocks)]
     bases: list[Columns] = []
@@ -75,13 +80,30 @@ def _bases(layout: Layout) -> list[Columns]:
 def _undated(layout: Layout, clocks: list[int]) -> list[int]:
     """The first that is called time, and others that also keep rising: T1 beside t is a temperature."""
     head, free = layout.head, layout.free
-    named = [column for column in free if called(TIME, head.title(column))]
-    named = named or [column for column in free if called(LIKE_TIME, head.title(column))]
+    named = [column for column in free if called(TIME, head.title(column)) and _may_be_time(head, column)]
+    named = named or [c for c in free if called(LIKE_TIME, head.title(c)) and _may_be_time(head, c, evenly=True)]
     alike = (column for column in free if column in named or re.fullmatch(r"time ?(stamp)?|zeit", _kind(head, column)))
     akin = [column for column in alike if _rises(head, column)]
     if clocks and (not named or named[0] in clocks):
         return sorted({*named[:1], *clocks})
     return sorted({*named[:1], *akin})
+
+
+def _may_be_time(head: Head, column: int, *, evenly: bool = False) -> bool:
+    """T, TS or T-top may as well be a temperature, and Hours a counter, so their numbers must go on like times."""
+    title = head.title(column)
+    if _SURELY_TIME.search(words(title)) or head.mostly(is_clock_time, column):
+        return True
+    return _goes_on(head, column, evenly=evenly and not has_time_unit(title))
+
+
+def _goes_on(head: Head, column: int, *, evenly: bool = False) -> bool:
+    """Nearly always the same way. A long table that is sorted by tag begins again with each."""
+    steps = np.diff([code for cell in head.cells(column) if (code := code_of(cell)) is not None])
+    if not len(steps := steps[steps != 0]):
+        return False
+    usual = np.median(steps)
+    return bool(np.mean(np.isclose(steps, usual, rtol=UNEVEN) if evenly else steps * usual > 0) >= IN_ORDER)
 
 
 def _rises(head: Head, column: int) -> bool:
@@ -167,10 +189,11 @@ def _common(layout: Layout, bases: list[Columns], name: str) -> Columns:
     """For a variable that has no time column of its own."""
     head = layout.head
     if not bases:
+        possible = [column for column in layout.free if _goes_on(head, column, evenly=True)]
         raise ExportError(
             "There is no column of times. If the rows are evenly spaced, give the spacing, as in --sample-period 10s. "
-            f"Otherwise name the column with {FLAG}: {head.names(layout.free)}."
-            if layout.free
+            f"Otherwise name the column with {FLAG}: {head.names(possible)}."
+            if possible
             else "There is no column of times. Give the spacing of the rows, as in --sample-period 10s."
         )
     shared = [base for base in bases if not _owners(layout, base[0])] or bases

@@ -126,6 +126,16 @@ def is_stamp(cell: str) -> bool:
     return not all(map(math.isnan, read_stamp(cell)))
 
 
+def is_duration(cell: str) -> bool:
+    """Spreadsheets and databases print one as a time on their day zero, such as 1899-12-30."""
+    return read_stamp(cell)[0] < 0
+
+
+def has_time_unit(heading: str) -> bool:
+    """In brackets, since the min of T min may be a minimum."""
+    return any(re.search(rf"[(\[/] ?({form})", heading.casefold().rstrip(")] ")) for form in _UNIT_WORDS.values())
+
+
 def is_date_only(cell: str) -> bool:
     return read_stamp(cell)[0] % DAY == 0 or read_stamp(cell)[1] % DAY == 0
 
