@@ -1,9 +1,11 @@
 """Parquet and the workbooks other than xlsx."""
 
 import gzip
+import re
 import zipfile
 from datetime import UTC, datetime, timedelta
 
+import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -79,3 +81,45 @@ def test_a_file_that_is_no_table_is_called_so(tmp_path, content, message):
     (tmp_path / "x").write_bytes(content)
     with pytest.raises(ExportError, match=message):
         read(tmp_path / "x")
+
+
+def test_an_unused_parquet_column_may_be_dated_never(tmp_path):
+    never = {"until": pa.array([2**62] * 12, pa.timestamp("us")), "day": pa.array([2**30] * 12, pa.date32())}
+    pq.write_table(pa.table({"at": TIMES, "FI7": FLOWS, **never}), tmp_path / "x")
+    assert_right(read(tmp_path / "x"))
+
+
+def workbook(path, times, form, *, iso=False):
+    book = openpyxl.Workbook(iso_dates=iso)
+    for row in [("Time", "FI7"), *zip(times, FLOWS, strict=True)]:
+        book.active.append(row)
+        book.active.cell(book.active.max_row, 1).number_format = form
+    book.save(path)
+
+
+@pytest.mark.parametrize("start", [0, 23.9, 1234])
+@pytest.mark.parametrize("suffix", ["xlsx", "xls", "csv"])
+def test_elapsed_hours_may_go_past_a_day(tmp_path, start, suffix):
+    seconds, path = [round(3600 * start) + 60 * k for k in range(12)], tmp_path / f"x.{suffix}"
+    if suffix == "xlsx":
+        workbook(path, [one / 86400 for one in seconds], "[h]:mm:ss")
+    elif suffix == "xls":
+        sheet = (book := xlwt.Workbook()).add_sheet("data")
+        for number, row in enumerate([("Time", "FI7"), *zip([one / 86400 for one in seconds], FLOWS, strict=True)]):
+            sheet.write(number, 0, row[0], xlwt.easyxf(num_format_str="[h]:mm:ss"))
+            sheet.write(number, 1, row[1])
+        book.save(path)
+    else:
+        rows = (f"{one // 3600}:{one // 60 % 60:02}:00,{flow}" for one, flow in zip(seconds, FLOWS, strict=True))
+        path.write_text("\n".join(["Time,FI7", *rows]))
+    export = read(path)
+    assert (export.times.tolist(), export.columns["flow"].tolist()) == (seconds, FLOWS)
+
+
+def test_a_workbook_in_the_strict_format(tmp_path):
+    workbook(tmp_path / "usual", [moment.replace(tzinfo=None) for moment in TIMES], "yyyy-mm-dd hh:mm", iso=True)
+    with zipfile.ZipFile(tmp_path / "usual") as usual, zipfile.ZipFile(tmp_path / "x.xlsx", "w") as strict:
+        for name in usual.namelist():
+            pattern = rb"schemas.openxmlformats.org/(spreadsheetml|officeDocument)/2006/"
+            strict.writestr(name, re.sub(pattern, rb"purl.oclc.org/ooxml/\1/", usual.read(name)))
+    assert_right(read(tmp_path / "x.xlsx"))

@@ -37,5 +37,15 @@ def _texts(column: Any) -> list[str]:
         column = column.cast(pyarrow.time64("us"), safe=False)
     elif pyarrow.types.is_decimal(column.type):
         column = column.cast(pyarrow.float64())
-    cells = column.to_pylist()
+    try:
+        cells = column.to_pylist()
+    except OverflowError:  # a date beyond Python's years, as some databases write for "never"
+        cells = list(map(_or_never, column))
     return [cell.decode(errors="replace") if isinstance(cell, bytes) else as_text(cell) for cell in cells]
+
+
+def _or_never(cell: Any) -> object:
+    try:
+        return cell.as_py()
+    except OverflowError:
+        return "never"

@@ -1,7 +1,7 @@
 """The sheets of a workbook.
 
 openpyxl reads xlsx, since it streams and keeps errors such as #N/A, which calamine shows as empty cells.
-calamine reads xls, xlsb and ods.
+calamine reads xls, xlsb, ods, and xlsx in the strict format, which openpyxl does not know.
 """
 
 import warnings
@@ -18,6 +18,7 @@ from rto_service.commissioning.exports.options import ExportError
 from rto_service.text import suggest
 
 ZIPPED, OLD = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # how the files begin
+STRICT = b"purl.oclc.org/ooxml"  # the namespace of Strict Open XML
 _DAMAGED = "is a damaged workbook, a protected one, or another kind of archive. Save it again as CSV or xlsx."
 
 
@@ -35,8 +36,11 @@ def _is_xlsx(path: Path) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
             check_size(sum(member.file_size for member in archive.infolist()))
-            return {"xl/workbook.bin", "content.xml"}.isdisjoint(archive.namelist())
-    except (zipfile.BadZipFile, ValueError, OSError):
+            if not {"xl/workbook.bin", "content.xml"}.isdisjoint(archive.namelist()):
+                return False
+            with archive.open("_rels/.rels") as relations:
+                return STRICT not in relations.read(1 << 16)
+    except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, RuntimeError, OSError):
         raise ExportError(_DAMAGED) from None
 
 
