@@ -11,12 +11,18 @@ from rto_service.commissioning.exports.time.stamps import is_clock_time, is_stam
 from rto_service.commissioning.exports.values.numbers import is_number
 from rto_service.text import listing, suggest
 
-SUBHEADINGS = 8  # rows of units, descriptions and the like that may follow the header
+SUBHEADINGS = 40  # rows of units, descriptions, addresses and the like that may follow the header
 TRIED = 50  # cells of a column: enough to tell its kind
 
 
 def holds_data(row: Row) -> bool:
     return any(is_number(cell) or is_stamp(cell) or is_clock_time(cell) for cell in row)
+
+
+def is_property(row: Row) -> bool:
+    """Whether it holds no data, or is named by its first cell and has no time, as Address,30011,30012 does."""
+    is_named = bool(row and row[0].strip()) and not holds_data(row[:1])
+    return not holds_data(row) or (is_named and not any(is_stamp(cell) or is_clock_time(cell) for cell in row))
 
 
 def is_stray(row: Row, rows: Sequence[Row]) -> bool:
@@ -27,7 +33,11 @@ def is_stray(row: Row, rows: Sequence[Row]) -> bool:
 class Head:
     def __init__(self, header: Row, rows: Sequence[Row]) -> None:
         self.header, self.columns = header, range(len(header))
-        self.below = list(takewhile(lambda row: not holds_data(row), rows[:SUBHEADINGS]))
+        begins_with_data = (
+            sum(holds_data(row[:1]) for row in rows[:: len(rows) // TRIED + 1]) > min(len(rows), TRIED) / 2
+        )
+        is_below = is_property if begins_with_data else lambda row: not holds_data(row)
+        self.below = list(takewhile(is_below, rows[:SUBHEADINGS]))
         self.rows = rows[len(self.below) :]
         self._uses = Counter(map(plain, header))
 

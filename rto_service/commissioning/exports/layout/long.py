@@ -61,6 +61,9 @@ class LongTable:
             if len(row) == width and (any(map(is_stamp, row)) if dated else holds_data(row))
         )
         above = [number for number in range(first) if len(rows[number]) == width]
+        above = above or [
+            number for number in range(first) if len(rows[number]) > width and not holds_data(rows[number])
+        ]
         if not above:
             return self._layout(first, Head([""] * width, rows[first:]))
         number = max(above, key=lambda number: (_known_headings(rows[number]), sum(map(bool, rows[number])), number))
@@ -135,11 +138,13 @@ class LongTable:
         """Some historians have a column for each type of value, and fill one. Any serves a tag that has no rows."""
 
         def own(rows: Sequence[Row]) -> list[Row]:
-            return [row for row in rows if len(row) > max(tag, *columns) and names_tag(row[tag], variable)]
+            return [row for row in rows if len(row) > tag and names_tag(row[tag], variable)]
 
         if not (rows := own(head.rows) or own(self._later())):
             return columns[:1]
-        return [column for column in columns if any(is_number(row[column]) for row in rows)] or columns[:1]
+        return [
+            column for column in columns if any(is_number(row[column]) for row in rows if len(row) > column)
+        ] or columns[:1]
 
 
 def _holds_names(head: Head, column: int) -> bool:

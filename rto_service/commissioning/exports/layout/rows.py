@@ -1,11 +1,13 @@
 """The rows of an export that fit its header, a chunk at a time."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import islice
 
 from rto_service.commissioning.exports.files.cells import Progress, Row
 from rto_service.commissioning.exports.flags import Flag
+from rto_service.commissioning.exports.layout.head import holds_data
 from rto_service.commissioning.exports.layout.headings import plain
 from rto_service.commissioning.exports.layout.long import names_tag
 from rto_service.commissioning.exports.layout.sources import HEAD, Source
@@ -14,6 +16,7 @@ from rto_service.text import listing, suggest
 
 CELLS = 40_000  # converted at a time
 ASTRAY = "rows with too many or too few cells"
+SECTION = re.compile(r"\s*\[[^]]+\]\s*")
 
 Names = tuple[str, ...]
 Chunk = dict[Names, list[Row]]  # rows, by the variables that they hold
@@ -39,17 +42,30 @@ class Rows:
         named = (index for index, label in enumerate(layout.header) if label.strip())
         return max(*layout.taken, *named, 0) + 1
 
+    def _usual_widths(self) -> set[int]:
+        """Of rows that leave out cells which they have no use for, but have all that are needed.
+
+        In a long table that may be so for some tags. In a wide one, a cell that is missing now and then may be any.
+        """
+        layout, widths = self._layout, Counter(map(len, self._layout.head.rows))
+        least = 2 if layout.tag is not None else len(layout.head.rows) / 2
+        return {width for width, count in widths.items() if count > least and width > max(layout.taken)}
+
     def _rows(self, progress: Progress, skipped: Counter[str]) -> Iterator[Row]:
         """Those with the header's width. One that is longer, or a text row that is shorter, has its cells astray."""
         layout, least, counted = self._layout, self._least_cells(), self._counted and self._layout.tag is None
         width, probe, blanks = len(layout.header), min(layout.taken), 0
-        first = layout.first + len(layout.head.below) * counted
-        for number, row in enumerate(islice(self._source.rows(progress), first, None)):
+        first = layout.first + len(layout.head.below) * (counted or any(map(holds_data, layout.head.below)))
+        usual, sightings = self._usual_widths(), Counter[int]()
+        for number, row in enumerate(_of_one_section(self._source.rows(progress), first)):
             if len(row) != width or not row[probe]:
                 if not any(cell.strip() for cell in row):
                     blanks += len(row) < width  # with its separators, an empty row still stands for a sample
                     continue
-                if self._source.separator and (len(row) < least or any(cell.strip() for cell in row[width:])):
+                is_short = len(row) < least and len(row) not in usual
+                if is_short and layout.tag is not None and len(row) > max(layout.taken):
+                    usual |= {len(row)} if (sightings := sightings + Counter([len(row)]))[len(row)] > 1 else set()
+                if self._source.separator and (is_short or any(cell.strip() for cell in row[width:])):
                     skipped[ASTRAY] += 1
                     continue
                 row = [*row[:width], *[""] * (width - len(row))]
@@ -121,3 +137,15 @@ class Rows:
                     f"has no row of {variable.name} with {listing(texts)}. "
                     "Check --series, and write it as NAME=TEXT if it is meant for one variable."
                 )
+
+
+def _of_one_section(rows: Iterator[Row], first: int) -> Iterator[Row]:
+    """From the row `first` on. If the table stands under a line such as [Data], other sections are left out."""
+    section = own = None
+    for number, row in enumerate(rows):
+        if row and row[0].startswith("[") and SECTION.fullmatch(row[0]) and not any(row[1:]):
+            section = row[0].strip()
+        if number < first:
+            own = section
+        elif own is None or section == own:
+            yield row

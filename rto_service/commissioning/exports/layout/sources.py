@@ -27,6 +27,11 @@ from rto_service.commissioning.exports.options import ExportError, Options, Want
 from rto_service.config.reading import marked_encoding
 
 HEAD = 400  # rows in which the table must show itself
+PREAMBLE, PREAMBLE_CELLS = (
+    5000,
+    200_000,
+)  # in which a wide table's header is looked for: a legend has a row for each tag
+MAX_LINE = 1_000_000  # characters: 50,000 columns of 20
 COMPRESSED = (b"\x1f\x8b", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd")  # how gzip, xz, 7z and zstd begin
 LATER = 20  # rows of each tag that are fetched from further down, where the first rows do not show enough
 SEPARATORS = "\t;,| "
@@ -68,8 +73,8 @@ def _find_table(
 ) -> Source:
     flag, tried = Flag(options.value_column, wanted), []
     for rows, separator in readings:
-        head, later = list(islice(rows(lambda share: None), HEAD)), cache(partial(_later_rows, rows, wanted))
-        wide = None if options.tag_column else find_wide(head, wanted, flag)
+        top, later = _top(rows), cache(partial(_later_rows, rows, wanted))
+        head, wide = top[:HEAD], None if options.tag_column else find_wide(top, wanted, flag, HEAD)
         if layout := wide or LongTable(wanted, options, later).find(head):
             return Source(rows, layout, separator)
         tried.append(_Attempt(rows, separator, head, later))
@@ -84,6 +89,16 @@ def _find_table(
     if options.tag_column:
         raise ExportError(f"has no column {options.tag_column} that names {wanted[0].labels[0]}. Check --tag-column.")
     raise missing_columns(best.head, wanted)
+
+
+def _top(rows: RowReader) -> list[Row]:
+    found: list[Row] = []
+    cells = 0
+    for row in islice(rows(lambda share: None), PREAMBLE):
+        if (cells := cells + len(row)) > PREAMBLE_CELLS and len(found) >= HEAD:
+            break
+        found.append(row)
+    return found
 
 
 def _later_rows(rows: RowReader, wanted: Sequence[Wanted]) -> list[Row]:
@@ -146,9 +161,14 @@ def _text_rows(path: Path, encoding: str, separator: str, progress: Progress) ->
     """No cell of an export spans lines, so a stray quote spoils only its own row."""
     size = max(path.stat().st_size, 1)
     with path.open("rb") as file, io.TextIOWrapper(file, encoding, "replace") as text:
-        for number, line in enumerate(iter(partial(text.readline, 1 << 24), "")):
+        for number, line in enumerate(iter(partial(text.readline, MAX_LINE + 1), "")):
             if number % 4096 == 0:
                 progress(file.tell() / size)
+            if len(line) > MAX_LINE:
+                raise ExportError(
+                    f"has over {MAX_LINE:,} characters in line {number + 1}, so it is no table of text. "
+                    "Export it again as CSV, with a line for each time."
+                )
             line = line.rstrip("\n\x1a")
             if separator == " ":
                 yield re.split(r" {2,}", line.strip()) if "  " in line.strip() else line.split()

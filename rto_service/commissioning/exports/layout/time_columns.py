@@ -18,7 +18,13 @@ from rto_service.commissioning.exports.layout.headings import (
 )
 from rto_service.commissioning.exports.layout.quality_columns import called_quality
 from rto_service.commissioning.exports.options import ExportError
-from rto_service.commissioning.exports.time.stamps import has_time_unit, is_clock_time, is_duration, is_date_only, is_stamp
+from rto_service.commissioning.exports.time.stamps import (
+    has_time_unit,
+    is_clock_time,
+    is_date_only,
+    is_duration,
+    is_stamp,
+)
 from rto_service.commissioning.exports.values.numbers import is_number
 from rto_service.commissioning.exports.values.quality import code_of
 

@@ -1,12 +1,13 @@
 """A table with a column for each tag."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 
 from rto_service.commissioning.exports.files.cells import Row
 from rto_service.commissioning.exports.flags import Flag
 from rto_service.commissioning.exports.layout.columns import Layout
-from rto_service.commissioning.exports.layout.head import Head, holds_data, is_stray
+from rto_service.commissioning.exports.layout.head import SUBHEADINGS, Head, holds_data, is_property, is_stray
 from rto_service.commissioning.exports.layout.headings import TIME, VALUE_SUFFIX, bare, called, plain
 from rto_service.commissioning.exports.layout.quality_columns import called_quality
 from rto_service.commissioning.exports.options import ExportError, Wanted
@@ -15,7 +16,8 @@ from rto_service.commissioning.exports.values.numbers import is_number
 from rto_service.text import suggest
 
 FLAG = "--value-column"
-TITLES = 60  # rows that may come before the header
+TITLES = 60  # rows that may come before the header with no further evidence
+TOP = 400  # rows that tell whether the file has more than one column
 
 
 def labelled(variable: Wanted, row: Row) -> list[int]:
@@ -29,16 +31,39 @@ def labelled(variable: Wanted, row: Row) -> list[int]:
     return []
 
 
-def find_wide(rows: Sequence[Row], wanted: Sequence[Wanted], flag: Flag) -> Layout | None:
-    """Under the first row that has the labels of all required variables."""
+def find_wide(rows: Sequence[Row], wanted: Sequence[Wanted], flag: Flag, head: int) -> Layout | None:
+    """Under the first row that has the labels of all required variables, unless that only heads a list of properties.
+
+    So many rows as `head` below it are examined.
+    """
     needed = [variable for variable in wanted if variable.required]
-    for number, row in enumerate(rows[:TITLES]):
-        if not _may_be_header(row, rows) or not all(labelled(variable, row) for variable in needed):
+    headers = list(islice(_headers(rows, needed), 2))
+    for number, later in zip(headers, [*headers[1:], 0], strict=False):
+        row = rows[number]
+        if later and rows[later] != row and _are_properties(rows[number + 1 : later]):
             continue
         if any(map(is_number, row)) and _repeats(rows[number:], labelled(needed[0], row)[0]):
             return None  # a row of a long table, with numbers for times
-        return _layout(rows, number, wanted, flag)
+        return _layout(rows[: number + head], number, wanted, flag)
     return None
+
+
+def _are_properties(rows: Sequence[Row]) -> bool:
+    return all(map(is_property, rows)) and any(map(holds_data, rows))
+
+
+def _headers(rows: Sequence[Row], needed: Sequence[Wanted]) -> Iterator[int]:
+    """Far down, below a long legend or another section, a header must be borne out by the data under it."""
+    labels, top = [plain(label) for label in needed[0].labels], rows[:TOP]
+    for number, row in enumerate(rows):
+        if number >= TITLES:
+            line, below = "\t".join(row).casefold(), rows[number + 1 : number + SUBHEADINGS]
+            if not any(label in line for label in labels) or holds_data(row):
+                continue
+            if sum(abs(len(one) - len(row)) <= 1 and holds_data(one[:2]) for one in below) < 2:
+                continue
+        if _may_be_header(row, top) and all(labelled(variable, row) for variable in needed):
+            yield number
 
 
 def find_wide_by_flag(rows: Sequence[Row], wanted: Sequence[Wanted], flag: Flag) -> Layout | None:
