@@ -222,7 +222,7 @@ def test_rows_that_are_lost_keep_their_place_in_a_file_without_times(tmp_path):
 
 @pytest.mark.parametrize("header", ["Tag,Time,Value\n", "FI7.PV Time,FI7.PV,TI8.PV Time,TI8.PV\n"])
 def test_a_header_alone_is_refused(tmp_path, header):
-    with pytest.raises(ExportError, match="has 0 readable rows"):
+    with pytest.raises(ExportError, match="no rows of data below it"):
         read(tmp_path, header)
 
 

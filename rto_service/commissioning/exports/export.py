@@ -20,9 +20,10 @@ from rto_service.commissioning.exports.options import ExportError, Options, Want
 from rto_service.commissioning.exports.table import Export, Origin, Series, check_count, tabulate
 from rto_service.commissioning.exports.time.time_column import TimeColumn
 from rto_service.commissioning.exports.time.timeline import Ordered, align_clock_changes, put_in_order
+from rto_service.commissioning.exports.values.cell_values import CellValues
 from rto_service.commissioning.exports.values.marks import TIME, decimal_marks
-from rto_service.commissioning.exports.values.numbers import BLANK, is_number, to_numbers
-from rto_service.commissioning.exports.values.quality import Verdicts, good_rows
+from rto_service.commissioning.exports.values.numbers import BLANK, STATES, is_number, to_numbers
+from rto_service.commissioning.exports.values.quality import Verdicts, among, good_rows, is_artificial
 from rto_service.commissioning.exports.values.series import clash, side_by_side, telling_column
 from rto_service.text import listing
 
@@ -59,10 +60,11 @@ class _Reading:
         self._time = TimeColumn(layout, options, self._rows.head())
         self._parts = defaultdict[Names, _Part](_Part)
         self._keys = self._key_columns()
+        self._cells = {name: CellValues(variable, options, self._notes) for name, variable in self._wanted.items()}
         self._marks = (
             dict.fromkeys([*layout.values, TIME], options.decimal)
             if options.decimal
-            else decimal_marks(source, self._rows, self._time, wanted, self._notes)
+            else decimal_marks(source, self._rows, self._time, wanted, self._cells, self._notes)
         )
 
     def _key_columns(self) -> list[int]:
@@ -95,14 +97,37 @@ class _Reading:
         part.times.append(times)
         for name in names:
             cells = list(map(itemgetter(layout.values[name]), rows))
-            part.values[name].append(to_numbers(cells, self._marks[name], self._bad) if cells else np.empty(0))
+            part.values[name].append(self._numbers(name, cells, times) if cells else np.empty(0))
         for column in {*self._keys, *(column for name in names for column in layout.qualities[name])}:
             part.texts[column] += map(intern, map(itemgetter(column), rows))
         return len(rows)
 
+    def _numbers(self, name: str, cells: list[str], times: Array) -> Array:
+        if self._wanted[name].is_moment:
+            return self._time.moments(cells, times)
+        return to_numbers(self._cells[name](cells), self._marks[name], self._bad)
+
+    def _check_states(self, name: str, *, has_values: bool) -> None:
+        """A signal that is dropped would take its condition with it."""
+        words = self._cells[name].words
+        if known := [f"{word} as {number}" for word, number in sorted(words.items()) if number]:
+            self._notes.add(f"The states of {name} were read so: {listing(known, 8)}.")
+        unknown = sorted(word for word, number in words.items() if not number and word.casefold() not in STATES)
+        if unknown and not has_values:
+            raise ExportError(
+                f"gives {name} in words: {listing(unknown, 8)}. "
+                f'Say which number each stands for, as in --state "{unknown[0]}=NUMBER".'
+            )
+        if unknown:
+            self._notes.add(
+                f'{name} counts as bad where it reads {listing(unknown)}. For a state, add --state "{unknown[0]}=NUMBER".'
+            )
+
     def _check_rows(self) -> None:
         counts = {names: sum(map(len, part.times)) for names, part in self._parts.items()}
         read, lost = sum(counts.values()), self._skipped[UNTIMED] + self._skipped[ASTRAY]
+        if not self._layout.head.rows:
+            raise ExportError("has a header, but no rows of data below it. Export a period that has some.")
         self._rows.check_tags(self._parts)
         if read < 2 or lost > max(read / 4, 10):
             raise ExportError(
@@ -125,10 +150,18 @@ class _Reading:
                 self._check_one_series(name, part, own, order, values[name])
                 series.append(Series(self._wanted[name], order, values[name]))
         align_clock_changes(orders)
-        times, file_stamps, columns = tabulate(series, window, self._skipped, by_tag=self._layout.tag is not None)
+        times, file_stamps, columns = tabulate(
+            series, window, self._skipped, self._notes, by_tag=self._layout.tag is not None
+        )
         for name, variable in self._wanted.items():
+            self._check_states(name, has_values=name in columns)
             if variable.required and name not in columns:
-                raise ExportError(f"has no good number for {name}. Its cells read: {listing(self._bad) or 'nothing'}.")
+                raise ExportError(
+                    f"has no good number for {name}. Its cells read: {listing(self._bad) or 'nothing'}. "
+                    "Export it again as plain numbers, or name another column with --value-column."
+                )
+            if name not in columns and any(name in names for names in parts):
+                self._notes.add(f"The export has {name}, but no good number for it.")
         skipped = self._skipped + Counter({f"values that read {text}": count for text, count in self._bad.items()})
         origins = {name: self._origin(name) for name in self._wanted if name in columns}
         return Export(times, file_stamps, dated, columns, dict(skipped), sorted(self._notes), origins)
@@ -161,6 +194,12 @@ class _Reading:
             self._notes.add(f"The export {text}")
         self._skipped["values of bad quality"] += int((bad & np.isfinite(values)).sum())
         values[bad] = np.nan
+        for one in verdicts if self._wanted[name].is_measured and not stated else ():
+            forced = among(one.cells, set(filter(is_artificial, set(one.cells)))) & np.isfinite(values)
+            if forced.any():
+                self._skipped["values that were forced or at a limit"] += int(forced.sum())
+                self._notes.add(f"Some values of {name} were forced or at a limit. To use them, set accept_uncertain.")
+            values[forced] = np.nan
 
     def _check_one_series(self, name: str, part: _Part, stamps: Array, order: Ordered, values: Array) -> None:
         layout, given = self._layout, values != BLANK

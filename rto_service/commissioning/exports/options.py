@@ -23,6 +23,9 @@ class Options:
     tag_column: str | None = None
     good_quality: str | None = None  # codes, words and ranges, with commas between them
     sample_period: float | None = None  # seconds from row to row, in place of a time column
+    states: tuple[str, ...] = ()  # WORD=NUMBER, for signals
+    zones: tuple[str, ...] = ()  # ABBREVIATION=OFFSET
+    on_change: tuple[str, ...] = ()  # the variables that were stored only when they changed
 
 
 @dataclass(frozen=True)
@@ -34,3 +37,6 @@ class Wanted:
     required: bool
     stepwise: bool = False  # it keeps its value until the next one, however long that takes
     small: bool = False  # the unit file shows that 1,234 cannot mean over a thousand
+    is_signal: bool = False  # it may give its states in words
+    is_measured: bool = False  # a value that is forced or at a limit is then a bad one
+    is_moment: bool = False  # its values are times

@@ -91,9 +91,11 @@ def _table(
         series.append(Series(variable, sort_times(np.round(times, 6)), values))
         skipped["values of bad quality"] += recording.bad_quality
         skipped["values that are no usable number"] += recording.faults.total() - recording.bad_quality
-    times, stamps, columns = tabulate(series, window, skipped, by_tag=True)
+    gaps = set[str]()
+    times, stamps, columns = tabulate(series, window, skipped, gaps, by_tag=True)
     if len(times) < 2:
         raise ExportError("has only one sample. Choose a longer period.")
     notes = [f"This is the history of {url}, with times in UTC.", *(f"{lack}." for lack in lacks.values())]
+    notes += sorted(gaps)
     origins = {name: Origin(str(tags[name].place.node), "source timestamp", ("status code",)) for name in columns}
     return Export(times, stamps, True, columns, dict(+skipped), notes, origins)

@@ -14,6 +14,7 @@ from rto_service.commissioning.exports.time.timeline import Ordered, on_grid, us
 from rto_service.commissioning.exports.values.numbers import BLANK
 
 MAX_VALUES = 40_000_000  # time points by variables
+NOTABLE_GAPS = 0.1  # of the samples
 
 
 class Origin(NamedTuple):
@@ -48,7 +49,7 @@ def check_count(count: int) -> None:
 
 
 def tabulate(
-    series: Sequence[Series], window: float, skipped: Counter[str], *, by_tag: bool
+    series: Sequence[Series], window: float, skipped: Counter[str], notes: set[str], *, by_tag: bool
 ) -> tuple[Array, Array, dict[str, Array]]:
     """Times, stamps and columns. `by_tag` says that each tag's values were stored by themselves."""
     orders = list({id(one.order): one.order for one in series}.values())
@@ -62,7 +63,13 @@ def tabulate(
             times, values = order.times[values != BLANK], values[values != BLANK]
             hold = _hold(variable, usual_step(times), step, window, long=long)
             columns[variable.name] = on_grid(grid, times, values, hold)
-            skipped["missing values"] += int(np.isnan(on_grid(grid, times, times, hold)).sum())
+            missing = np.isnan(on_grid(grid, times, times, hold))
+            skipped["missing values"] += int(missing.sum())
+            if not variable.stepwise and (share := missing[grid > times[0]].sum() / len(grid)) > NOTABLE_GAPS:
+                notes.add(
+                    f"{variable.name} has no value for {share:.0%} of the samples. If it is stored only when it "
+                    f"changes, add --on-change {variable.name}."
+                )
     return grid, np.concatenate([order.stamps for order in orders])[first], columns
 
 

@@ -24,6 +24,12 @@ _ZONES |= {"wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz":
 _ZONES |= {"eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _ZONES |= {"aest": 10, "aedt": 11, "acst": 9.5, "acdt": 10.5, "awst": 8, "nzst": 12, "nzdt": 13, "akst": -9, "akdt": -8}
 _ZONES |= {"jst": 9, "kst": 9, "sgt": 8, "hkt": 8, "msk": 3, "sast": 2, "brt": -3, "hst": -10}
+# What else an abbreviation is used for. A file that also has its summer time has settled that.
+_ALSO = {
+    "CST": ("CDT", "China", "+08:00"),
+    "PST": ("PDT", "the Philippines", "+08:00"),
+    "BST": ("GMT", "Bangladesh", "+06:00"),
+}
 _OTHER_ZONE = re.compile(r"[A-Z]{2,3}T")  # such as IST, which three countries use: the clock is read as it stands
 _PLAIN_ISO = r"(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d"
 _PLAIN_ISO_LINES = re.compile(rf"{_PLAIN_ISO}(?:\n{_PLAIN_ISO})*+", re.ASCII)
@@ -31,7 +37,7 @@ _FULL_ISO = re.compile(_PLAIN_ISO + r"(\.\d+)?(Z|[-+]\d\d:?\d\d)?", re.ASCII)
 _YEAR_LAST = re.compile(r"(.*\d) +(\d\d?:\d\d.*) (\d{4})")  # as Java and C print it: Thu Mar 14 08:00:00 CDT 2024
 _ZONE_REMARK = re.compile(r"(?<=\d\d) ?(\[[\w/+-]+\]|\([\w ]+ Time\))$")  # after an offset, which says it all
 _CLOCK = re.compile(
-    r"(?:^|(?<=[\sT_,]))(\d{1,3}):(\d\d)(?::(\d\d(?:[.,:]\d+)?))?\s*([ap])?(?(4)\.?m\.?)\s*([a-z]{1,4})?\s*(?:([-+])(\d\d):?(\d\d)?)?$",
+    r"(?:^|(?<=[\sT_,]))(\d{1,5}):(\d\d)(?::(\d\d(?:[.,:]\d+)?))?\s*([ap])?(?(4)\.?m\.?)\s*([a-z]{1,4})?\s*(?:([-+])(\d\d):?(\d\d)?)?$",
     re.IGNORECASE,
 )
 _FRACTION = str.maketrans(",:", "..")
@@ -120,6 +126,20 @@ def read_stamps(cells: Sequence[str]) -> Array:
             )
     known = {cell: read_stamp(cell) for cell in set(cells)}
     return np.array([known[cell] for cell in cells])
+
+
+def doubts_about_zones(cells: Sequence[str]) -> list[str]:
+    zones, doubts = (
+        {zone for cell in cells for zone in re.findall(r"\b[A-Z]{2,3}T\b", cell) if not _month(zone.lower())},
+        [],
+    )
+    for zone in zones - {"SAT"}:
+        if zone.lower() not in _ZONES:
+            doubts.append(f"The zone {zone} is not known, so the times stay local. For UTC, add --zone {zone}=+hh:mm.")
+        elif zone in _ALSO and _ALSO[zone][0] not in zones:
+            _, place, offset = _ALSO[zone]
+            doubts.append(f"{zone} was read as UTC{_ZONES[zone.lower()]:+g}. For {place}, add --zone {zone}={offset}.")
+    return doubts
 
 
 def is_stamp(cell: str) -> bool:

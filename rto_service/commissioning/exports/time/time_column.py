@@ -17,6 +17,7 @@ from rto_service.commissioning.exports.values.numbers import BLANK, to_numbers
 
 class TimeColumn:
     def __init__(self, layout: Layout, options: Options, head: Iterable[Row]) -> None:
+        self._zones = _stated_zones(options)
         self._options, bases, rows = options, sorted(set(layout.times.values()) - {()}), list(head)
         sample = self._sample = [cell for base in bases for cell in self._texts(rows, base) if cell.strip()]
         tests = {"stamp": stamps.is_stamp, "clock": stamps.is_clock_time}
@@ -32,7 +33,21 @@ class TimeColumn:
             texts = [f"{row[first].partition('T00:')[0]} {row[clock[0]].strip()}" for row in rows]
         else:
             texts = [row[first] for row in rows]
+        return self._as_stated(texts)
+
+    def _as_stated(self, texts: list[str]) -> list[str]:
+        for zone, offset in self._zones.items():
+            texts = [text.replace(zone, offset) for text in texts]
         return [re.sub(r"^\s*(?=\d\d\D)", "20", text) for text in texts] if self._options.date_order == "ymd" else texts
+
+    def moments(self, cells: list[str], times: Array) -> Array:
+        """Values that are times, such as those of sampling. Of two readings, the one nearer to its row's time counts."""
+        if any(map(stamps.is_stamp, cells)):
+            readings = stamps.read_stamps(self._as_stated(cells))
+        else:
+            readings = np.column_stack([to_numbers(cells, "point", Counter())] * 2)
+        nearer = np.argmin(np.nan_to_num(np.abs(readings - times), nan=np.inf), axis=1)
+        return np.where([bool(cell.strip()) for cell in cells], readings[np.arange(len(cells)), nearer], BLANK)
 
     def read(self, rows: Sequence[Row], base: Columns, mark: str) -> Array:
         """Two readings of each, as `read_stamp` gives them."""
@@ -60,13 +75,14 @@ class TimeColumn:
             raise ExportError("has times before 1970 or after 2286. Remove those rows, or check --time-unit.")
         each = np.split(times, np.cumsum([len(own) for own in readings])[:-1])
         if self.kind == "clock":
-            each = [np.unwrap(own, period=stamps.DAY) for own in each]  # midnight
+            each = [own if own.max() > stamps.DAY else np.unwrap(own, period=stamps.DAY) for own in each]  # midnight
         if dated and not np.any(times % stamps.DAY) and len(set(each[0])) < len(each[0]) / 2:
             raise ExportError(
                 "has dates without a time of day. Put the time in the date's column, or beside it as 10:00:00. "
                 "If the rows are evenly spaced, --sample-period will do."
             )
         self._check_years(times)
+        notes.update(stamps.doubts_about_zones(self._sample))
         return [np.round(own, 6) for own in each], dated
 
     def _check_years(self, times: Array) -> None:
@@ -79,6 +95,15 @@ class TimeColumn:
             raise ExportError(
                 f"has dates such as {short}, where the year may be first or last. Add --date-order ymd, dmy or mdy."
             )
+
+
+def _stated_zones(options: Options) -> dict[str, str]:
+    found = {}
+    for text in options.zones:
+        if not (match := re.fullmatch(r"([A-Z]{2,5})=([-+])(\d\d?)(?::([0-5]\d))?", text.strip())):
+            raise ExportError(f"--zone {text} is not an abbreviation and its offset. Write it like --zone CST=+08:00.")
+        found[match[1]] = f"{match[2]}{match[3]:0>2}:{match[4] or '00'}"
+    return found
 
 
 def _shared_heading(headings: list[str]) -> str:

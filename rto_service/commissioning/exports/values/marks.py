@@ -1,12 +1,13 @@
 """Which decimal mark each column of an export has."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from rto_service.commissioning.exports.layout.rows import Rows
 from rto_service.commissioning.exports.layout.sources import Source
 from rto_service.commissioning.exports.options import ExportError, Wanted
 from rto_service.commissioning.exports.time.time_column import TimeColumn
+from rto_service.commissioning.exports.values.cell_values import CellValues
 from rto_service.commissioning.exports.values.numbers import evidence
 
 TIME = ""  # stands for the time column among the variables' names
@@ -14,17 +15,25 @@ ENOUGH = 400_000  # cells, after which one column's mark may stand for those tha
 
 
 def decimal_marks(
-    source: Source, rows: Rows, time: TimeColumn, wanted: Sequence[Wanted], notes: set[str]
+    source: Source,
+    rows: Rows,
+    time: TimeColumn,
+    wanted: Sequence[Wanted],
+    cells: Mapping[str, CellValues],
+    notes: set[str],
 ) -> dict[str, str]:
     """Each column's, from its own telling cells, or else from the other columns'."""
     layout, base = source.layout, min(source.layout.times.values())
-    columns = layout.values | ({TIME: base[0]} if base and time.kind == "number" else {})
+    moments = {variable.name for variable in wanted if variable.is_moment}
+    columns = {name: column for name, column in layout.values.items() if name not in moments}
+    columns |= {TIME: base[0]} if base and time.kind == "number" else {}
     marks, doubts, seen = dict[str, str](), dict[str, str](), 0
     for parts in rows.chunks(lambda share: None, Counter()):
         for names, own in parts.items():
             seen += len(own) * len(layout.header)
             for name in {*names, TIME} & columns.keys() - marks.keys():
-                mark, doubt = evidence(row[columns[name]] for row in own)
+                texts = [row[columns[name]] for row in own]
+                mark, doubt = evidence(cells[name](texts) if name in cells else texts)
                 marks |= {name: mark} if mark else {}
                 doubts |= {name: doubt} if doubt else {}
         if marks.keys() == columns.keys() or (marks.keys() - {TIME} and seen >= ENOUGH):

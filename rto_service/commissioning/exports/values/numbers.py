@@ -19,7 +19,7 @@ _FORMS = {
     "comma": re.compile(rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:\.\d{{3}})+)(?:,\d*)?|,\d+){_EXPONENT}"),
 }
 _MARKS = {"point": str.maketrans("", "", ","), "comma": str.maketrans(",", ".", ".")}
-_STATES = {"true": 1.0, "false": 0.0}
+STATES = {"true": 1.0, "false": 0.0}
 
 
 def is_number(cell: str) -> bool:
@@ -66,7 +66,7 @@ def _to_number(cell: str, mark: str, bad: Counter[str]) -> float:
         raise ExportError(
             f"mixes decimal marks: {cell.strip()} stands among numbers with a decimal {mark}. Use one throughout."
         )
-    elif text.casefold() in _STATES:
-        return _STATES[text.casefold()]
+    elif text.casefold() in STATES:
+        return STATES[text.casefold()]
     bad[key if (key := cell.strip()[:40]) in bad or len(bad) < 20 else "other texts"] += 1
     return math.nan

@@ -13,6 +13,8 @@ from rto_service.commissioning.exports.options import ExportError
 from rto_service.text import listing
 
 DA_GOOD = range(192, 220)  # OPC DA, and with it Ignition, Wonderware's OPCQuality and many others
+DA_ARTIFICIAL = {193, 194, 195, *range(216, 220)}  # at a limit or constant, and forced
+LIMIT_BITS = 3
 FIELDBUS_GOOD = range(128, 132)  # "good, non-cascade", as in DeltaV and WinCC. OPC DA leaves these unused
 FULL_CONFIDENCE = 100  # Honeywell PHD, and iFIX's per cent good
 WONDERWARE_DOUBTFUL, WONDERWARE_INITIAL = 16, 133  # beside 0 for good and 1 for bad
@@ -24,7 +26,10 @@ _DENIES = re.compile(r".*(questionable|substituted|invalid|suspect|bad|\berr(or)
 _GOOD_WORDS = re.compile(r"good(?![ _]?no[ _]?data).*|ok|g|true|wahr|valid|normal|gut|bon(ne)?|buen[ao]|buon[ao]|goed")
 _BAD_WORDS = re.compile(
     r"(bad|uncertain|false|invalid|suspect|doubt|question|stale|fail|fault|err|comm|offline|schlecht).*|.*time ?out"
+    r"|down|disabled|null|overridden|forced"
 )
+_ARTIFICIAL_WORDS = re.compile(r"good.*(overrid|forced|clamp|edit|entry|limit|constant|substitut|fault ?state).*")
+_NOT_LIMITED = re.compile(r"(not|no|non|un)[ _-]?limit(ed)?|limit\W*(ok|none)")
 
 
 class Verdicts(NamedTuple):
@@ -43,14 +48,31 @@ def code_of(cell: str) -> float | None:
     return float(word.replace(",", ".")) if re.fullmatch(r"-?\d+([.,]\d*)?(e[-+]\d+)?", word) else None
 
 
+def _flags(cell: str) -> list[str]:
+    """Niagara lists them in braces, as in {fault,stale} @ 8. An alarm says nothing against the value."""
+    text = cell.strip().casefold()
+    if not (braced := re.fullmatch(r"[{\[](.*)[}\]]( @ \w+)?", text)):
+        return [text]
+    return [flag for flag in re.findall(r"\w+", braced[1]) if flag not in ("alarm", "unackedalarm")] or ["ok"]
+
+
 def reads_good(cell: str) -> bool:
-    return bool(_GOOD_WORDS.fullmatch(cell.strip().casefold()))
+    return all(map(_GOOD_WORDS.fullmatch, _flags(cell)))
+
+
+def is_artificial(cell: str) -> bool:
+    """Whether a quality that is good also says forced, constant or at a limit. The live link refuses the same."""
+    if (code := code_of(cell)) is None:
+        return bool(_ARTIFICIAL_WORDS.fullmatch(_NOT_LIMITED.sub("", cell.strip().casefold())))
+    if code in UA_HISTORIAN_GOOD or code == WONDERWARE_INITIAL or not 0 < code < UA_UNCERTAIN:
+        return False
+    return code % 256 in DA_ARTIFICIAL or (FIELDBUS_GOOD[0] <= code < DA_GOOD[0] and bool(int(code) & LIMIT_BITS))
 
 
 def tells_quality(cell: str) -> bool:
     """Whether a cell is one that a quality column would hold."""
     known = code_of(cell) in (0, 1, FULL_CONFIDENCE, *FIELDBUS_GOOD, *DA_GOOD)
-    return known or reads_good(cell) or bool(_BAD_WORDS.fullmatch(cell.strip().casefold()))
+    return known or reads_good(cell) or any(map(_BAD_WORDS.fullmatch, _flags(cell)))
 
 
 def plainly_good(cell: str) -> bool:
@@ -73,16 +95,16 @@ def good_rows(columns: Sequence[Verdicts], stated: Sequence[str]) -> Mask:
                 unclear.append(column)
                 continue
             codes = known
-        good &= _among(column.cells, codes)
+        good &= among(column.cells, codes)
     for column in unclear:
         if not any(other not in unclear and not is_flag(other.heading) for other in columns):
             raise _unclear(column)
         usual = Counter(cell for cell, kept in zip(column.cells, good, strict=True) if kept).most_common(1)
-        good &= _among(column.cells, {cell for cell, _ in usual})  # the code that goes with the others' good values
+        good &= among(column.cells, {cell for cell, _ in usual})  # the code that goes with the others' good values
     return good
 
 
-def _among(cells: Sequence[str], codes: set[str]) -> Mask:
+def among(cells: Sequence[str], codes: set[str]) -> Mask:
     return np.fromiter(map(codes.__contains__, cells), dtype=bool, count=len(cells))
 
 
