@@ -82,6 +82,15 @@ def replay(
     sample_period: Annotated[
         str | None, typer.Option(metavar="DURATION", help="From row to row, such as 10s, for a file without times.")
     ] = None,
+    state: Annotated[
+        list[str] | None, typer.Option(metavar="WORD=NUMBER", help="What a word in a signal's column stands for.")
+    ] = None,
+    zone: Annotated[
+        list[str] | None, typer.Option(metavar="ZONE=OFFSET", help="What an abbreviation means, such as CST=+08:00.")
+    ] = None,
+    on_change: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A measurement that was stored only when it changed.")
+    ] = None,
     since: Annotated[
         str | None,
         typer.Option(
@@ -118,8 +127,11 @@ def replay(
         tag_column=tag_column,
         good_quality=good_quality,
         sample_period=_seconds(sample_period),
+        states=tuple(state or ()),
+        zones=tuple(zone or ()),
+        on_change=tuple(on_change or ()),
     )
-    if file is None and options != Options(time_column=()):
+    if file is None and options != Options(time_column=(), on_change=options.on_change):
         raise UsageError("The flags for columns, dates and numbers describe a file. Give the file, or leave them out.")
     source = _source(file, since, until)
     config, console = load_config(unit), Console(stderr=True)

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Collection
 
 import numpy as np
 
@@ -23,6 +24,7 @@ class Feed:
         self.row = -1  # the last that was taken
         self.rejected = Counter[str]()  # values that were frozen or out of range
         self.halted = Counter[Cause]()  # samples in which the unit did not count as running
+        self.zeros = Counter[tuple[str, ...]]()  # those of them that show only some outputs at zero, by those outputs
         self._first, self._page = 0, np.empty((0, 0))
         flawed = np.diff(export.times, prepend=-math.inf) > front_end.scheduler.window.longest_gap
         for column in export.columns.values():
@@ -54,10 +56,19 @@ class Feed:
 
     def _take(self, time: float, row: list[float]) -> ValidatedScan:
         values = {name: value for name, value in zip(self._columns, row, strict=False) if not math.isnan(value)}
-        raw = Sample(time, values, dict.fromkeys(self._columns.keys() - values.keys(), "is bad or missing"))
+        wall = float(self._export.stamps[self.row]) if self._export.dated else None
+        raw = Sample(time, values, dict.fromkeys(self._columns.keys() - values.keys(), "is bad or missing"), wall=wall)
         scan = self._front_end.take(raw)
         if scan.sample is not raw:
             self.rejected.update(scan.sample.faults.keys() - raw.faults.keys())
-        if scan.halt:
+        if scan.halt and scan.halt.cause is Cause.COLLAPSE and self._only_outputs_have_fallen(scan.halt.fallen, values):
+            self.zeros[scan.halt.fallen] += 1
+        elif scan.halt:
             self.halted[scan.halt.cause] += 1
         return scan
+
+    def _only_outputs_have_fallen(self, fallen: Collection[str], values: Collection[str]) -> bool:
+        """Analysers alone, or outputs while a feed goes on, speak more for dead instruments than for a stop."""
+        config, gone = self._front_end.scheduler.config, set(fallen)
+        is_fed = not config.disturbances.keys().isdisjoint(values)
+        return gone <= config.slow_outputs.keys() or (is_fed and gone <= config.outputs.keys())

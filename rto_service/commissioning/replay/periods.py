@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from rto_service.commissioning.exports.export import Export
@@ -13,6 +14,7 @@ from rto_service.commissioning.replay.feed import Feed
 from rto_service.commissioning.replay.obstacles import Obstacles
 from rto_service.config.expressions import Expression
 from rto_service.config.schema import UnitConfig
+from rto_service.config.tags import clock_of, tags_of
 from rto_service.config.variables import Input, Variable
 from rto_service.records import Observation
 from rto_service.supervisor.cycle.front_end import FrontEnd
@@ -26,7 +28,7 @@ PRIMING = 24  # windows from which the signals' habits are learnt beforehand, as
 LONG = 4  # windows. A period is judged every half window until it is this long, and then every whole one
 
 
-def wanted_columns(config: UnitConfig) -> list[Wanted]:
+def wanted_columns(config: UnitConfig, on_change: Collection[str] = ()) -> list[Wanted]:
     variables: dict[str, Variable] = {**config.outputs, **config.inputs, **config.disturbances}
     variables |= {name: spec for name, spec in config.prices.items() if spec.node or spec.column}
     variables |= config.signals
@@ -40,8 +42,13 @@ def wanted_columns(config: UnitConfig) -> list[Wanted]:
         sizes = [abs(size) for key in ("max", "valid_max", "nominal") if (size := getattr(spec, key, None)) is not None]
         sizes += [1000 * size for key in ("noise", "tolerance") if (size := getattr(spec, key, None))]
         stepwise = isinstance(spec, Input) or name in config.prices or name in config.signals
-        stepwise |= name in config.slow_outputs
-        found.append(Wanted(name, labels, name in config.outputs, stepwise, min(sizes, default=math.inf) < 1000))
+        stepwise |= name in config.slow_outputs or name in on_change
+        is_small, is_signal = min(sizes, default=math.inf) < 1000, name in config.signals
+        is_measured = name in config.measurements and not config.measurements[name].accept_uncertain
+        found.append(Wanted(name, labels, name in config.outputs, stepwise, is_small, is_signal, is_measured))
+    for tag in (tag for tag in tags_of(config) if tag.moment):
+        labels = tag.name, str(tag.place.node.identifier), str(tag.place.node)
+        found.append(Wanted(tag.name, labels, required=False, stepwise=True, is_moment=True))
     return found
 
 
@@ -70,6 +77,7 @@ class Scan:
     obstacles: Obstacles = field(default_factory=Obstacles)
     rejected: Counter[str] = field(default_factory=Counter)  # values that were frozen or out of range
     halted: Counter[Cause] = field(default_factory=Counter)  # samples in which the unit did not count as running
+    zeros: Counter[tuple[str, ...]] = field(default_factory=Counter)  # those in which only some outputs had fallen
     dynamics: WindowState = field(default_factory=WindowState)  # the response models and the settling times
 
     @property
@@ -91,7 +99,10 @@ def _as_exported(config: UnitConfig, export: Export) -> UnitConfig:
     disturbances = {name: spec for name, spec in config.disturbances.items() if name in export.columns}
     prices = {name: spec for name, spec in config.prices.items() if name in export.columns or spec.value is not None}
     conditions = {name: rule for name, rule in config.conditions.items() if not lacking(config, export, rule)}
-    outputs = {name: spec.model_copy(update={"sampled_at": None}) for name, spec in config.outputs.items()}
+    outputs = {
+        name: spec if has_sampling_times(export, name) else spec.model_copy(update={"sampled_at": None})
+        for name, spec in config.outputs.items()
+    }
     machines = {
         name: machine.model_copy(update={"members": [member for member in machine.members if member in export.columns]})
         for name, machine in config.machines.items()
@@ -109,6 +120,10 @@ def _as_exported(config: UnitConfig, export: Export) -> UnitConfig:
     return config.model_copy(update=parts)
 
 
+def has_sampling_times(export: Export, output: str) -> bool:
+    return export.dated and clock_of(output) in export.columns
+
+
 def lacking(config: UnitConfig, export: Export, condition: Expression) -> list[str]:
     """The tags of a condition that the export has no column for."""
     return sorted(condition.names - export.columns.keys() - config.fixed_prices.keys() - config.parameters.keys())
@@ -121,7 +136,7 @@ class _Scanner:
         self._times, self._length, self._step = export.times, config.steady_state.window, usual_step(export.times)
         self._front_end = FrontEnd(_as_exported(config, export), self._step, WindowScheduler)
         self.window, self._feed = self._front_end.scheduler.window, Feed(export, self._front_end)
-        self.scan = Scan(rejected=self._feed.rejected, halted=self._feed.halted)
+        self.scan = Scan(rejected=self._feed.rejected, halted=self._feed.halted, zeros=self._feed.zeros)
         self._opening = Verdict()  # of the latest period's first window
         self._observed = self._usable_until = self._judged = self._next = -math.inf
 

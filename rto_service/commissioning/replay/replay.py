@@ -1,6 +1,6 @@
 """One replay, from a file or the server's history to its result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -13,16 +13,24 @@ from rto_service.commissioning.exports.options import Options
 from rto_service.commissioning.exports.server import Span, read_history
 from rto_service.commissioning.exports.time.timeline import usual_step
 from rto_service.commissioning.replay import advice
-from rto_service.commissioning.replay.periods import Period, find_periods, lacking, share_of, wanted_columns
+from rto_service.commissioning.replay.periods import (
+    Period,
+    find_periods,
+    has_sampling_times,
+    lacking,
+    share_of,
+    wanted_columns,
+)
 from rto_service.commissioning.replay.suggestions import suggest_settings
 from rto_service.config.consistency import MIN_WINDOW_SAMPLES
 from rto_service.config.schema import UnitConfig
-from rto_service.errors import RtoError
+from rto_service.config.tags import clock_of
+from rto_service.errors import RtoError, UsageError
 from rto_service.optimizer.reconciliation.reconciler import Reconciler
 from rto_service.optimizer.reconciliation.wording import accusation
 from rto_service.records import Proposal
 from rto_service.supervisor.validation.running import Cause
-from rto_service.text import duration, listing, number
+from rto_service.text import duration, listing, number, suggest
 
 HALTS = {
     Cause.CONDITION: "in which a condition failed",
@@ -43,7 +51,8 @@ def replay(
     stage: Callable[[str], Progress] = lambda title: lambda share: None,
 ) -> dict[str, Any]:
     """The result, as `--json` prints it. With a span in place of a file, the server's history is read."""
-    wanted, reading = wanted_columns(config), stage("Reading")
+    config = _stored_on_change(config, options.on_change)
+    wanted, reading = wanted_columns(config, options.on_change), stage("Reading")
     if isinstance(path, Span):
         export = read_history(config, wanted, path, reading)
     else:
@@ -92,14 +101,34 @@ def replay(
         "suggestions": suggest_settings(config, export)._asdict(),
         "skipped": export.skipped
         | {f"values of {name} that were frozen or out of range": count for name, count in scan.rejected.items()}
-        | {f"samples {HALTS[cause]}": count for cause, count in scan.halted.items()},
+        | {f"samples {HALTS[cause]}": count for cause, count in scan.halted.items()}
+        | {
+            f"samples in which {listing(names)} read about zero, as a dead instrument may": count
+            for names, count in scan.zeros.items()
+        },
         "notes": [
             *export.notes,
             *(f"Stops may be among the periods, since {reason}." for reason in unjudged),
             *_remarks(config, export),
+            *_pegged(config, export, scan.usable),
             *([f"No advice, since {obstacle}."] if obstacle else []),
         ],
     }
+
+
+def _stored_on_change(config: UnitConfig, names: Collection[str]) -> UnitConfig:
+    """Such a measurement is not frozen when it rests."""
+    for name in set(names) - config.measurements.keys():
+        raise UsageError(f"--on-change {name} is no output or disturbance. {suggest(name, config.measurements)}")
+    resting = {"frozen_check": False, "frozen_after": None}
+    groups = {
+        group: {
+            name: spec.model_copy(update=resting) if name in names else spec
+            for name, spec in getattr(config, group).items()
+        }
+        for group in ("outputs", "disturbances")
+    }
+    return config.model_copy(update=groups) if names else config
 
 
 def _moment(export: Export, row: int) -> str | float:
@@ -146,4 +175,21 @@ def _remarks(config: UnitConfig, export: Export) -> list[str]:
             remarks.append(
                 f"{name} is always {number(low)}. If that is a code for no sensor, set valid_min and valid_max."
             )
+    for name in (name for name, spec in config.outputs.items() if spec.sampled_at):
+        if not has_sampling_times(export, name):
+            remarks.append(f"The export has no dated column {clock_of(name)}, so results were matched by their delay.")
     return remarks
+
+
+def _pegged(config: UnitConfig, export: Export, periods: list[Period]) -> Iterator[str]:
+    """A measurement that moves at nearly every sample elsewhere, and stands at its extreme for a whole period."""
+    for name in (name for name in config.measurements if name in export.columns and name not in config.slow_outputs):
+        column = export.columns[name]
+        for side, end in (("max", np.nanmax(column)), ("min", np.nanmin(column))):
+            elsewhere = column[np.isfinite(column) & (column != end)]
+            is_lively = len(elsewhere) > 1 and np.mean(np.diff(elsewhere) != 0) > 0.5
+            if is_lively and any(np.mean(column[one.first : one.last + 1] == end) > 0.5 for one in periods):
+                yield (
+                    f"{name} is pegged at {number(end)} in a steady period. If that is the end of its range, set "
+                    f"valid_{side} just inside it."
+                )
