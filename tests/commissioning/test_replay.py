@@ -15,7 +15,6 @@ from rto_service.commissioning.exports.options import ExportError, Options, Want
 from rto_service.commissioning.replay.replay import replay
 from rto_service.unit_file import validate
 
-SHARED = Path(__file__).parents[3] / "shared/data"
 WANTED = [Wanted("a", ("Température",), True), Wanted("b", ("FI-1.PV",), True)]
 BEGIN = datetime.fromisoformat("2024-03-13 23:50:00")
 ROWS = [(BEGIN + timedelta(seconds=10 * k), round(20 + np.sin(k), 2), round(1234.5 + 3 * k, 1)) for k in range(120)]
@@ -235,26 +234,34 @@ def test_seeding_saves_regret():
     assert seeded < 0.9 * cold
 
 
-def real(file, column, window):
-    tables = {
-        "inputs": {"u": {"min": 0, "max": 1}},
-        "outputs": {"y": {"column": column}},
-        "steady_state": {"window": window},
-    }
-    return replay(
-        validate({"name": "x", "objective": {"maximize": "y"}, **tables}, Path("unit.toml")), SHARED / file, Options()
+STEP = np.where(np.arange(400) < 200, 38.0, 45.0) + np.random.default_rng(0).normal(0, 0.1, 400)
+AS_SAVED = {  # the heading of the values, the first line, each row, and the encoding
+    "a data frame": ("Flow (m3/h)", ",{}", "{t:%Y-%m-%d %H:%M:%S}.{k:03},{y:.7f}", "utf-8"),
+    "a solar controller": (
+        "Fühler 2 [ °C]",
+        "Datum & Uhrzeit\tFühler 1 [ °C]\t{}\tFehler\tSystemzeit\tSystemdatum\t",
+        "{t:%d.%m.%Y %H:%M}\t-88,8\t{comma}\t0\t{t.hour}:{t.minute}\t{t:%Y%m%d}\t",
+        "cp1252",
+    ),
+    "numpy": (
+        "Heat 1 (degC)",
+        "Time (sec), Power (%), {}",
+        "{seconds:.18e},0.000000000000000000e+00,{y:.18e}",
+        "ascii",
+    ),
+}
+
+
+@pytest.mark.parametrize("program", AS_SAVED)
+def test_a_step_is_found_in_a_file_as_this_program_saves_it(tmp_path, program):
+    column, header, form, encoding = AS_SAVED[program]
+    rows = (
+        form.format(t=BEGIN + timedelta(minutes=k), k=k, seconds=60.001 * k, y=y, comma=f"{y:.1f}".replace(".", ","))
+        for k, y in enumerate(STEP)
     )
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(not SHARED.is_dir(), reason="the public data files are not here")
-def test_real_exports():
-    flow = real("indsl_volume_flow.csv", "Volumetric flow rate (m3/h)", "10min")
-    assert flow["samples"] == 1061 and flow["steady_share"] > 0.6
-    assert not any(p["start"] < f"2021-05-10T{ramp}" < p["end"] for p in flow["periods"] for ramp in ("00:47", "02:10"))
-    assert real("nab_machine_temperature.csv", "value", "3h")["samples"] == 22695
-    solar = real("solar_plant_20170615.csv", "Temperatur Sensor 2 [ °C]", "30min")
-    assert solar["samples"] == 1440 and solar["periods"][0]["outputs"]["y"] == pytest.approx(38.3, abs=0.5)
-    for window in (15, 20, 30, 60):
-        heater = real("tclab_mimo_steps.csv", "Temperature 1 (degC)", window)
-        assert heater["samples"] == 599 and all(period["end"] < 30 for period in heater["periods"])
+    (tmp_path / "x.csv").write_text("\n".join([header.format(column), *rows]), encoding=encoding)
+    tables = {"inputs": {"u": {"min": 0, "max": 1}}, "outputs": {"y": {"column": column}}}
+    unit = {"name": "x", "objective": {"maximize": "y"}, "steady_state": {"window": "30min"}, **tables}
+    found = replay(validate(unit, Path("unit.toml")), tmp_path / "x.csv", Options())
+    assert found["samples"] == 400 and found["steady_share"] > 0.8
+    assert [period["outputs"]["y"] for period in found["periods"]] == pytest.approx([38, 45], abs=0.1)
