@@ -54,6 +54,8 @@ class AccountedOptimizer(Optimizer):
         self._uncounted: list[Stretch] = []
         self._moved_from: dict[str, float] = {}  # the setpoints at the observation before the last
         self._observed_at: dict[str, float] = {}
+        self._moved_to: dict[str, float] = {}  # by the proposal that followed it
+        self._proposed: dict[str, float] = {}
         self.unit = config.objective.unit
         self.goes_to_the_baseline = False  # for a trial
         self.standing_advice: Mapping[str, float] | None = None  # None unless a person makes the moves
@@ -131,6 +133,7 @@ class AccountedOptimizer(Optimizer):
             self._uncounted, self._observed_at = [], {}
         super()._take(seen)
         self._moved_from, self._observed_at = self._observed_at, self._inputs
+        self._moved_to, self._proposed = self._proposed, {}
         self._books.note_the_start(self._config, self._inputs, self._config.members_of(seen.out_of_service))
 
     def _receive(self, result: Point, *, withdrawn: bool) -> None:
@@ -152,6 +155,7 @@ class AccountedOptimizer(Optimizer):
         assert self._point is not None
         books, self._uncounted = self._books, [*self._uncounted, *since][-UNCOUNTED:]
         if proposal:
+            self._proposed = proposal.inputs
             books.holds = [*holds, *proposal.holds]
             books.back_offs = {name: one.back_off for name, one in proposal.constraints.items()}
         if not self._config.needed_outputs or np.isnan(self._point.y[self._problem.needed]).any():
@@ -173,11 +177,23 @@ class AccountedOptimizer(Optimizer):
         if self._moved_from in ({}, self._inputs) or self._estimator.continuous:
             return None
         try:
-            return Comparison(learner, regression, lambda _: self._moved_from).gain(self._inputs | self._given)
+            return Comparison(learner, regression, self._without_the_move).gain(self._inputs | self._given)
         except ModelTimeout:
             raise
         except ModelError:  # the move may have left a place where the model fails
             return None
+
+    def _without_the_move(self, values: Mapping[str, float]) -> dict[str, float]:
+        """The setpoints before it, with whatever the totals have followed since."""
+        config, old = self._config, {**values, **self._moved_from}
+        rules = {name: rule for name, rule in config.totals.items() if name not in self._ignored}
+        if not (rules and self._moved_to):
+            return self._moved_from
+        aims = {
+            name: config.evaluate(rule, values) + config.evaluate(rule, old) - config.evaluate(rule, {**values, **self._moved_to})
+            for name, rule in rules.items()
+        }
+        return Totals(config, aims).met(old, self._bounds({}))
 
     def curves(self, proposal: Proposal, wanted: Callable[[], bool]) -> list[Curve]:
         """From the same estimate as the last benefit, and only once for each. It stops when no longer `wanted`."""

@@ -111,3 +111,14 @@ def test_pages_reach_every_move_and_event_once_and_the_report_says_where_it_stop
         assert "Only the latest" not in report.report(reader, EPOCH - 100, EPOCH)
         monkeypatch.setattr(report, "LISTED", 20)
         assert report.report(reader, EPOCH - 100, EPOCH).count("are listed.</b> For the others, give --until 20") == 2
+
+
+def test_a_demand_that_rises_after_a_move_is_not_counted_against_it(tmp_path):
+    subject = accounted(tmp_path, NO_LIMIT, ('capacity = "', 'total = "x + z / 10 == 14 * feed"\ncapacity = "'))
+    subject.run(3 * CYCLE, until=lambda: subject.results)
+    goal, setpoints = START | subject.moves[0].setpoints, subject.dcs.process.setpoints
+    subject.dcs.process.disturbances["feed"] = 1.04
+    setpoints["z"] += 5.6  # as trims would follow it
+    subject.run(3 * CYCLE, until=lambda: len(subject.iterations) == 2)
+    gain, with_the_demand = (steady(end)["profit"] - steady(START)["profit"] for end in (goal, setpoints))
+    assert abs(listed(subject)[0]["found_gain"] - gain) < abs(with_the_demand - gain) / 2
