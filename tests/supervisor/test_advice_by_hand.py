@@ -65,3 +65,14 @@ def test_advice_is_withdrawn_when_it_would_break_a_limit_that_has_come_nearer(tm
     goal = subject.supervisor.advice.setpoints
     assert any("The earlier advice is withdrawn" in reason for reason in reasons), reasons
     assert goal["x"] + 0.05 * goal["z"] + room + 0.5 <= 14
+
+
+def test_advice_that_is_followed_during_a_solve_is_done(tmp_path):
+    subject = rig(tmp_path, using("gaussian-process"), mode=Mode.ADVISORY)
+    advice, subject.paused = next_advice(subject), True
+    subject.run(9000, until=lambda: subject.pending)
+    follow(subject, advice)
+    subject.run(20)
+    subject.paused = False
+    subject.run(20)
+    assert (subject.supervisor.advice.state, len(subject.iterations)) == ("done", 2)

@@ -68,6 +68,8 @@ class Adviser:
     def proposed(self, pending: PendingIteration) -> None:
         proposal, instead = pending.proposal, pending.instead
         assert proposal is not None and self._draft is not None
+        if pending.spoilt and self.advice and self.advice.state is not AdviceState.LAPSED:
+            return  # it may have been spoilt by an operator who follows the advice. `check` finds any other cause
         changes, reason = (instead.setpoints, instead.reason) if instead else (pending.wishes, proposal.reason)
         if self.advice and self.waiting and changes and changes.items() <= self.waiting.items():
             self.advice = self.advice.model_copy(update={"borne_out": self._draft.time, "reason": reason})
