@@ -193,8 +193,9 @@ class Loop:
         ends = {name: bounds(name, spec, scan.values.get(name, math.nan), firm) for name, spec in config.inputs.items()}
         ranges = {name: (free.low, free.high) for name, free in ends.items()}
         values = present_values(config, scan)
+        ignored = [*scan.lineup.switched_off, *config.dormant(scan.lineup.out_of_service)]
         setpoints = {name: None if name in scan.lineup.idle else values.get(name) for name in config.inputs}
-        return in_force(config, values, scan.lineup.ignored, firm, ranges) | {"setpoints": setpoints}
+        return in_force(config, values, ignored, firm, ranges) | {"setpoints": setpoints}
 
     async def _write_quietly(self, link: Link, write: QuietWrite) -> None:
         statuses: dict[str, str] = {}

@@ -35,7 +35,7 @@ PRECEDENCE = {
     HoldKind.GUESSED_STOP: Rule(NOTHING, "the readings return, or an operator accepts them"),
     # These let the service undo its own last move, and no more.
     HoldKind.CRITICAL_TAG: Rule(TAKE_BACK, "the tag is good"),
-    HoldKind.PACE: Rule(TAKE_BACK, "a cycle has passed"),
+    HoldKind.PACE: Rule(TAKE_BACK | NEW_GRADE, "a cycle has passed"),
     HoldKind.PROVEN_CLIFF: Rule(TAKE_BACK, "the cliff is due to be tried again"),
     # The rest are only the service's own doubt.
     HoldKind.UNSEEN_STOP: Rule(TAKE_BACK, "the unit has run for one wait"),
