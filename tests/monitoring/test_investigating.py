@@ -8,7 +8,7 @@ from datetime import datetime
 import pytest
 from playwright.async_api import expect
 from rigs.accounts import IN_DOLLARS, Accounted
-from rigs.browser import PHONE, WEB, browsing, look, look_on_both
+from rigs.browser import LAPTOP, PHONE, WEB, browsing, look, look_on_both
 from rigs.processes import daemon, point_at
 from rigs.small_unit import CLOSED, HOUR, plant_for, setting, slow, using, write_unit
 
@@ -62,6 +62,8 @@ async def test_a_move_of_days_ago_is_found_opened_and_sent_on(page, tmp_path):
         await expect(page.locator("#period-span")).to_contain_text(" to ")
         await page.fill("#from", "2025-10-25T00:00")
         await page.fill("#to", "2025-10-28T04:00")
+        await page.click("#name")
+        await page.set_viewport_size(LAPTOP | {"height": 769})  # which has the period drawn again
         await page.click("#dates button")
         await expect(page.locator("#period-span")).to_have_text("2025-10-25 00:00:00 CEST to 2025-10-28 04:00:00 CET")
         await expect(page.locator("#moves b")).to_have_text(str(len(past.moves)))
@@ -106,6 +108,8 @@ async def test_a_move_of_days_ago_is_found_opened_and_sent_on(page, tmp_path):
             await expect(colleague.locator("#move")).to_be_hidden()
             await expect(colleague.locator("#period-span")).to_contain_text(re.compile("^2025-10-24 .* to 2025-10-24 "))
 
+            await expect(colleague.locator("#past")).to_be_in_viewport()
+
         await page.keyboard.press("Escape")
         await load.scroll_into_view_if_needed()
         box, mean = await load.bounding_box(), await page.inner_text("#mean-benefit b")
@@ -129,6 +133,8 @@ async def test_a_move_of_days_ago_is_found_opened_and_sent_on(page, tmp_path):
         await page.goto(f"{await service.page()}#move=999999&from=2025-10-26&to=2025-10-25")
         await expect(page.locator("#move-body")).to_contain_text("This journal has no such move")
         await expect(page.locator("#period-trouble")).to_contain_text("The period ends before it begins")
+        await page.goto(f"{await service.page()}#from=nonsense&period=abc&moves=x&signals=zzz")
+        await expect(page.locator("#period-trouble")).to_be_empty()
 
 
 async def test_an_analysers_age_resets_and_grows_when_it_stops_and_selected_text_stays(page, tmp_path):

@@ -3,7 +3,12 @@
 //   signals, curves: which group of plots      moves, events: the time at which an older page ends
 //   move, first: the move that is open, and the first iteration of its row
 
-export const view = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
+const isTime = (text) => Date.parse(text) > 0;
+const isSeconds = (text) => text > 0;
+const VALID = { from: isTime, to: isTime, period: isSeconds, moves: isSeconds, events: isSeconds, first: isSeconds };
+
+// A part that was mangled on its way is left out.
+export const view = () => Object.fromEntries([...new URLSearchParams(location.hash.slice(1))].filter(([key, text]) => VALID[key]?.(text) ?? true));
 
 // The address of this view with some changes. What is null is left out.
 export function linkTo(changes) {

@@ -34,12 +34,12 @@ async function refreshStatus() {
   if (isFirst) showView(true);
 }
 
-async function showView(isArrival) {
+async function showView(goesToThePeriod) {
   $("zone").value = view().zone === "UTC" ? "UTC" : "";
   if (!found) return;
   showCurves(found);
   await Promise.all([refreshMove(found), refreshPeriod(found)]);
-  if (isArrival && view().from) $("past").scrollIntoView();
+  if (goesToThePeriod && view().from) $("past").scrollIntoView();
 }
 
 const prefersDark = matchMedia("(prefers-color-scheme: dark)");
@@ -51,7 +51,8 @@ $("theme").addEventListener("click", () => {
 });
 $("zone").options[0].text = localZone();
 $("zone").addEventListener("change", () => go({ zone: $("zone").value }));
-addEventListener("hashchange", () => showView(false));
+// A link in an open move leads to a period that is out of sight.
+addEventListener("hashchange", () => showView($("move").open && !view().move));
 addEventListener("resize", () => {
   if (!found) return;
   showCurves(found);

@@ -15,6 +15,7 @@ const VALUE = ":value";
 const MOST_LIMITS = 4; // on one plot
 let shown = null;
 let asked = 0;
+let isTyped = false; // dates that have yet to be shown
 
 // A plot is redrawn about when time has moved it on by a pixel or two.
 export const periodPause = () => (shown ? Math.min(30000, Math.max(2000, 2 * (shown.period.until - shown.period.since))) : 500);
@@ -79,7 +80,7 @@ function showChoice({ since, until }) {
   const length = until - since;
   if (document.activeElement !== $("period")) $("period").value = from ? "dates" : period;
   // Dates that are being typed are left alone.
-  if (!$("dates").contains(document.activeElement)) [$("from").value, $("to").value] = [since, until].map(onTheWall);
+  if (!isTyped && !$("dates").contains(document.activeElement)) [$("from").value, $("to").value] = [since, until].map(onTheWall);
   fill($("dates-zone"), [...new Set([since, until].map(zone))].join(" to "));
   fill($("period-span"), `${clock(since)} to ${clock(until)}`);
   $("earlier").href = linkTo(between(since - length, since));
@@ -117,4 +118,6 @@ $("dates").addEventListener("submit", (event) => {
   go(between(fromTheWall($("from").value), fromTheWall($("to").value)));
   document.activeElement.blur();
 });
+$("dates").addEventListener("input", () => (isTyped = true));
+addEventListener("hashchange", () => (isTyped = false));
 onZoom((since, until) => go(between(since, until)));
