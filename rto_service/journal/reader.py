@@ -45,6 +45,10 @@ class Reader:
         except sqlite3.DatabaseError as error:
             raise unusable(self._path, error) from None
 
+    def freeze(self) -> None:
+        """All further queries see the journal as it is at the next one, so that their figures agree."""
+        self._db.execute("BEGIN")
+
     def iterations(self, after: int = 0) -> Iterator[Row]:
         """Oldest first."""
         while rows := self.query("SELECT * FROM iterations WHERE id > ? ORDER BY id LIMIT ?", after, PAGE):

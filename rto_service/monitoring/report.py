@@ -4,7 +4,6 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from datetime import datetime
 from html import escape
 
 import matplotlib
@@ -81,8 +80,8 @@ def _money(reader: Reader, live: Row, figures: Row, since: float, until: float) 
 def _headline(reader: Reader, live: Row, figures: Row, since: float, until: float) -> Iterator[str]:
     yield f"<h1>{escape(live['name'])}</h1><p>Real-time optimisation from {_when(since)} to {_when(until)} UTC</p>"
     yield _table(("Result", ""), performance_lines(figures, live["objective"]["unit"]))
-    if _is_cut(figures, since, until):
-        yield f"<p>The journal reaches only from {utc(figures['since'])} to {utc(figures['until'])}.</p>"
+    if max((begun := reader.state("begun") or since) - since, until - live["time"]) > 1:
+        yield f"<p>The journal reaches only from {_when(begun)} to {_when(live['time'])} UTC.</p>"
     if not figures["exact"]:
         yield f"<p>{SHARED_OUT}</p>"
     last = (
@@ -90,11 +89,6 @@ def _headline(reader: Reader, live: Row, figures: Row, since: float, until: floa
     )
     starts = [assignments(json.loads(text)["start"], MAX_TRENDS) for (text,) in reader.query(last, since, until)]
     yield f"<p>{METHOD} {escape(''.join(f'Starting setpoints: {start}.' for start in starts))}</p>"
-
-
-def _is_cut(figures: Row, since: float, until: float) -> bool:
-    first, last = (datetime.fromisoformat(figures[end]).timestamp() for end in ("since", "until"))
-    return max(first - since, until - last) > 1
 
 
 def _inputs(live: Row, figures: Row) -> str:

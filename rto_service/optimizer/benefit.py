@@ -190,7 +190,9 @@ class AccountedOptimizer(Optimizer):
         if not (rules and self._moved_to):
             return self._moved_from
         aims = {
-            name: config.evaluate(rule, values) + config.evaluate(rule, old) - config.evaluate(rule, {**values, **self._moved_to})
+            name: config.evaluate(rule, values)
+            + config.evaluate(rule, old)
+            - config.evaluate(rule, {**values, **self._moved_to})
             for name, rule in rules.items()
         }
         return Totals(config, aims).met(old, self._bounds({}))

@@ -66,6 +66,7 @@ class Site:
             # The page must still show the alarm that the journal has been lost.
             alarmed = any(alarm.kind == "journal" for alarm in self._live().alarms)
             with Reader(self._state_dir, or_empty=alarmed) as reader:
+                reader.freeze()
                 return work(reader)
 
         if self._waiting >= MAX_WAITING:
