@@ -18,6 +18,9 @@ class Habits:
     slow: dict[str, float] = field(default_factory=dict)  # tags, and the seconds that any read of them takes
     reload: asyncio.Event = field(default_factory=asyncio.Event)  # set it for an online change
     malformed_certificate: bool = False
+    scans_only_subscribed: bool = False  # any other tag reads as waiting for its first value
+    refuses_subscriptions: bool = False
+    sessions_made: int = 0
     most_sessions: int = 0  # that it has held at once
     on_request: Callable[[bool], None] = lambda writing: None  # before tags are read or written
     _sessions: list[InternalSession] = field(default_factory=list)
@@ -36,6 +39,7 @@ class Habits:
             sessions[:] = [session for session in sessions if session.state is not SessionState.Closed]
             if len(sessions) >= self.max_sessions:
                 raise ServiceError(ua.StatusCodes.BadTooManySessions)
+            self.sessions_made += 1
             sessions.append(session := create(*arguments, **options))
             self.most_sessions, read = max(self.most_sessions, len(sessions)), session.read
 
@@ -51,7 +55,11 @@ class Habits:
                     raise ServiceError(ua.StatusCodes.BadSessionClosed)
                 return await read(parameters)
 
+            async def refuse(*arguments: Any, **options: Any) -> None:
+                raise ServiceError(ua.StatusCodes.BadTooManySubscriptions)
+
             vars(session)["read"] = read_through_gateway
+            vars(session).update({"create_subscription": refuse} if self.refuses_subscriptions else {})
             return sessions[-1]
 
         inner.create_session = create_session

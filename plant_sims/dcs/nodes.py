@@ -10,6 +10,7 @@ from asyncua.ua.ua_binary import pack_uatype
 
 from plant_sims.dcs.control import Dcs
 from plant_sims.dcs.status import code_of
+from plant_sims.dcs.subscriptions import end_monitoring
 from plant_sims.dcs.tags import DcsTag
 from rto_service.config.places import Place
 from rto_service.config.values import NodeAddress
@@ -110,6 +111,7 @@ class AddressSpace:
     async def reload(self) -> None:
         """As an aggregating server does after a download: the same tags, under new namespace indexes."""
         old, self.variables = self.variables, {}
+        end_monitoring(self._server, old)
         await self._server.delete_nodes(self._folders, recursive=True)
         self._folders, self._parents = [], {}
         used, array = {node.NamespaceIndex for node in old}, self._server.nodes.namespace_array

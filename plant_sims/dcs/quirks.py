@@ -26,6 +26,7 @@ class Quirks:
             "sessions": lambda text: setattr(self.habits, "max_sessions", int(_number(text, 1, 100))),
             "session-timeout": lambda text: setattr(self.habits, "session_timeout", _number(text, 0.1, 3600)),
             "online-change": lambda text: setattr(self, "_reload_period", _number(text, 1, 86400)),
+            "scan-subscribed": lambda _: setattr(self.habits, "scans_only_subscribed", True),
             "malformed-certificate": lambda _: setattr(self.habits, "malformed_certificate", True),
         }
         for quirk in given:

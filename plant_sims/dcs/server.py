@@ -16,6 +16,7 @@ from plant_sims.dcs.control import Dcs
 from plant_sims.dcs.habits import Habits
 from plant_sims.dcs.nodes import OWN, AddressSpace
 from plant_sims.dcs.security import APPLICATION_URI, Security
+from plant_sims.dcs.subscriptions import subscribed
 from rto_service.errors import RtoError
 from rto_service.opcua.failures import silence_libraries
 
@@ -38,6 +39,7 @@ class StrictAttributes(AttributeService):
         self, server: Server, nodes: AddressSpace, dcs: Dcs, habits: Habits, clock: Callable[[], float], max_nodes: int
     ) -> None:
         super().__init__(server.iserver.aspace)
+        self._server = server
         self._nodes, self._dcs, self._habits, self._clock, self._max_nodes = nodes, dcs, habits, clock, max_nodes
 
     def _begin(self, items: Sequence[ua.ReadValueId | ua.WriteValue], *, writing: bool) -> None:
@@ -63,6 +65,8 @@ class StrictAttributes(AttributeService):
     def _read(self, item: ua.ReadValueId, now: datetime) -> ua.DataValue:
         if item.AttributeId == ua.AttributeIds.Value:
             if item.NodeId in self._nodes.variables:
+                if self._habits.scans_only_subscribed and item.NodeId not in subscribed(self._server):
+                    return ua.DataValue(None, ua.StatusCode(ua.UInt32(ua.StatusCodes.BadWaitingForInitialData)))
                 return self.value(item.NodeId, now, _element(item))
             if item.NodeId == _SERVICE_LEVEL:
                 return ua.DataValue(ua.Variant(self._habits.service_level, ua.VariantType.Byte))
@@ -140,7 +144,7 @@ async def serving(
             if habits.reload.is_set():
                 await nodes.reload()
                 habits.reload.clear()
-            for node in nodes.variables if server.iserver.subscription_service.subscriptions else ():
+            for node in subscribed(server, for_values=True) & nodes.variables.keys():
                 await server.write_attribute_value(node, attributes.value(node, datetime.now(UTC)))
             await asyncio.sleep(PUBLISH_PERIOD)
 

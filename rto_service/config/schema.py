@@ -62,7 +62,7 @@ class OpcUa(Section):
     url: Url = ""
     """The server's address. The daemon needs it, and `Service` does not."""
     standby_url: Url | None = None
-    """The redundant partner, with the same tags. The service uses the healthier of the two."""
+    """The redundant partner, with the same tags. The service changes over when the one in use fails or is degraded."""
     security: Literal["none", "Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"]
     """The security policy. It must be given beside `url`."""
     security_mode: Literal["SignAndEncrypt", "Sign"] = "SignAndEncrypt"
@@ -91,6 +91,8 @@ class OpcUa(Section):
     """How often the channel's keys are renewed. The server may shorten it."""
     sample_period: Duration = 10.0
     """Time between reads of all tags."""
+    subscribe: bool = True
+    """Keep a subscription beside the polling, for gateways that scan a tag only while it is subscribed."""
     timeout: Duration = 5.0
     """How long the server may take to answer a request."""
     max_nodes_per_request: Annotated[int, Field(ge=1)] = 1000

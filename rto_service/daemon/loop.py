@@ -130,6 +130,7 @@ class RealTimeLoop:
         unwritable = {name: f"{name} {fault}, so it cannot be written." for name, fault in link.unwritable.items()}
         standby = pair.partner_fault and f"There is no server to change over to: {pair.partner_fault}"
         await loop.warn("unwritable", unwritable)
+        await loop.warn("subscription", {"The subscription": link.subscription.warning})
         await loop.warn("standby", {"The partner server": standby})
         if time.monotonic() - self._inspected > INSPECTION_PERIOD:
             if self._inspected > -math.inf:

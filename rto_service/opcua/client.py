@@ -74,4 +74,6 @@ class CarefulClient(Client):
         finally:
             with suppress(Exception):
                 self.disconnect_socket()
+            if publishing := self.uaclient.session._publish_task:  # after a cut it would retry for ever
+                publishing.cancel()
         return self._ticket

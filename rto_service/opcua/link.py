@@ -16,6 +16,7 @@ from rto_service.opcua.session import Session, request_for, value_of
 from rto_service.opcua.status import hints_at_change, objection, status_name
 from rto_service.opcua.stragglers import Stragglers
 from rto_service.opcua.structures import Types, decoded
+from rto_service.opcua.subscription import Subscription
 from rto_service.opcua.values import number_in
 
 LOOK_UP_PERIOD = 2.0  # seconds between look-ups while a tag is missing or unwritable: a starting server adds them late
@@ -31,10 +32,12 @@ class Link:
         self.session, self._tags = session, tags
         self._stragglers = stragglers or Stragglers(Server(session.settings), tags)
         self._directory = Directory(session, tags)
+        self.subscription = Subscription(session)
         self._hints: set[tuple[str, object]] = set()  # of a change, in the last read
         self._encodings: dict[str, object] = {}
         self._next_look_up = -math.inf
         self._doubted = True
+        self._nodes: list[ua.NodeId] = []
         self._requests: list[ua.ReadValueId] = []
         self._slots: list[tuple[Tag, Site, int]] = []  # with the number of the request that reads each
         self._left_out: set[str] = set()
@@ -51,6 +54,7 @@ class Link:
     def doubt(self) -> None:
         """Have the tags looked up again before the next read."""
         self._doubted = True
+        self.subscription.doubt()
 
     async def resolve(self) -> None:
         """Look up namespaces, members and types."""
@@ -64,7 +68,7 @@ class Link:
         await directory.examine_targets(self._left_out)
         sources = {name: site for name, site in directory.sources.items() if name not in self._left_out}
         numbers = {node: number for number, node in enumerate(dict.fromkeys(site.node for site in sources.values()))}
-        self._requests = list(map(request_for, numbers))
+        self._nodes, self._requests = list(numbers), list(map(request_for, numbers))
         self._slots = [(tag, site, numbers[site.node]) for tag in self._tags if (site := sources.get(tag.name))]
         self._doubted = False
         self._next_look_up = time.monotonic() + max(LOOK_UP_PERIOD, (time.monotonic() - began) / LOOK_UP_SHARE)
@@ -123,6 +127,8 @@ class Link:
         return found
 
     async def _read(self) -> Reading:
+        if self.session.settings.subscribe:
+            await self.subscription.keep(self._nodes)
         began, values, self._hints = time.monotonic(), {}, set()
         faults = {**self._directory.unresolved, **self._stragglers.faults}
         results = await self.session.read_running(self._requests)

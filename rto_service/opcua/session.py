@@ -57,14 +57,14 @@ class Session:
         self.level = HEALTHY  # as of the last `read_running`
         self.server_started: object = None
         self._known = known
-        self._read_limit = self._write_limit = 1
+        self.read_limit = self._write_limit = 1
         self._last_request = time.monotonic()
         self._jobs: set[asyncio.Task[None]] = set()
 
     async def prepare(self) -> None:
         most = self.settings.max_nodes_per_request
         limits = await self.read([_READ_LIMIT, _WRITE_LIMIT])
-        self._read_limit, self._write_limit = (min(value_of(limit) or most, most) for limit in limits)
+        self.read_limit, self._write_limit = (min(value_of(limit) or most, most) for limit in limits)
         self.server_started = value_of((await self.read([_START]))[0])
         await self.refresh_namespaces()
         self.beside(self._keep_alive())
@@ -130,8 +130,8 @@ class Session:
         """Chunks go one after another: some servers count their limit across all calls under way."""
         results: list[ua.DataValue] = []
         with as_link_error(self.url):
-            for start in range(0, len(requests), self._read_limit):
-                chunk = list(requests[start : start + self._read_limit])
+            for start in range(0, len(requests), self.read_limit):
+                chunk = list(requests[start : start + self.read_limit])
                 parameters = ua.ReadParameters(TimestampsToReturn=ua.TimestampsToReturn.Both, NodesToRead=chunk)
                 self._last_request = time.monotonic()
                 results += await self.client.uaclient.read(parameters)

@@ -152,3 +152,24 @@ async def test_a_ramp_is_not_carried_over_to_the_other_server(tmp_path):
             habits.service_level = 150
             await service.says("Changed over")
     assert "the service is changing over to the other server" in service.log.partition("Changed over")[0]
+
+
+@pytest.mark.parametrize("subscribe", [True, False])
+async def test_a_gateway_that_scans_only_subscribed_tags_is_read_also_after_a_reload(tmp_path, subscribe):
+    habits = Habits(scans_only_subscribed=True)
+    async with linked(tmp_path, habits, under("opcua", f"subscribe = {subscribe}".lower())) as (link, _):
+        for _ in range(2):
+            values, faults = await link.read()
+            assert (values.get("x"), bool(faults), link.subscription.warning) == (
+                subscribe * 2 or None,
+                not subscribe,
+                None,
+            )
+            habits.reload.set()
+            await eventually(lambda: not habits.reload.is_set())
+
+
+async def test_the_polling_goes_on_if_a_subscription_is_refused(tmp_path):
+    async with linked(tmp_path, Habits(refuses_subscriptions=True)) as (link, _):
+        assert (await link.read())[1] == {} and await link.write({"x": 3.0}) == {"x": "Good"}
+        assert "has refused a subscription (BadTooManySubscriptions)" in link.subscription.warning

@@ -56,6 +56,7 @@ async def _check_server(config: UnitConfig, settings: OpcUa, findings: Findings)
             link = Link(session, tags := tags_of(config))
             values, faults = await link.read_thoroughly()
             kinds, warnings = await link.source_types() | link.types, await session.warnings()
+            warnings |= {"The subscription": link.subscription.warning}
             ages = await link.ages()
     except LinkError as error:
         findings.problems.append(f"No tag could be checked: {error}")
