@@ -29,6 +29,15 @@ class RequestFailed(LinkError):
         self.status = status
 
 
+class UnderMaintenance(LinkError):
+    """The server's ServiceLevel is 0, which asks its clients to stay away."""
+
+    def __init__(self, text: str, back_in: float | None) -> None:
+        """`back_in` are the seconds until its EstimatedReturnTime, if it states one."""
+        super().__init__(text)
+        self.back_in = back_in
+
+
 def silence_libraries() -> None:
     """asyncua logs, with tracebacks, the same failures that it raises and that the service explains."""
     logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)

@@ -12,7 +12,6 @@ from rto_service.opcua.server import Server
 from rto_service.opcua.session import HEALTHY, Session
 from rto_service.opcua.stragglers import Stragglers
 
-CLEARLY = 20  # levels by which a healthy server must be outdone: many lower theirs a little with each client
 WATCH_PERIOD, RETRY_PERIOD = 0.5, 2.0  # seconds between looks at a partner that answers, and at one that does not
 
 
@@ -43,10 +42,8 @@ class Pair:
             yield Link(session, self._tags, stragglers)
 
     def outdone(self, session: Session) -> bool:
-        """Whether the partner is the healthier."""
-        margin = CLEARLY if session.level >= HEALTHY else 1
-        level = self._partner_level
-        return level is not None and (level >= session.level + margin)
+        """Whether it is degraded, and the partner less so. A healthy server is not left: Part 4, 6.6.2.4."""
+        return session.level < HEALTHY and (self._partner_level or 0) > session.level
 
     def change_over(self) -> None:
         """The next link goes to the other server."""

@@ -12,11 +12,13 @@ from rto_service.config.schema import OpcUa
 from rto_service.errors import LinkError
 from rto_service.opcua.client import CarefulClient, Ticket
 from rto_service.opcua.credentials import Credentials, Keyring
-from rto_service.opcua.failures import RequestFailed, as_link_error, silence_libraries
+from rto_service.opcua.failures import RequestFailed, UnderMaintenance, as_link_error, silence_libraries
 from rto_service.opcua.security import Peer, chain_of, offer, secure
 from rto_service.opcua.session import Session
 
 MOST_ORPHANS = 3  # small PLCs allow five sessions: these, the next one, and one for somebody else
+# Seconds for which a server under maintenance is left alone. They double at each visit, unless it states its return.
+FIRST_ABSENCE, LONGEST_ABSENCE, LONGEST_STATED = 5.0, 60.0, 600.0
 
 
 class Orphan(NamedTuple):
@@ -34,10 +36,13 @@ class Server:
         self.settings = settings
         self._keyring = Keyring(settings)
         self._orphans: list[Orphan] = []
+        self._maintenance, self._absence, self._away_until = "", 0.0, 0.0
 
     @asynccontextmanager
     async def connect(self) -> AsyncIterator[Session]:
         silence_libraries()
+        if time.monotonic() < self._away_until:
+            raise LinkError(self._maintenance)
         await self._leave_room()
         credentials, client, started = self._keyring.offer(), CarefulClient(self.settings), None
         try:
@@ -50,11 +55,19 @@ class Server:
                 self._orphans = [orphan for orphan in self._orphans if orphan.server_started in (started, None)]
                 await self._close_orphans()
                 yield session
+            except UnderMaintenance as error:
+                self._stay_away(error, is_news=session.has_served)
+                raise
             finally:
                 await session.end_jobs()
         finally:
             if ticket := await client.leave():
                 self._orphans.append(Orphan(ticket, credentials, started, time.monotonic(), client.granted))
+
+    def _stay_away(self, error: UnderMaintenance, *, is_news: bool) -> None:
+        self._absence = min(max(2 * self._absence * (not is_news), FIRST_ABSENCE), LONGEST_ABSENCE)
+        self._maintenance = str(error)
+        self._away_until = time.monotonic() + max(self._absence, min(error.back_in or 0.0, LONGEST_STATED))
 
     async def _open(self, client: CarefulClient, credentials: Credentials) -> Peer:
         with as_link_error(self.settings.url):

@@ -13,7 +13,7 @@ from rto_service.config.schema import OpcUa
 from rto_service.config.values import NodeAddress
 from rto_service.errors import LinkError
 from rto_service.opcua.client import CarefulClient
-from rto_service.opcua.failures import RequestFailed, as_link_error
+from rto_service.opcua.failures import RequestFailed, UnderMaintenance, as_link_error
 from rto_service.text import duration
 
 MAX_SKEW = 10.0  # seconds
@@ -35,13 +35,14 @@ def value_of(result: ua.DataValue) -> Any:
     return result.Value.Value if good and result.Value else None
 
 
-_STATE, _LEVEL, _NAMESPACES, _TIME, _START, _READ_LIMIT, _WRITE_LIMIT = (
+_STATE, _LEVEL, _NAMESPACES, _TIME, _RETURN, _START, _READ_LIMIT, _WRITE_LIMIT = (
     request_for(standard(getattr(ua.ObjectIds, f"Server_{name}")))
     for name in (
         "ServerStatus_State",
         "ServiceLevel",
         "NamespaceArray",
         "ServerStatus_CurrentTime",
+        "EstimatedReturnTime",
         "ServerStatus_StartTime",
         "ServerCapabilities_OperationLimits_MaxNodesPerRead",
         "ServerCapabilities_OperationLimits_MaxNodesPerWrite",
@@ -55,6 +56,7 @@ class Session:
         self.client, self.settings, self.url = client, settings, settings.url
         self.namespaces: list[str] = []
         self.level = HEALTHY  # as of the last `read_running`
+        self.has_served = False  # it has been fit for that
         self.server_started: object = None
         self._known = known
         self.read_limit = self._write_limit = 1
@@ -148,12 +150,17 @@ class Session:
         just_fit = max(HEALTHY, self.settings.min_service_level)  # one that states no level outdoes no healthy partner
         self.level = found if isinstance(found := value_of(level), int) else just_fit
         if self.level < self.settings.min_service_level:
-            raise LinkError(
+            text = (
                 f"{self.url} says that it {_NO_SERVICE.get(self.level, 'is degraded')} (ServiceLevel {self.level}). "
                 "If it always says so, and its data are sound, lower opcua.min_service_level."
             )
-        self.namespaces = value_of(namespaces) or self.namespaces
+            raise LinkError(text) if self.level else UnderMaintenance(text, await self._seconds_to_its_return())
+        self.namespaces, self.has_served = value_of(namespaces) or self.namespaces, True
         return results
+
+    async def _seconds_to_its_return(self) -> float | None:
+        back, now = map(value_of, await self.read([_RETURN, _TIME]))
+        return (back - now).total_seconds() if isinstance(back, datetime) and isinstance(now, datetime) else None
 
     async def write(self, values: Sequence[tuple[ua.NodeId, int | None, ua.Variant]]) -> list[ua.StatusCode]:
         """Each value goes to a node, or to one element of it.

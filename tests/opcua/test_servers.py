@@ -3,6 +3,7 @@
 import asyncio
 from contextlib import AsyncExitStack, asynccontextmanager
 from itertools import pairwise
+from types import SimpleNamespace
 
 import pytest
 from asyncua import ua
@@ -173,3 +174,35 @@ async def test_the_polling_goes_on_if_a_subscription_is_refused(tmp_path):
     async with linked(tmp_path, Habits(refuses_subscriptions=True)) as (link, _):
         assert (await link.read())[1] == {} and await link.write({"x": 3.0}) == {"x": "Good"}
         assert "has refused a subscription (BadTooManySubscriptions)" in link.subscription.warning
+
+
+@pytest.mark.parametrize(
+    ("own", "partner", "changes"), [(230, 255, False), (200, 255, False), (199, 200, True), (150, 150, False)]
+)
+async def test_only_a_degraded_server_is_left(tmp_path, own, partner, changes):
+    unit, dcs, _ = setting(tmp_path, under("opcua", "#"))
+    async with (
+        serving(dcs, habits=Habits(service_level=own)) as first,
+        serving(dcs, habits=Habits(service_level=partner)) as second,
+    ):
+        point_at(unit, first)
+        unit.write_text(unit.read_text().replace("#", f'standby_url = "{second}"'))
+        async with (pair := Pair((config := load_config(unit)).link, tags_of(config))).link() as link:
+            await link.read()
+            await eventually(lambda: pair._partner_level)
+            assert pair.outdone(link.session) == changes
+
+
+async def test_a_server_under_maintenance_is_left_alone_for_longer_and_longer(tmp_path, monkeypatch):
+    (unit, dcs, _), habits, visits = setting(tmp_path), Habits(service_level=0), []
+    monkeypatch.setattr("rto_service.opcua.server.time", clock := SimpleNamespace(monotonic=lambda: now))
+    async with serving(dcs, habits=habits) as url:
+        point_at(unit, url)
+        server, now = Server(load_config(unit).link), 0
+        while (now := clock.monotonic() + 1) < 200:
+            made = habits.sessions_made
+            with pytest.raises(LinkError, match="under maintenance"):
+                async with server.connect() as session:
+                    await session.read_running([])
+            visits += [now] * (habits.sessions_made > made)
+    assert [later - visit for visit, later in pairwise(visits)] == [5, 10, 20, 40, 60, 60]
