@@ -11,6 +11,7 @@ from rto_service.config.schema import OpcUa
 from rto_service.errors import LinkError
 from rto_service.opcua.certificates import Malformed, application_uri, fingerprint, parse_chain
 from rto_service.opcua.credentials import Credentials
+from rto_service.opcua.trust import Trust
 from rto_service.text import listing
 
 POLICIES: dict[str, Any] = {
@@ -22,8 +23,10 @@ POLICIES: dict[str, Any] = {
 
 
 class Peer(NamedTuple):
-    certificate: x509.Certificate | None = None
-    cautions: Sequence[str] = ()  # each reads on from "The certificate"
+    """Who a server says that it is. Without security, nothing."""
+
+    presented: Sequence[x509.Certificate] = ()  # its own certificate first
+    announced_uri: str | None = None
 
 
 def offer(endpoint: ua.EndpointDescription) -> str:
@@ -52,8 +55,7 @@ async def secure(client: Client, settings: OpcUa, credentials: Credentials) -> P
         return Peer()
     assert credentials.certificate and credentials.private_key
     server, *_ = presented = chain_of(endpoint, settings.url)
-    if doubt := credentials.trust.doubt(presented):
-        raise LinkError(f"The certificate of {settings.url} (SHA-256 {fingerprint(server)}) {doubt}.")
+    check_trust(credentials.trust, presented, settings.url)
     mode = ua.MessageSecurityMode[settings.security_mode]
     client.application_uri = application_uri(credentials.certificate) or ""
     client.security_policy = POLICIES[settings.security](
@@ -64,7 +66,12 @@ async def secure(client: Client, settings: OpcUa, credentials: Credentials) -> P
         client.set_user(settings.user)
         client.set_password(credentials.password)
     client.user_certificate, client.user_private_key = credentials.user_certificate, credentials.user_private_key
-    return Peer(server, list(credentials.trust.cautions(presented, settings.url, endpoint.Server.ApplicationUri)))
+    return Peer(presented, endpoint.Server.ApplicationUri)
+
+
+def check_trust(trust: Trust, presented: Sequence[x509.Certificate], url: str) -> None:
+    if doubt := trust.doubt(presented):
+        raise LinkError(f"The certificate of {url} (SHA-256 {fingerprint(presented[0])}) {doubt}.")
 
 
 def chain_of(endpoint: ua.EndpointDescription, url: str) -> list[x509.Certificate]:

@@ -15,6 +15,7 @@ from rto_service.opcua.credentials import Credentials, Keyring
 from rto_service.opcua.failures import RequestFailed, UnderMaintenance, as_link_error, silence_libraries
 from rto_service.opcua.security import Peer, chain_of, offer, secure
 from rto_service.opcua.session import Session
+from rto_service.opcua.standing import CertificateWatch
 
 MOST_ORPHANS = 3  # small PLCs allow five sessions: these, the next one, and one for somebody else
 # Seconds for which a server under maintenance is left alone. They double at each visit, unless it states its return.
@@ -47,7 +48,8 @@ class Server:
         credentials, client, started = self._keyring.offer(), CarefulClient(self.settings), None
         try:
             peer = await self._open(client, credentials)
-            session = Session(client, self.settings, self._warnings(credentials, peer))
+            watch = CertificateWatch(self.settings, credentials, peer, self._keyring.warning)
+            session = Session(client, self.settings, watch)
             try:
                 await session.prepare()
                 started = session.server_started
@@ -83,11 +85,6 @@ class Server:
             raise
         self._keyring.accepted(credentials)
         return peer
-
-    def _warnings(self, credentials: Credentials, peer: Peer) -> dict[str, str | None]:
-        found = {f"The {owner}'s certificate": text for owner, text in credentials.warnings(peer.certificate)}
-        cautions = " ".join(f"The server's certificate {caution}." for caution in peer.cautions)
-        return found | {"Trust in the server": cautions or None, "The renewed certificate": self._keyring.warning}
 
     async def _leave_room(self) -> None:
         """A server that will not let its orphans be closed gets time to drop them."""

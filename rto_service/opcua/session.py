@@ -14,6 +14,7 @@ from rto_service.config.values import NodeAddress
 from rto_service.errors import LinkError
 from rto_service.opcua.client import CarefulClient
 from rto_service.opcua.failures import RequestFailed, UnderMaintenance, as_link_error
+from rto_service.opcua.standing import CertificateWatch
 from rto_service.text import duration
 
 MAX_SKEW = 10.0  # seconds
@@ -51,14 +52,13 @@ _STATE, _LEVEL, _NAMESPACES, _TIME, _RETURN, _START, _READ_LIMIT, _WRITE_LIMIT =
 
 
 class Session:
-    def __init__(self, client: CarefulClient, settings: OpcUa, known: dict[str, str | None]) -> None:
-        """`known` are the warnings that connecting has given rise to."""
+    def __init__(self, client: CarefulClient, settings: OpcUa, certificates: CertificateWatch) -> None:
         self.client, self.settings, self.url = client, settings, settings.url
         self.namespaces: list[str] = []
         self.level = HEALTHY  # as of the last `read_running`
         self.has_served = False  # it has been fit for that
         self.server_started: object = None
-        self._known = known
+        self._certificates = certificates
         self.read_limit = self._write_limit = 1
         self._last_request = time.monotonic()
         self._jobs: set[asyncio.Task[None]] = set()
@@ -104,7 +104,7 @@ class Session:
         return False
 
     async def warnings(self) -> dict[str, str | None]:
-        """What deserves a warning, by subject. None where all is well."""
+        """What deserves a warning, by subject. None where all is well. A certificate that fails is a `LinkError`."""
         now = value_of((await self.read([_TIME]))[0])
         skew = (
             (now.replace(tzinfo=now.tzinfo or UTC) - datetime.now(UTC)).total_seconds()
@@ -115,7 +115,7 @@ class Session:
             f"The server's clock is {duration(abs(skew))} {'ahead of' if skew > 0 else 'behind'} this one. "
             "Moves do not depend on it, but logs and certificates do: synchronise the two."
         )
-        return self._known | {"The server's clock": clock if abs(skew) > MAX_SKEW else None}
+        return self._certificates.warnings() | {"The server's clock": clock if abs(skew) > MAX_SKEW else None}
 
     async def refresh_namespaces(self) -> None:
         self.namespaces = list(value_of((await self.read([_NAMESPACES]))[0]) or [])
@@ -143,6 +143,7 @@ class Session:
 
     async def read_running(self, requests: Sequence[ua.ReadValueId]) -> list[ua.DataValue]:
         """As `read`, from a server that says that it is fit to serve. `namespaces` are then those of that moment."""
+        self._certificates.check()
         *results, state, level, namespaces = await self.read([*requests, _STATE, _LEVEL, _NAMESPACES])
         if value_of(state) != ua.ServerState.Running:
             names = {known.value: known.name for known in ua.ServerState}

@@ -3,6 +3,8 @@
 import asyncio
 import os
 import shutil
+from datetime import timedelta
+from types import SimpleNamespace
 
 import asyncua
 import pytest
@@ -209,3 +211,27 @@ async def test_a_renewed_certificate_does_not_break_the_next_connection(tmp_path
     assert "earlier certificate" in await warning(with_file)
     shutil.copy(tmp_path / "stranger.der", tmp_path / "pki/trusted")
     assert await warning(with_file) is None
+
+
+@pytest.mark.parametrize("first_to_expire", ["client", "server"])
+async def test_a_standing_session_warns_of_an_expiry_and_ends_with_it(tmp_path, url, monkeypatch, first_to_expire):
+    certificate = certificates.read_chain(tmp_path / "pki/server.der")[0]
+    own = certificates.create(tmp_path, "own", days=100 if first_to_expire == "client" else 9999)
+    shutil.copy(tmp_path / "own.der", tmp_path / "pki/trusted")
+    end = (own if first_to_expire == "client" else certificate).not_valid_after_utc
+
+    def let_it_be(days_before):
+        later = SimpleNamespace(now=lambda zone: end - timedelta(days=days_before))
+        for module in ("certificates", "standing"):
+            monkeypatch.setattr(f"rto_service.opcua.{module}.datetime", later)
+
+    async with connect(
+        load_config(secured(tmp_path, url, certificate="own.der", private_key="own.key")).link
+    ) as session:
+        assert (await session.warnings())[f"The {first_to_expire}'s certificate"] is None
+        let_it_be(29)
+        assert "expires on" in (await session.warnings())[f"The {first_to_expire}'s certificate"]
+        assert await session.read_running([]) == []
+        let_it_be(-0.001)
+        with pytest.raises(LinkError, match="expired on"):
+            await session.read_running([])
