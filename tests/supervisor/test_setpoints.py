@@ -223,6 +223,25 @@ def test_a_refresh_does_not_halt_an_operators_move_that_the_dcs_is_slewing(tmp_p
     assert subject.dcs.process.setpoints["x"] == pytest.approx(2.6)
 
 
+@pytest.mark.parametrize("phase", [0, 10, 20])
+@pytest.mark.parametrize(("value", "kept"), [(3.5, True), (8.0, False)])
+def test_a_refresh_does_not_undo_an_operators_change_behind_a_lagging_read_back(tmp_path, phase, value, kept):
+    subject, past = rig(tmp_path, under("inputs.x", 'refresh = "60s"'), solve=wishing()), [2.0, 2.0]
+
+    def lagging(tag, now):
+        past.extend([now] * (tag == "x"))
+        return past[-3] if tag == "x" else now, "Good"
+
+    subject.dcs.spoil, writes = lagging, recorded(subject)
+    subject.run(HOUR, until=lambda: len(writes) == 3)
+    subject.run(writes[-1][0] - writes[-2][0] - 10 - phase)
+    subject.dcs.process.setpoints["x"] = value
+    subject.run(300)
+    crossed = any(written == 2 for _, _, written in writes[3:])
+    assert crossed == (phase < 20) == ("undone the change of x" in subject.texts("refresh"))
+    assert subject.dcs.process.setpoints["x"] == (value if kept or not crossed else 2)
+
+
 def test_refreshes_do_not_walk_a_setpoint_away_whose_read_back_is_a_little_low(tmp_path):
     subject = rig(tmp_path, REFRESH, solve=wishing())
     subject.dcs.spoil = lambda tag, value: (value - 0.02 * (tag == "x"), "Good")

@@ -21,6 +21,7 @@ class _Loop:
     shown: float = math.nan  # how that value reads, once it has shown
     reading: float = math.nan
     changed_at: float | None = -math.inf  # of the reading. None if a change may be on its way
+    overwritten: float | None = None  # someone else's value, which showed just after a refresh
 
 
 class Refresh:
@@ -29,6 +30,7 @@ class Refresh:
     def __init__(self, config: UnitConfig, rounding: Rounding) -> None:
         self.config, self._rounding = config, rounding
         self._loops: dict[str, _Loop] = {}
+        self.undone: dict[str, float] = {}  # others' values that a refresh has written over, as this sample shows
 
     def _of(self, name: str) -> _Loop:
         return self._loops.setdefault(name, _Loop())
@@ -52,15 +54,30 @@ class Refresh:
         self.doubt([name for name, loop in self._loops.items() if loop.sent_at > -math.inf and math.isnan(loop.shown)])
 
     def see(self, sample: Sample) -> None:
+        self.undone = {}
         for name, spec in self.config.inputs.items():
             if spec.refresh and (now := sample.values.get(name)) is not None:
                 loop = self._of(name)
                 if loop.changed_at is None or abs(now - loop.reading) > spec.deadband:
+                    self._look_for_a_crossing(name, loop, now, sample.time)
                     loop.reading, loop.changed_at = now, sample.time
                 elif math.isnan(loop.reading):
                     loop.reading = now
                 if math.isnan(loop.shown) and self._shows_what_was_sent(name, loop, sample.time):
                     loop.shown = now
+
+    def _look_for_a_crossing(self, name: str, loop: _Loop, now: float, time: float) -> None:
+        """Behind a lagging read-back, a refresh may cross someone else's change.
+
+        That change then shows after the refresh was sent, and gives way to the refreshed value when this shows in turn.
+        """
+        deadband, link = self.config.inputs[name].deadband, self.config.link
+        if time - loop.written_at > link.read_back_time + link.sample_period or math.isnan(loop.shown):
+            loop.overwritten = None
+        elif abs(now - loop.shown) > deadband:
+            loop.overwritten = now if abs(loop.reading - loop.shown) <= deadband else None  # not if it is slewing
+        elif loop.overwritten is not None:
+            self.undone[name], loop.overwritten = loop.overwritten, None
 
     def due(self, sample: Sample) -> dict[str, float]:
         soon = sample.time + EARLY * self.config.link.sample_period
@@ -69,7 +86,7 @@ class Refresh:
             for name, spec in self.config.inputs.items()
             if spec.refresh and name in sample.values and soon > self._of(name).written_at + spec.refresh
         }
-        return {name: value for name, value in values.items() if value is not None}
+        return {name: value for name, value in values.items() if value is not None} | self.undone
 
     def _shows_what_was_sent(self, name: str, loop: _Loop, time: float) -> bool:
         """Exactly, or nearly if the reading changed in answer to the write and has come to rest there."""

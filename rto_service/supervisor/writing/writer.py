@@ -16,7 +16,7 @@ from rto_service.supervisor.writing.ramp import ramp_time
 from rto_service.supervisor.writing.read_back import CutShort, SentCommand, SentMove
 from rto_service.supervisor.writing.refresh import Refresh
 from rto_service.supervisor.writing.rounding import Rounding
-from rto_service.text import assignments
+from rto_service.text import assignments, number
 
 ROUTINE = MoveKind.PROPOSAL, MoveKind.TRIM
 
@@ -87,7 +87,12 @@ class SetpointWriter:
         modes = self._modes
         if modes.listening or (scan.halt and scan.halt.down) or not (due := self.refresh.due(scan.sample)):
             return {}
-        return guard.approve_refresh(self.config, due, scan=scan, mode=modes.authority.mode, types=modes.types)
+        approved = guard.approve_refresh(self.config, due, scan=scan, mode=modes.authority.mode, types=modes.types)
+        for name, value in self.refresh.undone.items():
+            done = "It is written again" if name in approved else "Take the loop out of remote, and set it again"
+            text = f"A refresh seems to have undone the change of {name} to {number(value, 5)}. {done}."
+            self._alarms.note(Level.WARNING, "refresh", text)
+        return approved
 
     def objection(self, scan: ValidatedScan | None, time: float) -> str | None:
         """Why the approved move may not be sent after all."""
