@@ -107,7 +107,7 @@ LAYOUTS = {
     + "[Data]\nTime;FI7 [t/h]\n" + lines("{s};{v}") + "[Events]\n2024-06-23 06:05:30;999\n",
     "units in cells": "Time,FI7\n" + lines("{s},{v} m³/h"),
     "units after decimal commas": "Time;FI7\n" + lines("{s};{x}%", x=[str(v).replace(".", ",") for v in FLOWS]),
-    "ragged and long": "entity_id,state,last_changed,mode,target\n" + lines("FI7,{v},{s}") + lines("room,heat,{s},a,21"),
+    "ragged and long": "entity_id,state,last_changed,mode,aim\n" + lines("FI7,{v},{s}") + lines("room,heat,{s},a,21"),
     "ragged and wide": "Time,FI7,Remark\n" + lines("{s},{v}"),
 }  # fmt: skip
 

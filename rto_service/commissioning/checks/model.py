@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping
-from itertools import product
+from itertools import compress, product
 
 import numpy as np
 
@@ -40,10 +40,10 @@ def check_model(problem: Problem, present: Mapping[str, float], findings: Findin
     config, size = problem.config, len(problem.config.inputs)
     points = design(size, 8 + 4 * size)
     points = np.vstack([points, list(product((0.0, 1.0), repeat=size))]) if size <= CORNERS_UP_TO else points
-    working, failures, started = [], [], time.perf_counter()
+    working, outputs, failures, started = [], [], [], time.perf_counter()
     for u in points:
         try:
-            problem.model.outputs(u, problem.nominal_disturbances)
+            outputs.append(problem.model.outputs(u, problem.nominal_disturbances))
             working.append(u)
         except ModelError as error:
             failures.append(error)
@@ -58,6 +58,15 @@ def check_model(problem: Problem, present: Mapping[str, float], findings: Findin
         findings.problems.append(
             f"The model fails at {len(failures)} of {tried} points. It {failures[0]}. Mend it, or narrow the ranges."
         )
+    if flaw := problem.model.flaw:
+        findings.warnings.append(f"The FMU's description breaks the standard, and is used all the same: {flaw}.")
+    if (
+        config.model
+        and config.model.fmu
+        and len(outputs) > 1
+        and (still := list(compress(config.outputs, np.ptp(outputs, axis=0) == 0)))
+    ):
+        findings.warnings.append(f"In the FMU, {listing(still)} responds to no input. Check model.fmu_names.")
     if (needed := per_call * (ITERATION_CALLS * size + size**2)) > config.adaptation.timeout:
         findings.warnings.append(f"An iteration may take {duration(needed)}. Raise adaptation.timeout.")
     prices = {name: present.get(name, spec.value) for name, spec in config.prices.items()}

@@ -120,7 +120,8 @@ class _Reading:
             )
         if unknown:
             self._notes.add(
-                f'{name} counts as bad where it reads {listing(unknown)}. For a state, add --state "{unknown[0]}=NUMBER".'
+                f"{name} counts as bad where it reads {listing(unknown)}. "
+                f'For a state, add --state "{unknown[0]}=NUMBER".'
             )
 
     def _check_rows(self) -> None:

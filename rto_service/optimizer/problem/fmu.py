@@ -14,7 +14,8 @@ import numpy as np
 from rto_service.config.schema import UnitConfig
 from rto_service.errors import ModelError
 from rto_service.optimizer.problem import sources
-from rto_service.text import duration, suggest
+from rto_service.optimizer.problem.fmu_description import check_platform, check_variables, read_description
+from rto_service.text import duration
 
 STEPS = 50  # in one settling time
 LONGEST = 200  # settling times
@@ -36,12 +37,11 @@ class Fmu:
         assert config.model and config.model.fmu
         self._simulate, self._settling = fmpy.simulate_fmu, config.steady_state.cycle
         archive = sources.read(config.model.fmu)
-        self._description = fmpy.read_model_description(io.BytesIO(archive))
+        self._description, self.flaw = read_description(archive)
+        check_platform(archive)
         names = [*config.inputs, *config.disturbances, *config.parameters, *config.outputs]
         self._names = {name: config.model.fmu_names.get(name, name) for name in names}
-        known = [variable.name for variable in self._description.modelVariables]
-        for name in (name for name in self._names.values() if name not in known):
-            raise ModelError(f"has no variable {name}. {suggest(name, known)} Map other names under [model.fmu_names]")
+        check_variables(self._description, config, self._names)
         self._outputs = list(config.outputs)
         self._folder = fmpy.extract(io.BytesIO(archive))
         weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
@@ -76,13 +76,23 @@ class Fmu:
                 return self._run(step, arguments)
         return self._run(shortest, arguments)
 
+    def _held(self, arguments: dict[str, float]) -> Any:
+        """The FMU's inputs as signals, which are set at every step: some FMUs clear them when they initialise."""
+        inputs = {one.name for one in self._description.modelVariables if one.causality == "input"}
+        held = {self._names[name]: value for name, value in arguments.items() if self._names[name] in inputs}
+        rows = [(time, *held.values()) for time in (0.0, 2 * LONGEST * self._settling)]
+        return np.array(rows, dtype=[(name, float) for name in ("time", *held)]) if held else None
+
     def _run(self, step: float, arguments: dict[str, float]) -> dict[str, float]:
         """Each run has a new instance, since many FMUs do not reset fully."""
         wanted = [self._names[name] for name in self._outputs]
-        recent, settled, next_look = deque[list[float]](maxlen=STEPS // 2), False, 0.0
+        recent, settled, next_look, reached = deque[list[float]](maxlen=STEPS // 2), False, 0.0, -math.inf
 
         def go_on(time: float, recorder: Any) -> bool:
-            nonlocal settled, next_look
+            nonlocal settled, next_look, reached
+            if self._kind == "CoSimulation" and time <= reached:  # FMPy would try the same step for ever
+                raise ModelError(f"discarded a step of {duration(step)}. If it needs another, give model.fmu_step")
+            reached = time
             del recorder.rows[:-1]
             if time < next_look:
                 return True
@@ -106,6 +116,7 @@ class Fmu:
                 relative_tolerance=1e-10,
                 fmi_type=self._kind,
                 start_values={self._names[name]: value for name, value in arguments.items()},
+                input=self._held(arguments),
                 output=wanted,
                 step_finished=go_on,
                 model_description=self._description,

@@ -92,6 +92,11 @@ class ForeignFunction:
         except ModelError as error:
             raise type(error)(f"{file.name} {error}") from None
 
+    @property
+    def flaw(self) -> str | None:
+        """What an FMU's description has against the standard."""
+        return getattr(self._function, "flaw", None)
+
     @classmethod
     def from_python(cls, address: FunctionAddress, outputs: Sequence[str], timeout: float) -> Self:
         return cls(address.path, lambda: import_function(address), outputs, timeout)

@@ -67,6 +67,11 @@ class Model:
     def absent(self) -> bool:
         return self._equations is None
 
+    @property
+    def flaw(self) -> str | None:
+        """One that does not keep it from running."""
+        return self._equations.flaw if isinstance(self._equations, ForeignFunction) else None
+
     def _values(self, u: Array, disturbances: Array, parameters: Array | None) -> Array:
         return np.concatenate(
             [self._scaling.engineering(u), disturbances, self.parameters if parameters is None else parameters]

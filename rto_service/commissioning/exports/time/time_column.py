@@ -41,7 +41,7 @@ class TimeColumn:
         return [re.sub(r"^\s*(?=\d\d\D)", "20", text) for text in texts] if self._options.date_order == "ymd" else texts
 
     def moments(self, cells: list[str], times: Array) -> Array:
-        """Values that are times, such as those of sampling. Of two readings, the one nearer to its row's time counts."""
+        """Values that are times, such as those of sampling. Of two readings, that nearer to its row's time counts."""
         if any(map(stamps.is_stamp, cells)):
             readings = stamps.read_stamps(self._as_stated(cells))
         else:
