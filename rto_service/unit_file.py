@@ -13,6 +13,7 @@ from rto_service.config.explain import explain
 from rto_service.config.grades import grade_mistakes
 from rto_service.config.reading import read_tables
 from rto_service.config.schema import Adaptation, OpcUa, UnitConfig
+from rto_service.config.sizes import oversized
 from rto_service.errors import ConfigError, Mistake
 from rto_service.optimizer.estimators import ESTIMATORS, estimator_class
 from rto_service.optimizer.estimators.base import refusal
@@ -66,6 +67,8 @@ class _WithoutDefaults(GenerateJsonSchema):
 
 
 def validate(raw: dict[str, Any], path: Path, *, online: bool = False) -> UnitConfig:
+    if too_large := list(oversized(raw)):
+        raise ConfigError(path, too_large)
     if not online and (link := table(raw, "opcua")) and "url" not in link:  # without a server there is no security
         raw = raw | {"opcua": {"security": "none", **link}}
     mistakes = [*inconsistencies(raw, online=online), *_estimator_mistakes(table(raw, "adaptation"))]

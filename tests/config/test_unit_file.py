@@ -162,3 +162,28 @@ def test_any_text_parses_or_is_refused_in_words(text):
         assert str(error).endswith((".", "?"))
     else:
         assert isinstance(expression(dict.fromkeys(expression.names, np.float64(2))), float)
+
+
+INPUTS = "".join(f"u{number} = {{ min = 0, max = 1 }}\n" for number in range(501))
+PASTED_OR_HUGE = {
+    "```toml\nname = 'x'\n```": "line 1 is a Markdown fence",
+    "name = 'x'\n```": "line 2 is a Markdown fence",
+    "name\u00a0= 'x'": r"line 1 has a no-break space \(U\+00A0\)",
+    "name = 'x'\n\u200b[inputs]": "line 2 has a zero width space",
+    "a" + ".a" * 40_000 + " = 1": "line 1 has a key of over 8 parts",
+    "[a" + ' . "a"' * 9 + "]": "line 1 has a key of over 8 parts",
+    "x = { a" + ".a" * 9 + " = 1 }": "line 1 has a key of over 8 parts",
+    "k.a.b.c = 1\n" * 130_000: "has over 500,000 keys",
+    f"[inputs]\n{INPUTS}": "inputs has 501 entries, over the limit of 500",
+}
+
+
+@pytest.mark.parametrize(("text", "message"), PASTED_OR_HUGE.items(), ids=range(len(PASTED_OR_HUGE)))
+def test_pasted_text_and_sizes_beyond_use_are_named(tmp_path, text, message):
+    (tmp_path / "unit.toml").write_text(text, encoding="utf-8")
+    with pytest.raises(ConfigError, match=message):
+        load_config(tmp_path / "unit.toml")
+
+
+def test_a_node_with_many_dots_is_no_deep_key(tmp_path):
+    assert load_config(write_unit(tmp_path, ("s=X.SP", "s=" + "Area.1." * 9 + "SP"))).inputs["x"].node
