@@ -48,6 +48,16 @@ if [[ $download ]]; then
     exit 0
 fi
 
+# The units have ProtectHome, which hides these folders. The environment would lead there by a link.
+home=$("$python" -c 'import os, sys; print(os.path.realpath(sys.base_prefix))')
+case $home/ in
+    /home/* | /root/* | /run/user/*)
+        hidden="$python lies in $home, which the service may not see. Set PYTHON to another, such as /usr/bin/python3."
+        [[ $root ]] || fail "$hidden"
+        echo "install.sh: $hidden" >&2
+        ;;
+esac
+
 [[ $root || $EUID == 0 ]] || fail "installing needs root. Run it with sudo, or try it with --root DIR."
 if [[ ! $wheels ]] && compgen -G "$here/rto_service-*.whl" >/dev/null; then
     wheels=$here

@@ -257,3 +257,12 @@ async def test_a_daemon_that_fails_sets_the_status_off(tmp_path, where):
             (tmp_path / "fail").touch()
             assert await service.exit_status() == 1
     assert written[-1] == (STATUS, 0) and "The daemon failed with AssertionError" in service.log
+
+
+@pytest.mark.parametrize("home", ["/home/me/.pyenv/versions/3.12.1", "/root/.local/share/uv/python/cpython-3.12"])
+def test_the_installer_refuses_a_python_that_the_service_could_not_see(tmp_path, home):
+    (python := tmp_path / "python").write_text(f'#!/bin/sh\n[ "$1" = -c ] || exit 9\necho {home}\n')
+    python.chmod(0o755)
+    line, environment = [DEPLOY / "install.sh", "--wheels", tmp_path], os.environ | {"PYTHON": str(python)}
+    result = subprocess.run(line, env=environment, capture_output=True, text=True, check=False)
+    assert result.returncode == 1 and f"lies in {home}, which the service may not see" in result.stderr
