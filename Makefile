@@ -1,10 +1,11 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.14
 BIN := .venv/bin
 READY := .venv/.ready
 # An idle worker takes tests from the other, since their lengths differ widely.
 PYTEST := $(BIN)/pytest -q -n 2 --dist worksteal
 
-.PHONY: demo test lint test-install test-slow test-interop test-browser test-systemd soak sequences pins papers bench docs clean
+.PHONY: demo test lint test-install test-slow test-interop test-browser test-versions test-systemd soak sequences pins papers bench docs clean
 
 demo: $(READY)
 	@$(BIN)/rto-sim demo restless-reactor
@@ -30,6 +31,17 @@ test-interop: $(READY)
 
 test-browser: $(READY)
 	$(PYTEST) -m browser
+
+# The quick suite with each dependency at its lower bound, and with the latest of each on the newest Python.
+test-versions: $(READY)
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(PYTHON) build/lowest
+	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable '.[fmu]'
+	$(BIN)/uv pip install --quiet --python build/lowest --editable '.[dev]'
+	build/lowest/bin/pytest -q -n 2 --dist worksteal
+	$(BIN)/uv venv --quiet --clear --python $(NEWEST_PYTHON) build/newest
+	$(BIN)/uv pip install --quiet --python build/newest --editable '.[dev]'
+	build/newest/bin/pytest -q -n 2 --dist worksteal
 
 test-systemd: $(READY)
 	$(BIN)/pytest -q -m systemd
