@@ -37,10 +37,11 @@ test-versions: $(READY)
 	$(BIN)/pip install --quiet uv
 	$(BIN)/uv venv --quiet --clear --python $(PYTHON) build/lowest
 	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable '.[fmu]'
-	$(BIN)/uv pip install --quiet --python build/lowest --editable '.[dev]'
+	$(BIN)/uv pip freeze --quiet --python build/lowest --exclude-editable > build/lowest.txt
+	$(BIN)/uv pip install --quiet --python build/lowest --constraint build/lowest.txt --editable '.[test]'
 	build/lowest/bin/pytest -q -n 2 --dist worksteal
 	$(BIN)/uv venv --quiet --clear --python $(NEWEST_PYTHON) build/newest
-	$(BIN)/uv pip install --quiet --python build/newest --editable '.[dev]'
+	$(BIN)/uv pip install --quiet --python build/newest --editable '.[test]'
 	build/newest/bin/pytest -q -n 2 --dist worksteal
 
 test-systemd: $(READY)
@@ -67,6 +68,7 @@ bench: $(READY)
 
 docs: $(READY)
 	$(BIN)/python docs/make_reference.py
+	$(BIN)/python docs/make_picture.py
 
 clean:
 	rm -rf .venv dist build
