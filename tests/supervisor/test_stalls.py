@@ -10,6 +10,7 @@ from rto_service.config.tags import REQUEST, STATUS
 from rto_service.journal.totals import added
 from rto_service.monitoring.live import Live
 from rto_service.records import Benefit, Mode, Proposal
+from rto_service.service.ports import When
 from rto_service.service.tally import Tally
 
 CYCLE = 400
@@ -95,15 +96,15 @@ def test_stalls_and_stops_count_against_the_effective_service_factor_and_earn_no
     assert 0.75 < hour()[1] < 1 - 200 / HOUR
     shut_down(subject)
     assert hour() == (1, 0)
-    tally.unit_stopped(subject.time)
+    tally.unit_stopped(When(subject.time, subject.time, 1.0))
     tally.benefit(
         Benefit(value=2, baseline=0, baseline_error=0, measurement_error=0, start={}),
         None,
-        subject.time + 200,
+        When(subject.time + 200, subject.time + 200, 1.0),
         CYCLE,
         on_trial=False,
     )
-    assert tally.take()["benefit"] == 2 * 200
+    assert added(span.part(0, math.inf) for span in tally.take())["benefit"] == 2 * 200
 
 
 @pytest.mark.parametrize(
