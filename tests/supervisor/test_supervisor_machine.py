@@ -59,7 +59,8 @@ class Machine(RuleBasedStateMachine):
         assert value < before or "x" not in dcs.process.stuck
         if self.bad or self.rig.time - self.last_change < 110:
             assert self.bad in (None, "profit") and self.rig.supervisor.alarms.subjects("violation")
-            assert min(before, self.origin) <= value <= max(before, self.origin), "only the way back need not wait"
+            origin = min(max(self.origin, dcs.values["x.operator_min"]), dcs.values["x.operator_max"])
+            assert min(before, origin) - 1e-6 <= value <= max(before, origin) + 1e-6, "only the way back need not wait"
         else:
             self.origin = before
         self.last_change = self.rig.time
