@@ -144,7 +144,7 @@ def open_to_write(directory: Path) -> sqlite3.Connection:
                 raise unusable(path, error) from None
     connection = None
     try:
-        connection = sqlite3.connect(path, LOCK_WAIT, check_same_thread=False)
+        connection = sqlite3.connect(path, timeout=LOCK_WAIT, check_same_thread=False)
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")
         connection.execute("PRAGMA cache_size = -256")  # KiB: the writer seldom reads a page again
