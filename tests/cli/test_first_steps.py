@@ -80,6 +80,7 @@ async def test_check_reports_every_problem_at_once_and_writes_nothing(tmp_path):
         assert text in result.stdout + result.stderr
 
 
+@pytest.mark.slow
 async def test_browse_lists_and_searches(tmp_path):
     async with serving(setting(tmp_path, under("inputs.x", 'unit = "kg/s"'))[1]) as url:
         found = await asyncio.to_thread(rto, "browse", url, "--search", "x.s?")
@@ -89,6 +90,7 @@ async def test_browse_lists_and_searches(tmp_path):
     assert len(json.loads(limited.stdout)) == 3 and "There are more" in limited.stderr
 
 
+@pytest.mark.slow
 async def test_browse_is_bounded_on_cycles_and_endless_continuation():
     server = Server()
     await server.init()

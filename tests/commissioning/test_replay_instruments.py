@@ -31,6 +31,7 @@ def replayed(config, path, **options):
     return replay(config, path, Options(date_order="dmy", **options))
 
 
+@pytest.mark.slow
 def test_a_tag_that_is_stored_on_change_is_read_with_the_flag_that_is_advised(tmp_path):
     ramp = [40 + k / 6 if k <= 60 else "" for k in range(600)]
     config, path = unit(outputs={"y": {}, "z": {}}), export(tmp_path, y=ramp, z=80 + NOISE[0])
@@ -50,6 +51,7 @@ def test_a_pegged_measurement_is_named_and_the_remedy_keeps_it_out(tmp_path):
     assert all(period["outputs"]["y"] < 100 for period in found["periods"])
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(("feed_stops", "words"), [(False, "y, z read about zero"), (True, "as in a stop")])
 def test_dead_analysers_beside_a_feed_that_goes_on_are_not_called_a_stop(tmp_path, feed_stops, words):
     alive = np.arange(600) < 300
@@ -59,6 +61,7 @@ def test_dead_analysers_beside_a_feed_that_goes_on_are_not_called_a_stop(tmp_pat
     assert [words in text for text, count in skipped.items() if count > 290] == [True]
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("form", ["{:%d/%m/%Y %H:%M}".format, datetime.timestamp])
 def test_a_result_belongs_to_the_setpoints_at_its_time_of_sampling(tmp_path, form):
     """The setpoint steps at minute 300, and each result comes 150 min after its sample."""

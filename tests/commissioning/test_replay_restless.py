@@ -63,7 +63,7 @@ def pasted(result):
     ("name", "least", "most"),
     [("filtered", 0.9, 1), ("quiet drift", 0.9, 1), ("plateaus", 0.7, 1), ("limit cycle", 0, 0)],
 )
-@pytest.mark.mostly_slow
+@pytest.mark.slow
 def test_the_steady_share_is_right_before_and_after_pasting(tmp_path, name, least, most):
     first = replayed(tmp_path, {"y": SIGNALS[name]})
     second = replayed(tmp_path, {"y": SIGNALS[name]}, *pasted(first))
@@ -73,7 +73,7 @@ def test_the_steady_share_is_right_before_and_after_pasting(tmp_path, name, leas
 
 @pytest.mark.parametrize("name", SIGNALS)
 @pytest.mark.parametrize("window", [120.0, 600.0])
-@pytest.mark.mostly_slow
+@pytest.mark.slow
 def test_suggestions_stay_the_same_when_pasted_and_do_no_harm(tmp_path, name, window):
     first = replayed(tmp_path, {"y": SIGNALS[name]}, {"window": window})
     second = replayed(tmp_path, {"y": SIGNALS[name]}, *pasted(first))
@@ -81,6 +81,7 @@ def test_suggestions_stay_the_same_when_pasted_and_do_no_harm(tmp_path, name, wi
     assert second["usable_share"] >= first["usable_share"] - 0.04
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("name", "truth"),
     [
@@ -97,6 +98,7 @@ def test_a_periods_error_covers_a_ramp_inside_it(tmp_path, name, truth, specs):
         assert np.abs(inside - period["outputs"]["y"]).max() <= 2.5 * period["errors"]["y"] + 0.02
 
 
+@pytest.mark.slow
 def test_it_names_the_failed_test_and_what_the_service_would_have_done(tmp_path):
     result = replayed(tmp_path, {"y": SIGNALS["limit cycle"]})
     worst = result["obstacles"][0]

@@ -44,6 +44,7 @@ def replayed(config, span=SPAN):
     return asyncio.to_thread(replay, config, span, Options())
 
 
+@pytest.mark.mostly_slow
 @on_the_servers_loop
 @pytest.mark.parametrize("fits", [40, 15], ids=["short answers", "small messages"])
 async def test_history_gives_the_same_result_as_an_export(server, tmp_path, monkeypatch, fits):

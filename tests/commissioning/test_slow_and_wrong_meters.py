@@ -90,6 +90,7 @@ def test_a_time_of_sampling_is_read_in_each_usual_form(form):
             number_in(tag, place, doubtful)
 
 
+@pytest.mark.slow
 def test_replay_reconciles_each_period_and_names_the_meter(tmp_path):
     meters = "".join(f"[outputs.{name}]\naccuracy = 0.5\n" for name in "abcd")
     balances = '[balances]\nsplit = "a = b + c"\npipe = "b = d"\nloss = "leak = a / 100"\n'

@@ -117,7 +117,7 @@ def test_a_journal_that_has_learnt_nothing_says_so(tmp_path):
     assert "Nothing has been learnt in" in rto("what-if", tmp_path / "unit.toml").stderr
 
 
-@pytest.mark.mostly_slow
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ["gaussian-process", "dual", "extremum-seeking"])
 def test_beside_a_running_service_a_bound_may_be_widened_and_an_operators_limit_counts(tmp_path, estimator):
     subject = accounted(tmp_path, COMPANIONS, ("max = 200.0", "max = 150.0"), estimator=estimator)

@@ -45,6 +45,7 @@ async def test_advisory_is_the_default_and_export_works_while_it_runs(tmp_path):
     assert {"start", "iteration", "stop"} <= {entry["kind"] for entry in service.entries}
 
 
+@pytest.mark.slow
 async def test_the_intent_is_on_disk_before_a_write_and_a_restart_goes_on(tmp_path):
     unit, dcs, _ = setting(tmp_path, using("finite-difference"))
     journalled = []

@@ -26,6 +26,7 @@ from rto_service.daemon.clock import PlantClock
 DEPLOY = Path(__file__).parents[2] / "deploy"
 
 
+@pytest.mark.slow
 async def test_systemd_hears_ready_status_watchdog_and_stopping_without_a_dcs(tmp_path):
     unit, heard = setting(tmp_path)[0], []
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notify:
@@ -93,7 +94,7 @@ async def test_no_move_begins_while_a_new_unit_file_is_tried(tmp_path):
 @pytest.mark.parametrize(
     ("fate", "results"), [("applied", ["applied"]), ("partial", ["refused", "applied"]), ("late", [None])]
 )
-@pytest.mark.mostly_slow
+@pytest.mark.slow
 async def test_sigterm_just_after_a_write_reads_it_back_and_sets_the_status_off(tmp_path, fate, results):
     """From the write on, the plant runs so slowly that the next sample would come only after the stop."""
     unit, dcs, _ = setting(tmp_path, using("gaussian-process"), extra=HANDSHAKE)
@@ -229,6 +230,7 @@ def test_the_installer_works_from_a_folder_of_wheels(tmp_path):
     )
 
 
+@pytest.mark.slow
 async def test_a_log_on_a_full_disk_does_not_end_the_daemon(tmp_path):
     unit, dcs, writes = setting(tmp_path, extra=HANDSHAKE)
     async with serving(dcs) as url:
@@ -240,7 +242,7 @@ async def test_a_log_on_a_full_disk_does_not_end_the_daemon(tmp_path):
 
 
 @pytest.mark.parametrize("where", ["service.recorder.Recorder.sample", "service.recorder.Recorder.flush_figures"])
-@pytest.mark.mostly_slow
+@pytest.mark.slow
 async def test_a_daemon_that_fails_sets_the_status_off(tmp_path, where):
     unit, dcs, _ = setting(tmp_path, extra=HANDSHAKE)
     (tmp_path / "sitecustomize.py").write_text(

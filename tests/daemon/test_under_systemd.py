@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 
+import pytest
 from rigs.processes import daemon, rto
 from rigs.small_unit import write_unit
 
@@ -19,6 +20,7 @@ def logged_to_journald(unit, *arguments):
     return code, [(line[:3], json.loads(line[3:])) for line in unit.with_name("stream").read_text().splitlines()]
 
 
+@pytest.mark.slow
 def test_lines_carry_their_priority_only_to_journald_and_the_fatal_one_is_json(tmp_path):
     code, lines = logged_to_journald(write_unit(tmp_path), "--iterations", "0")
     assert code == 0 and {(mark, entry["level"]) for mark, entry in lines} == {("<6>", "info")}
@@ -29,6 +31,7 @@ def test_lines_carry_their_priority_only_to_journald_and_the_fatal_one_is_json(t
     assert json.loads(inherited.stderr)["event"] == entry["event"]
 
 
+@pytest.mark.slow
 async def test_reload_reports_the_daemons_verdict(tmp_path):
     async with daemon(unit := write_unit(tmp_path)) as service:
         await service.says("Started")

@@ -66,6 +66,7 @@ async def test_a_journal_that_hangs_holds_up_no_other(units):
             assert [row["state"] for row in await answer.json()] == ["closed-loop", *["unreadable"] * 3]
 
 
+@pytest.mark.slow
 async def test_the_page_links_each_unit_and_has_the_access_rules_of_a_units(units, tmp_path):
     (tmp_path / "token").write_text("secret")
     async with site(*units.values(), "--token", f"file:{tmp_path}/token") as address, aiohttp.ClientSession() as client:

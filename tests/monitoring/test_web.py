@@ -31,6 +31,7 @@ from rto_service.optimizer.benefit import AccountedOptimizer
 WEB = '\n[web]\nlisten = "127.0.0.1:0"\n'
 
 
+@pytest.mark.slow
 async def test_the_routes_status_and_clients_that_never_finish(tmp_path):
     unit, dcs, _ = setting(tmp_path, using("gaussian-process"), extra=HANDSHAKE + WEB)
     async with serving(dcs) as url:

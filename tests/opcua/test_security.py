@@ -86,6 +86,7 @@ async def test_what_must_be_refused_is_explained(tmp_path, url):
             await namespaces(secured(tmp_path, url, **changes))
 
 
+@pytest.mark.slow
 async def test_the_simulator_serves_nothing_over_an_unsecured_channel(url):
     client = Client(url)
     await client.connect_socket()
@@ -185,6 +186,7 @@ async def test_cert_never_overwrites_and_fetches_the_servers(tmp_path, url):
     assert (tmp_path / "pin.der").read_bytes() == (tmp_path / "pki/server.der").read_bytes()
 
 
+@pytest.mark.slow
 async def test_check_reads_credentials_from_beside_the_unit_file(tmp_path, url):
     unit = secured(tmp_path, url, password="credential:password", private_key="credential:client.key")
     assert (await asyncio.to_thread(rto, "check", unit)).returncode == 0
@@ -193,6 +195,7 @@ async def test_check_reads_credentials_from_beside_the_unit_file(tmp_path, url):
     assert missing.returncode == 78 and f"keep it as {tmp_path / 'password'}" in missing.stderr
 
 
+@pytest.mark.slow
 async def test_a_renewed_certificate_does_not_break_the_next_connection(tmp_path, url, monkeypatch):
     shutil.copytree(tmp_path, held := tmp_path / "credentials")
     monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(held))
@@ -213,6 +216,7 @@ async def test_a_renewed_certificate_does_not_break_the_next_connection(tmp_path
     assert await warning(with_file) is None
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("first_to_expire", ["client", "server"])
 async def test_a_standing_session_warns_of_an_expiry_and_ends_with_it(tmp_path, url, monkeypatch, first_to_expire):
     certificate = certificates.read_chain(tmp_path / "pki/server.der")[0]

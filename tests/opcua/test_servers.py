@@ -155,6 +155,7 @@ async def test_a_ramp_is_not_carried_over_to_the_other_server(tmp_path):
     assert "the service is changing over to the other server" in service.log.partition("Changed over")[0]
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("subscribe", [True, False])
 async def test_a_gateway_that_scans_only_subscribed_tags_is_read_also_after_a_reload(tmp_path, subscribe):
     habits = Habits(scans_only_subscribed=True)
@@ -176,6 +177,7 @@ async def test_the_polling_goes_on_if_a_subscription_is_refused(tmp_path):
         assert "has refused a subscription (BadTooManySubscriptions)" in link.subscription.warning
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("own", "partner", "changes"), [(230, 255, False), (200, 255, False), (199, 200, True), (150, 150, False)]
 )

@@ -122,6 +122,7 @@ async def plain_server():
         yield f"opc.tcp://127.0.0.1:{server.bserver.port}"
 
 
+@pytest.mark.slow
 async def test_a_part_is_never_written_by_writing_the_whole(tmp_path):
     block, array = NodeAddress(1, "block"), NodeAddress(1, "array")
     places = {
@@ -144,6 +145,7 @@ async def test_a_part_is_never_written_by_writing_the_whole(tmp_path):
     assert "a node of its own" in link.unwritable["mode"] and "rest of its array" in link.unwritable["element"]
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("status", ["UncertainInitialValue", "BadWaitingForInitialData"])
 async def test_an_element_is_not_written_before_the_server_has_shown_that_it_heeds_the_index(tmp_path, status):
     await (server := Server()).init()

@@ -128,6 +128,7 @@ def test_conflicting_limits_are_given_up_in_order_of_rank(tmp_path, estimator, r
         assert proposals[-1].inputs == proposals[-4].inputs
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(("rank", "lost"), [(1, "stack"), (2, "steam")])
 def test_a_total_yields_to_a_limit_only_if_it_is_ranked_below_it(tmp_path, rank, lost):
     extra = limit("stack", "f1 + f2 + f3 <= 170") + limit("steam", "s1 + s2 + s3 == demand", f"rank = {rank}")
@@ -140,6 +141,7 @@ def test_a_total_yields_to_a_limit_only_if_it_is_ranked_below_it(tmp_path, rank,
         assert sum(last.inputs.values()) == pytest.approx(150, abs=1e-9)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("estimator", ["gaussian-process", "dual", "finite-difference", "quasiconvex"])
 def test_a_limit_that_is_switched_off_is_passed_and_obeyed_again_afterwards(tmp_path, estimator):
     optimizer = Optimizer(load_config(write_unit(tmp_path, using(estimator), ("14.0", "10.0"))))
@@ -152,6 +154,7 @@ def test_a_limit_that_is_switched_off_is_passed_and_obeyed_again_afterwards(tmp_
     assert loads[17] > 11.5 and loads[-1] < 10.05
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("declared", [True, False])
 def test_an_idle_machine_drops_out_and_returns_with_what_was_known(tmp_path, declared):
     """Without [machines], a load of zero that is held says the same."""

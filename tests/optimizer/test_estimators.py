@@ -139,7 +139,7 @@ def test_any_history_gives_a_safe_proposal(tmp_path_factory, name, history):
 
 
 @pytest.mark.parametrize("name", [name for name in ESTIMATORS if estimator_class(name).continuous])
-@pytest.mark.mostly_slow
+@pytest.mark.slow
 def test_a_continuous_method_acts_on_every_sample_within_the_rate_limit(tmp_path, name):
     subject = Subject(tmp_path, name)
     rig = Rig(plant_for(subject.path, steady=both, start=subject.at(START)))

@@ -43,6 +43,7 @@ def test_generated_plants(seed):
     assert found.late_loss < 0.06 and found.late_excess < 1 and found.failures == 0
 
 
+@pytest.mark.slow
 def test_a_feed_step_is_followed_and_a_known_feed_needs_no_exploring():
     up, back, exploring = living.feed_step(0).values()
     assert up <= 3 and back <= 2 and exploring == 0

@@ -44,6 +44,7 @@ def test_it_crosses_to_the_better_hill_and_says_so(tmp_path):
     assert proposals[-1].inputs["x"] == pytest.approx(8, abs=0.1) and proposals[-1].purpose is Purpose.REST
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     "why_not",
     [{"extra": 0.1}, {"ridge": 8}, {"limits": {"x": (0, 5.5)}}],

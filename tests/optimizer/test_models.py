@@ -127,7 +127,7 @@ def test_an_fmu_is_run_to_steady_state(tmp_path):
     ],
     ids=["FMI 2", "FMI 3", "unstable in long steps", "override"],
 )
-@pytest.mark.mostly_slow
+@pytest.mark.slow
 def test_an_fmu_with_a_tiny_default_step_is_run_in_long_ones(tmp_path, version, change, key):
     source = SLAVE.replace(*change).replace("import ", "import DefaultExperiment, ")
     source = source.replace(

@@ -31,6 +31,7 @@ def test_experiments_stay_within_a_step_of_a_point_that_the_plant_has_been_at(tm
     assert tethered
 
 
+@pytest.mark.slow
 def test_the_base_point_does_not_hold_the_plant_over_a_limit(tmp_path):
     *_, (u, _) = path(tmp_path, 0, lambda x: 100.0, lambda x: 13.5 + x, 12)
     assert 10 * u[0] <= 0.5

@@ -176,7 +176,7 @@ def test_a_removed_output_comes_back_with_its_limit(site):
     assert [point["y"] for point in site.points[:9]] == [point["y"] for point in before] and site.is_at_the_optimum()
 
 
-@pytest.mark.mostly_slow
+@pytest.mark.slow
 @pytest.mark.parametrize("extra", [W, AMBIENT, HEAT], ids=KINDS)
 def test_another_estimator_keeps_its_baseline_and_goes_on(tmp_path, extra):
     site = Site(tmp_path).run(12, estimator=using("dual")).run(8, extra=extra, estimator=using("dual"))

@@ -35,6 +35,7 @@ def drive(service, times, values):
     return writes
 
 
+@pytest.mark.slow
 def test_the_twin_of_the_manual_runs_and_its_journal_can_be_read(tmp_path, monkeypatch, capsys):
     page = (Path(__file__).parents[2] / "docs/service.md").read_text(encoding="utf-8")
     (tmp_path / "twin.py").write_text(code := re.search(r"```python\n(.*?)```", page, re.S)[1])
@@ -72,6 +73,7 @@ PACES = {
 }
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("pace", PACES)
 def test_a_file_without_nodes_follows_the_callers_pace_and_keeps_nothing(tmp_path, pace):
     values = START | {"feed": 1.0, "unused": "text"}

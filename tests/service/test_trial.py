@@ -44,7 +44,7 @@ def test_the_lots_differ_from_trial_to_trial():
     }
 
 
-@pytest.mark.mostly_slow
+@pytest.mark.slow
 @pytest.mark.parametrize("trim", ["false", "true"])
 def test_a_trial_measures_the_benefit_tells_the_operators_and_outlasts_a_restart(tmp_path, trim):
     subject = accounted(tmp_path, extra=f"trim = {trim}\n{TRIAL}")

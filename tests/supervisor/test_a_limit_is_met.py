@@ -19,7 +19,7 @@ def seeds(first, end, *marks):
     return [pytest.param(seed, marks=marks) for seed in range(first, end)]
 
 
-@pytest.mark.parametrize("seed", [*range(3), *seeds(3, 60, pytest.mark.slow), *seeds(60, 1000, pytest.mark.sequences)])
+@pytest.mark.parametrize("seed", [0, *seeds(1, 60, pytest.mark.slow), *seeds(60, 1000, pytest.mark.sequences)])
 def test_over_random_sequences(tmp_path, seed):
     assert random_sequence(seed, tmp_path).judge.violations == []
 
@@ -103,6 +103,7 @@ def test_a_violation_after_a_disturbance_has_read_far_too_high(tmp_path):
     assert_all_is_well(play(small(tmp_path, 2.0, 120.0), tmp_path, script))
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(("domain", "best"), [("x < 4.5", 96.0), ("x + 0.02 * z < 7.8", 96.53)])
 def test_a_model_that_fails_in_part_of_the_range(tmp_path, domain, best):
     model = MODEL.replace("    return", f"    assert {domain}\n    return")
@@ -122,6 +123,7 @@ def test_a_demand_step_that_makes_the_limit_hard_to_meet(tmp_path):
     assert site.judge.violations == [] and site.harm.turn_backs.count == 0
 
 
+@pytest.mark.slow
 def test_a_move_is_not_blamed_after_a_day_with_the_mode_off(tmp_path):
     async def script(site):
         await a_move(site)
@@ -167,6 +169,7 @@ def test_a_reload_lowers_an_inputs_max_during_a_solve(tmp_path):
     assert site.dcs.process.setpoints["x"] == pytest.approx(2.5)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("restart", [False, True])
 def test_a_violation_while_the_feeds_meter_reads_zero(tmp_path, restart):
     async def script(site):

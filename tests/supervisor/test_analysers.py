@@ -43,6 +43,7 @@ def entered_by_hand(folder, *lines):
     return subject, subject.dcs.analysers["load"]
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("lines", [(), (CLOCK,)], ids=["delay", "sampled_at"])
 @pytest.mark.parametrize("restarting", [False, True])
 def test_each_result_comes_once_with_the_setpoints_of_its_sample(tmp_path, lines, restarting):
@@ -225,6 +226,7 @@ def test_a_point_becomes_the_good_one_although_small_moves_follow_every_sample(t
     assert subject.supervisor.state.good_point["x"] == pytest.approx(3.0, abs=0.06)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("lines", [(), (CLOCK,)], ids=["delay", "sampled_at"])
 def test_nothing_turns_back_for_a_result_that_was_sampled_during_a_stop(tmp_path, lines):
     subject = rig(tmp_path, GP, slow(*lines, every="2h", delay="1500s"), extra=RUNNING, solve=wishing())
@@ -241,6 +243,7 @@ def test_nothing_turns_back_for_a_result_that_was_sampled_during_a_stop(tmp_path
     assert not subject.moves and not results(subject)
 
 
+@pytest.mark.slow
 def test_a_disturbance_becomes_an_input_while_a_result_is_on_its_way(tmp_path):
     subject = rig(tmp_path, GP, slow())
     subject.run(2 * HOUR, until=lambda: subject.time > HOUR and subject.supervisor.state.watch.casebook.waiting)

@@ -47,7 +47,7 @@ def test_frozen_check_switches_it_off(tmp_path):
 
 @pytest.mark.parametrize("edits", [[GP], [using("dual")], [GP, NO_MODEL]], ids=["default", "dual", "no model"])
 @pytest.mark.parametrize(("profit", "load"), [(0.1, 0.01), (0.25, 0.05), (1.0, 0.3)])
-@pytest.mark.mostly_slow
+@pytest.mark.slow
 def test_healthy_coarse_sensors_are_never_frozen(tmp_path, edits, profit, load):
     subject = rig(tmp_path, *edits)
     subject.dcs.resolution = {"profit": profit, "load": load}

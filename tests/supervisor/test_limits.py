@@ -157,6 +157,7 @@ def test_a_good_point_holds_only_under_like_disturbances(tmp_path):
     assert alarmed(subject) == ["capacity"] and subject.moves == []
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("slope", "moves"), [(0, ["retreat"]), (0.05, ["retreat", "take-back"]), (2, ["retreat", "take-back"])]
 )

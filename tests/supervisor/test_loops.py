@@ -130,6 +130,7 @@ def test_the_rest_of_a_move_is_not_blamed_for_a_cliff_that_a_setpoint_has_left(t
     assert bool(subject.supervisor.alarms.subjects("cliff")) is (cause == "z")
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_partial_move_out_of_a_violation_that_noise_hides_stays(tmp_path, seed):
     """The excess is about one sample's noise."""

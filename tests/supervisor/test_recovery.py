@@ -36,6 +36,7 @@ def after_a_move_down(folder):
     return subject, count + 1
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("seconds", [30, 100, 300])
 def test_a_move_that_lowered_the_value_stays_when_an_upset_follows(tmp_path, seconds):
     subject, since = after_a_move_down(tmp_path)
@@ -102,6 +103,7 @@ def test_a_take_back_keeps_the_total_though_one_of_its_setpoints_cannot_be_read(
     assert subject.dcs.process.setpoints == pytest.approx({"s1": 48.0, "s2": 54.0, "s3": 48.0}, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_retreat_stays_off_a_cliff_that_lies_before_the_good_point(tmp_path):
     subject = rig(tmp_path, GP, ("max = 200.0", "max = 101.0"), plant={"start": {"x": 2.0, "z": 100.0}})
     subject.run(8 * CYCLE)
@@ -128,6 +130,7 @@ def never_steady(subject):
     subject.dcs.biases["profit"] = lambda true: np.exp((subject.time - began) / 200)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("trouble", [failing_solves, dead_meter, never_steady])
 def test_relief_mends_a_limit_while_the_estimator_cannot_and_then_rests(tmp_path, trouble):
     subject = rig(tmp_path, GP, under("outputs.profit", "critical = false"))
@@ -142,6 +145,7 @@ def test_relief_mends_a_limit_while_the_estimator_cannot_and_then_rests(tmp_path
     assert errands(subject, since) == []
 
 
+@pytest.mark.slow
 def test_relief_that_does_not_help_is_tried_ever_more_seldom(tmp_path):
     subject = rig(tmp_path, GP, ("max_step = 2.0", "max_step = 0.2"))
     subject.run(4 * CYCLE)
@@ -152,6 +156,7 @@ def test_relief_that_does_not_help_is_tried_ever_more_seldom(tmp_path):
     assert 2 <= errands(subject, since).count("relief") <= 6
 
 
+@pytest.mark.slow
 def test_relief_learns_from_its_own_effect_that_a_slope_has_turned(tmp_path):
     subject = rig(tmp_path, GP)
     subject.run(10 * CYCLE)
@@ -173,6 +178,7 @@ def test_an_upset_that_comes_with_a_move_out_of_a_violation_does_not_turn_sure_s
     assert load(subject) < 14.1 and "take-back" not in errands(subject, since)
 
 
+@pytest.mark.slow
 def test_relief_goes_on_while_each_step_gains_less_than_the_noise_of_a_sample(tmp_path):
     edits = ("max_step = 2.0", "max_step = 0.2"), ("max = 200.0", "max = 200.0\nmax_step = 2.0")
     noise = {"profit": 0.02, "load": 0.04}

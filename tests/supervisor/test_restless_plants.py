@@ -33,6 +33,7 @@ def test_a_wandering_plant_is_optimised_inside_its_limit_and_then_left_alone(tmp
     assert supervised(yardstick, 0, "drift-spread").share_taken < run.share_taken / 2
 
 
+@pytest.mark.slow
 def test_a_swinging_plant_is_averaged_for_longer_and_the_operator_is_told(tmp_path):
     subject = Rig(plant := small(tmp_path, cycling=0.3, cycle_time=3.0))
     subject.run(30 * CYCLE)
@@ -145,6 +146,7 @@ def test_a_min_wait_that_was_too_long_can_be_lowered(tmp_path):
     assert len(subject.observations) >= 6 and not subject.texts("settling")
 
 
+@pytest.mark.slow
 def test_a_gap_in_the_data_is_not_taken_for_a_leap_of_the_feed(tmp_path):
     subject = Rig(small(tmp_path), solve=wishing())
     while subject.time < 45 * CYCLE:

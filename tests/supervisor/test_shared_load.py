@@ -83,6 +83,7 @@ def test_nothing_turns_back_for_a_limit_that_was_given_up_for_the_demand(tmp_pat
     assert "stack is no longer given up" in subject.texts("given-up")
 
 
+@pytest.mark.slow
 def test_a_limit_that_is_only_more_than_one_move_away_is_not_given_up_for_the_demand(tmp_path):
     def astray(request):
         """It expects each full step to help, and moves the wrong boilers."""
@@ -105,6 +106,7 @@ def switched(folder):
     return rig(folder, *edits, extra=limit("capacity", "load <= 12", SWITCH))
 
 
+@pytest.mark.slow
 def test_the_operator_switches_a_limit_off_and_on(tmp_path):
     subject = switched(tmp_path)
     subject.dcs.values[switch_of("capacity")] = 0.0
@@ -117,6 +119,7 @@ def test_the_operator_switches_a_limit_off_and_on(tmp_path):
     assert not subject.supervisor.alarms.active
 
 
+@pytest.mark.slow
 def test_a_limit_whose_switch_cannot_be_read_is_on(tmp_path):
     subject = switched(tmp_path)
     spoil(subject, switch_of("capacity"), 0.0, "BadSensorFailure")

@@ -78,6 +78,7 @@ def test_the_alarm_ends_with_the_stall_and_never_comes_at_rest_or_while_off(tmp_
     assert [event.level for event in subject.events if event.kind == "stall"] == ["alarm", "info"]
 
 
+@pytest.mark.slow
 def test_stalls_and_stops_count_against_the_effective_service_factor_and_earn_nothing(tmp_path):
     subject, tally = rig(tmp_path, under("outputs.load", "critical = false")), Tally()
 
@@ -107,6 +108,7 @@ def test_stalls_and_stops_count_against_the_effective_service_factor_and_earn_no
     assert added(span.part(0, math.inf) for span in tally.take())["benefit"] == 2 * 200
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("how", "reason"),
     [

@@ -29,6 +29,7 @@ def second_sentences(subject, seconds):
     return found
 
 
+@pytest.mark.slow
 def test_it_follows_an_upset_to_its_end(tmp_path):
     subject = settled(tmp_path)
     subject.dcs.process.upsets["load"] = 2.0
@@ -45,6 +46,7 @@ def test_it_tells_of_a_take_back(tmp_path):
     assert "The last move has been taken back." in second_sentences(subject, 900)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("tags", "said"),
     [

@@ -77,6 +77,7 @@ def test_constant_and_coarse_tags_are_steady():
     assert share_steady(np.round(0.5 + 0.2 * white())) > 0.95
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("name", ["white noise", "autocorrelated noise", "an analyser", "a historian"])
 def test_the_standard_error_allows_for_autocorrelation(name):
     found = [verdict for verdict in verdicts(SIGNALS[name][0]) if verdict.steady]

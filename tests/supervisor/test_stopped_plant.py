@@ -159,7 +159,7 @@ def test_an_operator_accepts_a_lasting_new_state_once(tmp_path, how):
 
 
 @pytest.mark.parametrize("name", ["spike", "cost to zero", "limits at zero", "winter"])
-@pytest.mark.mostly_slow
+@pytest.mark.slow
 def test_a_running_plant_is_not_taken_for_a_stopped_one(tmp_path, name):
     edits, outputs = {
         "cost to zero": ((*ONLY_PROFIT, ("maximize", "minimize")), lambda x: {"profit": 5 * (x - 4) ** 2}),
@@ -218,6 +218,7 @@ def export_with_a_stop(folder, *columns):
     return folder / "export.csv", "--time-column", "seconds", "--time-unit", "s"
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(("conditions", "skipped"), [(BY_SIGNAL, "a condition failed"), ("", "fallen toward zero")])
 def test_replay_leaves_out_a_stop_and_the_wait_after_it(tmp_path, conditions, skipped):
     export = export_with_a_stop(tmp_path, "x", "z", "profit", "load", "feed", "burner")
@@ -227,6 +228,7 @@ def test_replay_leaves_out_a_stop_and_the_wait_after_it(tmp_path, conditions, sk
     assert any(skipped in text and count >= 198 for text, count in found["skipped"].items())
 
 
+@pytest.mark.slow
 def test_replay_seeds_nothing_from_an_export_that_cannot_show_a_condition(tmp_path):
     export = export_with_a_stop(tmp_path, "x", "z", "profit", "load", "feed")
     assert "no column for burner" in rto("replay", tmp_path / "unit.toml", *export).stdout

@@ -100,6 +100,7 @@ def test_stale_data_stops_a_write_at_the_door(tmp_path):
     assert "old" in subject.texts("move-dropped")
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("answer", "kept", "result"),
     [("BadUserAccessDenied", None, "refused"), ("Good", None, "not-applied"), ("GoodClamped", 2.5, "altered")],
@@ -197,7 +198,7 @@ def test_only_a_request_for_closed_loop_allows_a_move(tmp_path, request_code):
 
 
 @pytest.mark.parametrize("how", ["switched off", "local", "crossed", "saturated"])
-@pytest.mark.mostly_slow
+@pytest.mark.slow
 def test_when_an_operator_takes_an_input_the_rest_go_on(tmp_path, how):
     subject = rig(tmp_path, COMPANIONS, extra=HANDSHAKE)
     dcs = subject.dcs
@@ -208,6 +209,7 @@ def test_when_an_operator_takes_an_input_the_rest_go_on(tmp_path, how):
     assert dcs.process.setpoints["z"] == pytest.approx(160, abs=8)
 
 
+@pytest.mark.slow
 def test_operator_limits_narrow_the_range(tmp_path):
     subject = rig(tmp_path, COMPANIONS)
     subject.dcs.values["x.operator_max"] = 3.0
@@ -291,6 +293,7 @@ def test_a_reload_keeps_the_way_back_and_a_stand_in(tmp_path):
     assert subject.moves[1].reason.startswith("Retreat")
 
 
+@pytest.mark.slow
 def test_without_a_handshake_failed_writes_are_tried_ever_more_seldom(tmp_path):
     subject = rig(tmp_path, solve=wishing(x=3.0))
     subject.dcs.on_write = lambda name, value: "BadUserAccessDenied"
@@ -301,6 +304,7 @@ def test_without_a_handshake_failed_writes_are_tried_ever_more_seldom(tmp_path):
     assert (subject.dcs.process.setpoints["x"], subject.supervisor.mode) == (3.0, Mode.CLOSED_LOOP)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("tag", [HEARTBEAT, STATUS])
 @pytest.mark.parametrize("how", ["refused", "read-only"])
 def test_no_move_is_made_while_the_dcs_cannot_be_told(tmp_path, tag, how):
@@ -323,7 +327,7 @@ def test_a_violation_is_seen_while_another_tag_is_bad_and_clears_while_off(tmp_p
 
 
 @pytest.mark.parametrize("how", ["measured is bad", "read-only", "no value fits"])
-@pytest.mark.mostly_slow
+@pytest.mark.slow
 def test_an_input_that_cannot_be_moved_does_not_stop_the_others(tmp_path, how):
     subject = rig(tmp_path, COMPANIONS, extra=HANDSHAKE)
     if how == "measured is bad":

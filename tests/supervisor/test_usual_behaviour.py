@@ -52,6 +52,7 @@ STEADY = {
 }
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("name", STEADY)
 @pytest.mark.parametrize("scale", [1.0, 1e-4])
 def test_a_stationary_signal_is_steady_with_an_honest_error(name, scale):
@@ -75,6 +76,7 @@ def test_an_immaterial_drift_is_steady_but_a_tolerance_is_a_hard_gate():
     assert refused[0].failure.size == pytest.approx(0.01, rel=0.03)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("period", [2.3, 3, 5])
 def test_a_slow_swing_is_not_steady_and_is_averaged_over_its_period(period):
     found = verdicts(20 + 4 * cycle(period) + 0.1 * white())
