@@ -12,6 +12,7 @@ from rto_service.optimizer.edits.layout import Stored, inputs_in
 from rto_service.optimizer.edits.points import Past, Translator, filled, is_guessed, no_past
 from rto_service.optimizer.edits.removed_inputs import as_left, is_elsewhere
 from rto_service.optimizer.estimators.gaussian_process.data.training_set import CHANGES_KEPT, FIRST_CHOICE, TrainingSet
+from rto_service.optimizer.estimators.gaussian_process.model.hyperparameters import Hyperparameters
 
 DEFAULT = "gaussian-process"
 
@@ -43,20 +44,18 @@ class StoredTrainingSet:
         read = [point if np.isfinite(point.readings).any() else None for point in points]
         count, needed = len(known.points), list(map(self._renaming.variables, self._layout["needed"]))
         hypotheses = dict(zip(needed, known.hypotheses, strict=False))
-        kept = (
-            [hypotheses.get(name, (FIRST_CHOICE, None, 0)) for name in self._config.needed_outputs]
-            if hypotheses
-            else []
-        )
+        first = Hyperparameters(FIRST_CHOICE)
+        kept = [hypotheses.get(name, first) for name in self._config.needed_outputs] if hypotheses else []
         return TrainingSet(
             points=[point for point in read[:count] if point],
             arrivals=[point for point in read[count:] if point],
             changes=known.changes,
             upsets=known.upsets,
             changed={index: self._rows(rows) for index, rows in known.changed.items()},
-            best=[hypothesis[0] for hypothesis in kept],
-            wanders=[hypothesis[1] for hypothesis in kept],
-            couplings=[hypothesis[2] for hypothesis in kept],
+            best=[hypothesis.choice for hypothesis in kept],
+            wanders=[hypothesis.wander for hypothesis in kept],
+            couplings=[hypothesis.coupling for hypothesis in kept],
+            tails=[hypothesis.tail for hypothesis in kept],
         )
 
     @property

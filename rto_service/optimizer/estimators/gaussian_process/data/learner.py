@@ -15,6 +15,7 @@ from rto_service.optimizer.estimators.gaussian_process.model.fitting import Data
 from rto_service.optimizer.estimators.gaussian_process.model.hyperparameters import Hyperparameters, rivals
 from rto_service.optimizer.estimators.gaussian_process.model.noise import LEAST_NOISE, TYPICAL_NOISE
 from rto_service.optimizer.estimators.gaussian_process.model.regression import Regression
+from rto_service.optimizer.estimators.gaussian_process.model.tail import TAIL_DOUBT, TAIL_TIME
 from rto_service.optimizer.estimators.gaussian_process.model.wander import Suspicion, suspicion
 
 
@@ -97,7 +98,7 @@ class Learner:
     def data(self, points: Sequence[Point], changes: Changes) -> Data:
         model, spread = np.array([self.model_at(point) for point in points]), self.spread
         indexes = np.array([point.index for point in points])
-        window = self.situation.problem.config.steady_state.window
+        timing = self.situation.problem.config.steady_state
         measured = np.array([self.readings(point) for point in points])
         jumps, upsets = np.zeros(model.shape), np.zeros(model.shape)
         for index, (outputs, upset) in changes.items():
@@ -114,8 +115,9 @@ class Learner:
             ages=(self.situation.point.index - indexes).astype(float),
             jumps=jumps,
             upsets=upsets,
-            times=np.array([point.time for point in points]) / window,
-            spans=np.array([point.span for point in points]) / window,
+            times=np.array([point.time for point in points]) / timing.window,
+            spans=np.array([point.span for point in points]) / timing.window,
+            tail_time=TAIL_TIME * timing.cycle / timing.window,
         )
 
     def fit(
@@ -124,9 +126,10 @@ class Learner:
         """Rival hypotheses are tried for the outputs that are `open_to` them. The others keep their `best`."""
         data, priors, hypotheses = self.data(points, changes), self._suspicions(), []
         counts, doubted = np.isfinite(data.gaps).sum(axis=0).tolist(), np.broadcast_to(open_to, len(best))
+        tails = self.situation.problem.config.adaptation.trim
         for hypothesis, count, prior, sparse, contested in zip(best, counts, priors, self.sparse, doubted, strict=True):
-            hypothesis = hypothesis if sparse else hypothesis._replace(coupling=0)
-            hypotheses.append(rivals(hypothesis, count, prior, sparse=bool(sparse)) if contested else [hypothesis])
+            kept = hypothesis._replace(coupling=hypothesis.coupling if sparse else 0, tail=hypothesis.tail and tails)
+            hypotheses.append(rivals(kept, count, prior, sparse=bool(sparse), tails=tails) if contested else [kept])
         return Regression(data, hypotheses, priors, self._limited)
 
     def related(self, output: int) -> Mask:
@@ -166,5 +169,6 @@ class Learner:
         """By how many standard deviations each output misses what was expected."""
         data = self.data([point], {})
         forecast = regression.forecast(data.places, data.model)
-        noise = np.fmax(regression.noise, data.errors[0] ** 2)
-        return np.asarray(np.nan_to_num((data.gaps - forecast.mean)[0] / np.sqrt(forecast.variance[0] + noise)))
+        tails = regression.tails(data.places[0], data.times[0])
+        variance = forecast.variance[0] + np.fmax(regression.noise, data.errors[0] ** 2) + (TAIL_DOUBT * tails) ** 2
+        return np.asarray(np.nan_to_num((data.gaps[0] - forecast.mean[0] - tails) / np.sqrt(variance)))

@@ -55,6 +55,7 @@ class TrainingSet(BaseModel):
     doubted: Point | None = None
     wanders: list[Wander | None] = []  # of each output, beside `best`
     couplings: list[int] = []  # likewise
+    tails: list[bool] = []  # likewise
     changed: dict[int, list[int]] = {}  # the outputs of those changes that did not concern them all
     upsets: list[int] = []  # those changes that were upsets
     sparse: dict[int, list[int]] = {}  # the outputs that depend on only some variables, with those
@@ -69,8 +70,8 @@ class TrainingSet(BaseModel):
     @property
     def hypotheses(self) -> list[Hyperparameters]:
         return [
-            Hyperparameters(choice, wander, coupling or 0)
-            for choice, wander, coupling in zip_longest(self.best, self.wanders, self.couplings)
+            Hyperparameters(choice, wander, coupling or 0, bool(tail))
+            for choice, wander, coupling, tail in zip_longest(self.best, self.wanders, self.couplings, self.tails)
         ]
 
     def remember(self, point: Point) -> None:
@@ -116,7 +117,7 @@ class TrainingSet(BaseModel):
             (points, regression), news = without, CONTRADICTED
         self.points = list(heapq.merge(set_aside[-CAPACITY:], points, key=lambda point: point.index))
         if fresh:
-            self.best, self.wanders, self.couplings = map(list, zip(*regression.best, strict=True))
+            self.best, self.wanders, self.couplings, self.tails = map(list, zip(*regression.best, strict=True))
         return learner, regression, news
 
     def _believe_upset(self, learner: Learner, points: list[Point]) -> list[Point] | None:

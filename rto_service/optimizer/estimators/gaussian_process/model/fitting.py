@@ -19,6 +19,7 @@ from rto_service.optimizer.estimators.gaussian_process.model.kernels import (
     Kernels,
 )
 from rto_service.optimizer.estimators.gaussian_process.model.noise import Noise, independent, log_prior, wandering
+from rto_service.optimizer.estimators.gaussian_process.model.tail import tail_covariance, unsettled
 from rto_service.optimizer.estimators.gaussian_process.model.wander import Suspicion, Wander
 
 AMPLITUDES = np.geomspace(0.004, 32.0, 27)  # from a model that is all but exact to one that says nothing
@@ -45,6 +46,11 @@ class Data:
     upsets: Array  # how many of those were upsets
     times: Array  # in windows
     spans: Array
+    tail_time: float = 1.0  # the time constant of a tail, in windows
+
+    @cached_property
+    def unsettled(self) -> Array:
+        return unsettled(self.places, self.times, self.tail_time)
 
     @cached_property
     def offsets(self) -> Array:
@@ -114,6 +120,8 @@ class Fitter:
             + (MODEL_SHARE * np.outer(model, model) + self._jumps)
             + DRIFTS[drift].rate * self._drift
         )
+        if hypothesis.tail:
+            kernel += tail_covariance(data.unsettled[:, own], data.unsettled[:, own], kernels)
         return np.asarray(kernel + self._coupling(hypothesis.coupling) if hypothesis.coupling else kernel)
 
     def _coupling(self, kind: int) -> Array:

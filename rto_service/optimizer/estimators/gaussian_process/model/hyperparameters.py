@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from rto_service.optimizer.estimators.gaussian_process.model.kernels import COUPLINGS, DRIFTS, SHAPES
+from rto_service.optimizer.estimators.gaussian_process.model.tail import TAIL_ODDS, TAIL_POINTS
 from rto_service.optimizer.estimators.gaussian_process.model.wander import FIRST_TIME, TIMES, Suspicion, Wander
 
 FEW = 5  # points, which cannot show a drift or a wander
@@ -12,24 +13,28 @@ Choice = tuple[int, int]  # a shape and a drift
 
 
 class Hyperparameters(NamedTuple):
-    """One hypothesis about an output: its kernel, drift, wander and coupling."""
+    """One hypothesis about an output: its kernel, drift, wander, coupling and tail."""
 
     choice: Choice
     wander: Wander | None = None
     coupling: int = 0
+    tail: bool = False
 
     @property
     def prior(self) -> float:
         """Apart from that of the wander, which goes with its size, and that of the coupling."""
-        return SHAPES[self.choice[0]].prior * DRIFTS[self.choice[1]].prior
+        return SHAPES[self.choice[0]].prior * DRIFTS[self.choice[1]].prior * (TAIL_ODDS if self.tail else 1.0)
 
 
-def rivals(best: Hyperparameters, count: int, prior: Suspicion, *, sparse: bool) -> list[Hyperparameters]:
+def rivals(
+    best: Hyperparameters, count: int, prior: Suspicion, *, sparse: bool, tails: bool = False
+) -> list[Hyperparameters]:
     """The hypotheses that differ from the best in one respect. Only a `sparse` output can have a hidden coupling."""
     return [
         *(best._replace(choice=choice) for choice in _choices(best.choice, count)),
         *_other_wanders(best, count, prior),
         *(best._replace(coupling=other) for other in range(len(COUPLINGS) * sparse) if other != best.coupling),
+        *([best._replace(tail=not best.tail)] if tails and count >= TAIL_POINTS else []),
     ]
 
 

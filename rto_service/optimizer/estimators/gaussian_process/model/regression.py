@@ -11,8 +11,9 @@ from rto_service.optimizer.estimators.gaussian_process.model.batch import Batch,
 from rto_service.optimizer.estimators.gaussian_process.model.couplings import may_be_coupled, weighed_by_coupling
 from rto_service.optimizer.estimators.gaussian_process.model.fitting import Component, Data, Fitter
 from rto_service.optimizer.estimators.gaussian_process.model.hyperparameters import Hyperparameters
-from rto_service.optimizer.estimators.gaussian_process.model.kernels import WIDEST
+from rto_service.optimizer.estimators.gaussian_process.model.kernels import WIDEST, Kernels
 from rto_service.optimizer.estimators.gaussian_process.model.lone_coupling import LoneCouplings, Suspense
+from rto_service.optimizer.estimators.gaussian_process.model.tail import tail_covariance, unsettled
 from rto_service.optimizer.estimators.gaussian_process.model.wander import Suspicion
 
 KEPT = 3  # most hypotheses in an output's mixture: each costs time at every evaluation
@@ -119,6 +120,17 @@ class Regression:
             variance[:, couplings.outputs] += np.sum(suspense.effects**2, axis=2).T
         wary = np.maximum(np.maximum(wary, variance), self._heavy_tailed(about_the_mean @ self._fearing))
         return Forecast(mean + self._data.offsets, variance, wary, parts, suspenses)
+
+    def tails(self, place: Array, time: float) -> Array:
+        """By how much each output would be off its steady state, in a further observation."""
+        data, found = self._data, np.zeros(len(self._components))
+        left = unsettled(np.vstack([data.places, place]), np.append(data.times, time), data.tail_time)[-1]
+        for number, component in enumerate(self._components):
+            if component.hypothesis.tail:
+                own = data.own[component.output]
+                kernels = Kernels(int(own[: data.inputs].sum()))
+                found[number] = tail_covariance(left[own], data.unsettled[:, own], kernels) @ component.mean_weights
+        return np.asarray(found @ self._mixing)
 
     def _heavy_tailed(self, variance: Array) -> Array:
         """It is raised where it is large next to the noise, which is where nothing has been tried."""

@@ -1,0 +1,40 @@
+"""What a move's transient does to the learning and to the choice of the next move, when trims follow."""
+
+import math
+
+import numpy as np
+import pytest
+from rigs.small_unit import steady, using, write_unit
+
+from rto_service import Optimizer, load_config
+from rto_service.records import Purpose
+
+
+def trimming(folder):
+    return Optimizer(load_config(write_unit(folder, using("gaussian-process"), extra="trim = true\n")))
+
+
+def staircase(optimizer, seed, overshoot):
+    """The proposals while x steps to and fro. The load overshoots each step, and that dies away over a few cycles."""
+    rng, inputs, left, proposals = np.random.default_rng(seed), {"x": 4.0, "z": 140.0}, 0.0, []
+    for _ in range(30):
+        before = inputs
+        if proposals and proposals[-1].purpose is not Purpose.RECHECK:
+            inputs = {"x": rng.uniform(3.0, 5.0), "z": rng.uniform(130.0, 150.0)}
+        left = (left + inputs["x"] - before["x"]) / math.e
+        outputs = steady(inputs)
+        outputs["load"] += overshoot * left + 0.002 * rng.normal()
+        optimizer.observe(inputs, outputs)
+        proposals.append(optimizer.propose())
+    return proposals
+
+
+@pytest.mark.parametrize("overshoot", [1.5, -1.0, 0.0])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))])
+def test_a_tail_that_outlasts_the_wait_passes_neither_for_a_slope_nor_for_a_wrong_reading(tmp_path, seed, overshoot):
+    """Taken for a steady state, the tail would put the slope off by half of the overshoot."""
+    proposals = staircase(optimizer := trimming(tmp_path), seed, overshoot)
+    (restarted := trimming(tmp_path)).restore(optimizer.snapshot())
+    for proposal in (proposals[-1], restarted.propose()):
+        assert proposal.constraints["capacity"].slopes["x"] == pytest.approx(1.0, abs=0.01 + 0.1 * abs(overshoot))
+    assert Purpose.RECHECK not in [proposal.purpose for proposal in proposals[20:]]
