@@ -7,7 +7,9 @@ import pytest
 from rigs.small_unit import steady, using, write_unit
 
 from rto_service import Optimizer, load_config
-from rto_service.records import Purpose
+from rto_service.records import Purpose, Trimming, Unrest
+
+CYCLE = 400.0
 
 
 def trimming(folder):
@@ -38,3 +40,21 @@ def test_a_tail_that_outlasts_the_wait_passes_neither_for_a_slope_nor_for_a_wron
     for proposal in (proposals[-1], restarted.propose()):
         assert proposal.constraints["capacity"].slopes["x"] == pytest.approx(1.0, abs=0.01 + 0.1 * abs(overshoot))
     assert Purpose.RECHECK not in [proposal.purpose for proposal in proposals[20:]]
+
+
+def step_along_the_limit(folder, start, kick):
+    """In x, on a plant that is well known. The best point is at x = 6.1."""
+    optimizer, rng = trimming(folder), np.random.default_rng(0)
+    for x, z in zip(rng.uniform(4.0, 7.0, 20), rng.uniform(130.0, 170.0, 20), strict=True):
+        optimizer.observe({"x": x, "z": z}, steady({"x": x, "z": z}))
+    outputs = steady(start)
+    trims = Trimming(present=start, expected=outputs, misses={"profit": 0.02, "load": 0.01}, kicks={"load": kick})
+    optimizer.observe(start, outputs, unrest=Unrest(interval=CYCLE, span=CYCLE / 2, trimming=trims))
+    return optimizer.propose().inputs["x"] - start["x"]
+
+
+def test_a_move_must_repay_the_back_off_for_its_transient(tmp_path):
+    near, far = {"x": 5.5, "z": 169.0}, {"x": 4.1, "z": 197.0}
+    assert step_along_the_limit(tmp_path, near, kick=0.0) == pytest.approx(0.6, abs=0.05)
+    assert step_along_the_limit(tmp_path, near, kick=3.0) == pytest.approx(0.0, abs=0.01)
+    assert step_along_the_limit(tmp_path, far, kick=3.0) > 0.4

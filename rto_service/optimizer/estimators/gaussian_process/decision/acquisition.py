@@ -49,7 +49,7 @@ class Acquisition:
         # A margin below zero is a hope, which for an equality is to be nearer from either side.
         nearer = np.sign(excesses) * np.maximum(np.abs(excesses) + margins, 0.0)
         values[:, 1:] = np.where(self.prediction.situation.terms.equal, nearer, excesses + margins)
-        values[:, 0] += RISK * outlook.deviations[:, 0] - self.refund(outlook)
+        values[:, 0] += RISK * outlook.deviations[:, 0] - self.refund(outlook) + self.suppression(outlook)
         if self.information:
             values[:, 0] -= horizon(self.prediction) * self.information.worth(outlook)
         return values
@@ -64,6 +64,18 @@ class Acquisition:
         doubts = outlook.deviations[:, 1:]
         for_doubt, for_all = self.margins.of(doubts), self.margins.of(self._doubts(outlook))
         return np.asarray((for_doubt - self.margins.of(0 * doubts) - STIRRED * (for_all - for_doubt)) @ self.refunds)
+
+    def suppression(self, outlook: Outlook) -> Array:
+        """What a move costs by its transient, for which trims back off until it has passed.
+
+        An experiment has paid for that in its `refund`.
+        """
+        if self.refunds is None or self.information:
+            return np.zeros(len(outlook.values))
+        situation = self.prediction.situation
+        steps = (outlook.points - situation.u) / situation.problem.scaling.max_step
+        kicks = np.outer(np.linalg.norm(steps, axis=1), self.prediction.kicks[1:])
+        return np.asarray((self.margins.of(kicks) - self.margins.of(0 * kicks)) @ self.refunds)
 
     def _doubts(self, outlook: Outlook) -> Array:
         """An experiment must also leave room for its transient, as far as it goes beyond the best point."""
