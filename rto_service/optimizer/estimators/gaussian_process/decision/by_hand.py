@@ -1,18 +1,22 @@
 """Advice for a person: the few changes that bring most of the gain, which stand for as long as they are good."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from rto_service.arrays import Array, Indexes, Mask
+from rto_service.optimizer.estimators.gaussian_process.decision.acquisition import Acquisition, horizon
 from rto_service.optimizer.estimators.gaussian_process.decision.choice import Chooser, Decision
 from rto_service.optimizer.estimators.gaussian_process.decision.constraint_status import SURELY, ConstraintStatus
+from rto_service.optimizer.estimators.gaussian_process.decision.information import Information
 from rto_service.optimizer.estimators.gaussian_process.model.prediction import Prediction
 from rto_service.records import Purpose
 
 FEW = 3  # changes that anyone can make, so that there is nothing to choose
 COUNTS = 2, 4, 6, 8, 12, 16  # of changes that are tried. A total takes them in pairs
-MOST = 8  # changes, unless the constraints need more, or would then be met at a loss
+MOST = 8  # changes, unless the constraints need more, or so few would bring too little
+FAIR = 0.5  # of what a change of the whole move brings: with less, short advice only makes more work in the end
 MOST_OF_THE_GAIN = 2 / 3  # the rest comes with the next advice
 SMALLEST = 0.05  # of max_step: a smaller change is not worth a walk to the console
 STEP = 1e-4  # of each range, for slopes
@@ -83,13 +87,27 @@ class ByHand:
         here, moved, gain = self._situation.u, self._moved(whole), self._net_gain(whole, whole)
         if self._may_stay and not self._worth_a_walk(whole.u).any() and gain <= whole.least_gain:
             return replace(whole, u=here, purpose=Purpose.REST, worth=0.0, movable=np.zeros_like(moved))
-        order, may_lose = self._in_order(whole, moved), max((1 - MOST_OF_THE_GAIN) * abs(gain), whole.least_gain)
-        for count in (count for count in COUNTS if count < moved.sum() > FEW and self._may_do(order[:count], whole)):
-            found = self._without_trifles(self._with_only(np.isin(np.arange(len(here)), order[:count])), whole)
-            part = self._net_gain(found, whole)
-            if (gain - part <= may_lose or (count >= MOST and part > 0)) and self._will_do(found, whole):
-                return replace(found, why=f"{found.why} {self._share(found, whole)}".strip())
+        information = self._information(whole)
+        promise, changes = self._promise(whole, whole, information), int(self._worth_a_walk(whole.u).sum())
+        may_lose, best, part = max((1 - MOST_OF_THE_GAIN) * abs(promise), whole.least_gain), whole, -np.inf
+        for count, found in self._shorter_ones(whole):
+            if (its_part := self._promise(found, whole, information)) >= part:
+                best, part = found, its_part
+            is_fair = part > max(FAIR * promise * self._moved(best).sum() / max(changes, 1), 0.0)
+            rest_is_trifling = promise - part <= whole.least_gain * (changes - count)
+            if promise - part <= may_lose or (count >= MOST and (is_fair or rest_is_trifling)):
+                return replace(best, why=f"{best.why} {self._share(best, whole)}".strip())
         return self._without_trifles(replace(whole, movable=moved), whole)
+
+    def _shorter_ones(self, whole: Decision) -> Iterator[tuple[int, Decision]]:
+        """The safe moves of ever more inputs, each with the number that it was allowed."""
+        moved = self._moved(whole)
+        order, inputs = self._in_order(whole, moved), np.arange(len(moved))
+        for count in COUNTS:
+            if count < moved.sum() > FEW and self._may_do(order[:count], whole):
+                found = self._without_trifles(self._with_only(np.isin(inputs, order[:count])), whole)
+                if self._will_do(found, whole):
+                    yield count, found
 
     def _may_do(self, chosen: Indexes, whole: Decision) -> bool:
         """Whether, by the slopes, these inputs alone could mend what is amiss. A solve takes long to find that out."""
@@ -138,6 +156,17 @@ class ByHand:
             left.remove(best)
             imbalance = imbalance + effects[best]
         return np.array(order, dtype=np.intp)
+
+    def _promise(self, found: Decision, whole: Decision, information: Information) -> float:
+        """Its gain, and what it teaches beyond staying. By gain alone, any experiment would be cut down to nothing."""
+        staying, going = information.worth(self._prediction.at(np.array([self._situation.u, found.u])))
+        return self._net_gain(found, whole) + horizon(self._prediction) * float(going - staying)
+
+    def _information(self, whole: Decision) -> Information:
+        """Of the slopes in all inputs. A back-off that has shrunk is not counted, as the next change restores it."""
+        safely = Acquisition(self._prediction, self._status.margins, self._status.allowances)
+        best = replace(safely.best(self._scale, self._situation.u), shadow_prices=whole.shadow_prices)
+        return Information(self._prediction, best, np.zeros_like(whole.shadow_prices))
 
     def _net_gain(self, found: Decision, whole: Decision) -> float:
         """Without what it costs to meet the equalities, which any advice must do."""
