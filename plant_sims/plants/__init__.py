@@ -68,9 +68,13 @@ def _unit_files(plant: "Plant") -> dict[str, str]:
 
 
 def example_files(name: str) -> dict[str, str]:
-    """For `rto init --example`, which finds this through an entry point. With the default estimator it has trims."""
-    files = _unit_files(bundled(name))
-    return files if "[adaptation]" in files["unit.toml"] else files | {"unit.toml": files["unit.toml"] + WITH_TRIMS}
+    """For `rto init --example`, which finds this through an entry point. It has trims where they can be made."""
+    from rto_service.supervisor.trims.trimmer import seldom_measured
+
+    files = _unit_files(plant := bundled(name))
+    if "[adaptation]" in files["unit.toml"] or seldom_measured(plant.config):
+        return files
+    return files | {"unit.toml": files["unit.toml"] + WITH_TRIMS}
 
 
 def copy_unit(plant: "Plant", folder: Path, url: str, standby_url: str | None = None) -> Path:

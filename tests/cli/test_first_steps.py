@@ -20,6 +20,7 @@ from rigs.processes import point_at, rto
 from rigs.small_unit import HANDSHAKE, MODEL, UNIT, setting, under, write_unit
 
 from plant_sims.dcs.server import serving
+from plant_sims.plants import example_files
 from rto_service.config.schema import OpcUa
 from rto_service.config.values import parse_node
 from rto_service.opcua.browse import Browser
@@ -164,3 +165,8 @@ def test_the_optimizer_page_runs_as_written(tmp_path, monkeypatch):
     (tmp_path / "unit.toml").write_text(blocks("optimizer.md", "toml")[0])
     (tmp_path / "example.py").write_text(blocks("optimizer.md", "python")[0])
     assert runpy.run_path("example.py")["inputs"]["temperature"] == pytest.approx(78, abs=0.7)
+
+
+@pytest.mark.parametrize(("example", "trims"), [("column-analysers", True), ("column-lab", False)])
+def test_an_example_has_trims_unless_its_results_are_too_rare_for_them(example, trims):
+    assert tomllib.loads(example_files(example)["unit.toml"]).get("adaptation", {}).get("trim", False) is trims

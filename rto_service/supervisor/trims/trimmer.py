@@ -41,7 +41,7 @@ class TrimState(Record):
     resumes: float | None = None  # after the last of those, on the `ServiceClock`
 
 
-def _seldom_measured(config: UnitConfig) -> list[str]:
+def seldom_measured(config: UnitConfig) -> list[str]:
     """The outputs in constraints that have less than one result a cycle."""
     used, cycle = {name for rule in config.constraints.values() for name in rule.names}, config.steady_state.cycle
     return [name for name, spec in config.slow_outputs.items() if name in used and (spec.updates_every or 0) > cycle]
@@ -73,10 +73,10 @@ class Trimmer:
         self._answer = self._next_answer = np.zeros(len(config.inputs))  # the inputs' answer to the biases
         self._step: TrimStep | None = None  # that has been asked for
         self._has_moved = False  # to the local model's aim, since the last look
-        self._allowed = config.adaptation.trim and not _seldom_measured(config)
+        self._allowed = config.adaptation.trim and not seldom_measured(config)
         if config.adaptation.trim and not self._allowed:
             text = (
-                f"No trims are made, since a constraint rests on {listing(_seldom_measured(config))}, with less than "
+                f"No trims are made, since a constraint rests on {listing(seldom_measured(config))}, with less than "
                 "one result a cycle. Nothing would show where the trims take it. Remove adaptation.trim."
             )
             alarms.set("trims", "results", Level.WARNING, text)
