@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rto_service.arrays import Array, Indexes, Mask
-from rto_service.optimizer.estimators.gaussian_process.decision.acquisition import Acquisition, horizon
+from rto_service.optimizer.estimators.gaussian_process.decision.acquisition import horizon
 from rto_service.optimizer.estimators.gaussian_process.decision.choice import Chooser, Decision
 from rto_service.optimizer.estimators.gaussian_process.decision.constraint_status import SURELY, ConstraintStatus
 from rto_service.optimizer.estimators.gaussian_process.decision.information import Information
@@ -164,8 +164,7 @@ class ByHand:
 
     def _information(self, whole: Decision) -> Information:
         """Of the slopes in all inputs. A back-off that has shrunk is not counted, as the next change restores it."""
-        safely = Acquisition(self._prediction, self._status.margins, self._status.allowances)
-        best = replace(safely.best(self._scale, self._situation.u), shadow_prices=whole.shadow_prices)
+        best = replace(Chooser(self._prediction, self._scale, self._caution).best(), shadow_prices=whole.shadow_prices)
         return Information(self._prediction, best, np.zeros_like(whole.shadow_prices))
 
     def _net_gain(self, found: Decision, whole: Decision) -> float:

@@ -58,14 +58,14 @@ class Chooser:
         self._status = ConstraintStatus(prediction, scale, caution)
 
     def decide(self) -> Decision:
-        best = self._best()
+        best = self.best()
         return self._choose(best) or self._least_risk(best) or self._recover()
 
     @property
     def _safely(self) -> Acquisition:
         return Acquisition(self._prediction, self._status.margins, self._status.allowances)
 
-    def _best(self) -> Solution:
+    def best(self) -> Solution:
         """The best safe point or, if there is none, the one that comes nearest to being safe."""
         return self._safely.best(self._scale, self._situation.u)
 
@@ -145,7 +145,7 @@ class Chooser:
         if status.violated.any() or roomiest.outcome.failed or (found := status.making_do_with(roomiest.u)) is None:
             return None
         self._status, short = found
-        decision, self._status = self._choose(self._best()), status
+        decision, self._status = self._choose(self.best()), status
         names = listing(compress(self._situation.problem.config.constraints, short))
         why = f"No point within reach has room for the back-off of {names}, so the aim is the least risk."
         return decision and replace(decision, why=why)
@@ -155,7 +155,7 @@ class Chooser:
         way = FeasibilityRestoration(self._prediction, self._status, self._scale)
         if (conceded := way.concession()) is not None:
             self._status = self._status.conceding(conceded)
-            if decision := self._choose(self._best()):
+            if decision := self._choose(self.best()):
                 return replace(decision, outcome=Outcome.INFEASIBLE)
         found = way.best
         outcome = Outcome.INFEASIBLE if way.falls_short else Outcome.OPTIMAL
