@@ -123,6 +123,8 @@ class Regression:
 
     def tails(self, place: Array, time: float) -> Array:
         """By how much each output would be off its steady state, in a further observation."""
+        if not any(component.hypothesis.tail for component in self._components):
+            return np.zeros(len(self.best))
         data, found = self._data, np.zeros(len(self._components))
         left = unsettled(np.vstack([data.places, place]), np.append(data.times, time), data.tail_time)[-1]
         for number, component in enumerate(self._components):
