@@ -72,6 +72,15 @@ def test_a_gross_surprise_is_believed_only_toward_the_limit_and_a_correction_und
     assert corrected.constraint_modifiers["capacity"].value == pytest.approx(0.2, abs=0.01)
 
 
+@pytest.mark.parametrize("noise", ["", "noise = 0.002"], ids=["unknown noise", "stated noise"])
+def test_a_result_that_was_sampled_in_a_transient_counts_for_as_little_as_its_doubt_says(tmp_path, noise):
+    _, observe = observing(tmp_path, ("noise = 0.002", noise))
+    for sampled, (value, doubt) in enumerate([(8.0, 0.0), (8.002, 0.0), (7.998, 0.0), (8.5, 1.0)]):
+        result = {"output": "load", "value": value, "doubt": doubt, "sampled": sampled, "age": 0, "inputs": START}
+        proposal = observe(START, results=[result])
+    assert proposal.constraint_modifiers["capacity"].value == pytest.approx(0.2, abs=0.02)
+
+
 def test_results_outlast_a_change_of_the_unit_file(tmp_path):
     optimizer, observe = observing(tmp_path)
     observe(observe(START, load=True).inputs)

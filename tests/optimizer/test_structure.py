@@ -48,7 +48,8 @@ def test_many_places_at_once_give_what_each_gives_alone(coupling):
     places, gaps, steps = rng.random((9, 4)), rng.normal(size=(9, 4)), np.arange(9.0)
     gaps[::2, 0] = np.nan
     zeros, ones = 0 * places, steps**0
-    data = Data(places, 3, own, places @ own.T, gaps, zeros + 0.1, ones, steps[::-1], zeros, zeros, steps, ones)
+    model = places @ own.T
+    data = Data(places, 3, own, model, gaps, zeros + 0.1, zeros, ones, steps[::-1], zeros, zeros, steps, ones)
     hypotheses = [[Hyperparameters((shape, 0), None, coupling * (not row.all())) for shape in (1, 2)] for row in own]
     regression = Regression(data, hypotheses, [suspicion(0.1, 0.1, restless=False)] * 4, np.ones(4, dtype=bool))
     stencil = 0.3 + np.vstack([np.zeros(4), 0.1 * np.eye(4), rng.random((2, 4))])
@@ -66,8 +67,8 @@ def test_a_limit_allows_for_a_coupling_with_an_input_that_has_moved_only_in_step
     places = rng.uniform(-0.2, 0.2, (14, 10))
     places[:, 1] = 2 * places[:, 0] if in_step else places[:, 1]
     gaps, zeros = -1.4 * places[:, 1:2] * in_step, np.zeros((14, 1))  # no coupling is there unless it is hidden
-    ones = steps**0
-    data = Data(places, 10, own, 3 * places[:, :1], gaps, zeros + 1e-3, ones, steps[::-1], zeros, zeros, steps, ones)
+    ones, model = steps**0, 3 * places[:, :1]
+    data = Data(places, 10, own, model, gaps, zeros + 1e-3, zeros, ones, steps[::-1], zeros, zeros, steps, ones)
     hypotheses = [[Hyperparameters((2, 0), None, coupling) for coupling in range(len(COUPLINGS))]]
     regression = Regression(data, hypotheses, [suspicion(1e-3, 1e-3, restless=False)], np.ones(1, dtype=bool))
     aside = places[-1:] + 0.25 * np.eye(10)[1]

@@ -48,12 +48,13 @@ class Late(BaseModel):
         return Point(
             u=problem.scaling.scaled(result.inputs),
             y=own * result.value,
-            errors=own * math.hypot(error, result.doubt),
+            errors=own * error,
             disturbances=np.array([result.disturbances[name] for name in config.disturbances]),
             index=latest.index,
             elapsed=latest.elapsed,
             time=time,
             sampled=result.sampled,
+            doubt=result.doubt,
         )
 
     def note(self, held: Mapping[str, Held], now: float) -> None:

@@ -35,6 +35,7 @@ class Point(BaseModel):
     unread: tuple[int, ...] = ()  # slow outputs, whose entries in `y` are only their last results
     upset: tuple[int, ...] = ()  # the outputs that were seen to change by themselves since the point before
     sampled: float | None = None  # for a late result, which has one output: it names the sample
+    doubt: float = 0.0  # of such a result, if it was carried over to a steady state. It adds to an unknown error too
 
     @model_validator(mode="before")
     @classmethod

@@ -72,6 +72,7 @@ def _data(points: Sequence[Point], outputs: Mask, spread: Array, own: Mask, chan
         model=np.zeros_like(readings),
         gaps=(readings - np.nanmean(readings, axis=0)) / spread,
         errors=np.array([point.independent_errors[outputs] for point in points]) / spread,
+        doubts=np.outer([point.doubt for point in points], 1 / spread),
         counts=np.array([float(point.count) for point in points]),
         ages=(indexes.max() - indexes).astype(float),
         jumps=jumps,

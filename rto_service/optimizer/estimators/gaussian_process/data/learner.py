@@ -111,6 +111,7 @@ class Learner:
             model=(model - self.scales.middle) / spread,
             gaps=(measured - model) / spread,
             errors=np.array([point.independent_errors[self.outputs] for point in points]) / spread,
+            doubts=np.outer([point.doubt for point in points], 1 / spread),
             counts=np.array([float(point.count) for point in points]),
             ages=(self.situation.point.index - indexes).astype(float),
             jumps=jumps,
@@ -170,5 +171,6 @@ class Learner:
         data = self.data([point], {})
         forecast = regression.forecast(data.places, data.model)
         tails = regression.tails(data.places[0], data.times[0])
-        variance = forecast.variance[0] + np.fmax(regression.noise, data.errors[0] ** 2) + (TAIL_DOUBT * tails) ** 2
+        unsettled = data.doubts[0] ** 2 + (TAIL_DOUBT * tails) ** 2
+        variance = forecast.variance[0] + np.fmax(regression.noise, data.errors[0] ** 2) + unsettled
         return np.asarray(np.nan_to_num((data.gaps[0] - forecast.mean[0] - tails) / np.sqrt(variance)))

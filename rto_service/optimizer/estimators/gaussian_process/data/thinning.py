@@ -33,6 +33,7 @@ def merged(first: Point, second: Point) -> Point:
             "y": y,
             "errors": noise if quiet else np.minimum(first.errors, second.errors),
             "noise": None if quiet else noise,
+            "doubt": float(np.hypot((1 - share) * first.doubt, share * second.doubt)),
             "time": first.time + share * gap,
             "span": float(span),
             "disturbances": first.disturbances + share * (second.disturbances - first.disturbances),

@@ -40,6 +40,7 @@ class Data:
     model: Array  # less its mean
     gaps: Array  # plant minus model; NaN where a point says nothing of an output
     errors: Array  # the parts that no two points share; NaN where not given
+    doubts: Array  # of the results that were carried over to a steady state
     counts: Array
     ages: Array
     jumps: Array  # how many abrupt changes of each output have come since
@@ -139,10 +140,10 @@ class Fitter:
 
     def _noise(self, output: int, rows: Mask, wander: Wander | None, prior: Suspicion) -> Noise:
         data = self._data
-        errors, counts = data.errors[rows, output], data.counts[rows]
+        errors, doubts, counts = data.errors[rows, output], data.doubts[rows, output], data.counts[rows]
         if wander is None or not rows.any():
-            return independent(errors, counts)
-        return wandering(errors, counts, data.times[rows], data.spans[rows], wander, prior)
+            return independent(errors, doubts, counts)
+        return wandering(errors, doubts, counts, data.times[rows], data.spans[rows], wander, prior)
 
 
 def _spliced(gaps: Array, upsets: Array) -> tuple[Array, int]:

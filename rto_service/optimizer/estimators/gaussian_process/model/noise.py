@@ -40,20 +40,24 @@ def _sizes(errors: Array, counts: Array) -> tuple[Array, float]:
     )
 
 
-def independent(errors: Array, counts: Array) -> Noise:
+def independent(errors: Array, doubts: Array, counts: Array) -> Noise:
+    """Where the noise is unknown, a point is weighted by how its doubt compares with a typical noise."""
     if np.isnan(errors).all():
-        return Noise(np.sqrt(counts), UNKNOWN_NOISE, log_prior(UNKNOWN_NOISE, TYPICAL_NOISE, NOISE_DOUBT), 1.0)
+        weights = np.sqrt(counts / (1 + counts * (doubts / TYPICAL_NOISE) ** 2))
+        return Noise(weights, UNKNOWN_NOISE, log_prior(UNKNOWN_NOISE, TYPICAL_NOISE, NOISE_DOUBT), 1.0)
     sizes, typical = _sizes(errors, counts)
-    return Noise(1 / sizes, GIVEN_NOISE[0], np.log(GIVEN_NOISE[1]), typical**2)
+    return Noise(1 / np.hypot(sizes, doubts), GIVEN_NOISE[0], np.log(GIVEN_NOISE[1]), typical**2)
 
 
-def wandering(errors: Array, counts: Array, times: Array, spans: Array, wander: Wander, prior: Suspicion) -> Noise:
+def wandering(
+    errors: Array, doubts: Array, counts: Array, times: Array, spans: Array, wander: Wander, prior: Suspicion
+) -> Noise:
     """A wander below the noise cannot be told from none, so no level makes it that small."""
     if np.isnan(errors).all():
         errors = UNKNOWN_BESIDE_WANDER * wander.size / np.sqrt(counts)
     sizes, typical = _sizes(errors, counts)
     size = max(wander.size, typical)
-    covariance = np.diag(sizes**2) + size**2 * correlations(times, spans, counts, wander.time)
+    covariance = np.diag(sizes**2 + doubts**2) + size**2 * correlations(times, spans, counts, wander.time)
     whitening = solve_triangular(cholesky(covariance, lower=True), np.eye(len(sizes)), lower=True)
     widths = np.gradient(np.log(MULTIPLES)) * STUDENT_PEAK / prior.doubt
     log_priors = log_prior(MULTIPLES * size, prior.size, prior.doubt) + np.log(prior.odds * widths)
