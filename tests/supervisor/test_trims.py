@@ -9,6 +9,7 @@ from rigs.boilers import LOADS, boilers
 from rigs.lock_step import Rig, rig, spoil
 from rigs.small_unit import COMPANIONS, plant_for, slow, steady, under, using, write_unit
 
+from plant_sims.plant import Dynamics
 from rto_service import ConfigError, load_config
 from rto_service.journal.reader import Reader
 from rto_service.records import Mode, MoveKind
@@ -48,6 +49,27 @@ def test_trims_ride_a_drifting_limit_nearer_than_moves_can(tmp_path):
         found[extra] = 14 - loads[len(loads) // 2 :]
         assert bool(trims(subject)) == bool(extra)
     assert (found[TRIM] < 0).mean() <= 0.01 and found[TRIM].mean() < 0.4 * found[""].mean()
+
+
+def sluggish(lag):
+    names = "profit", "load"
+
+    def settled(values):
+        return [steady(values)[name] for name in names]
+
+    def rates(states, values):
+        return [(end - state) / lag for end, state in zip(settled(values), states, strict=True)]
+
+    return {"dynamics": Dynamics(settled, rates, lambda states, _: dict(zip(names, states, strict=True)), step=10.0)}
+
+
+@pytest.mark.slow
+def test_trims_overshoot_so_that_a_sluggish_plant_rides_a_drifting_limit_closely(tmp_path):
+    """Trims that only set the right steady state trail the drift by the whole lag, and must back off for that."""
+    lag, period, size = CYCLE / 2, 12 * CYCLE, 0.3
+    room = 14 - loads_under_a_drift(small(tmp_path, plant=sluggish(lag)), 48, size, period)[24 * CYCLE // 10 :]
+    trailed_by = size * 2 * math.pi * lag / period
+    assert (room < 0).mean() <= 0.01 and room.mean() < trailed_by
 
 
 def test_trims_and_moves_together_stay_within_max_step_a_cycle(tmp_path):

@@ -70,6 +70,24 @@ class _Surface:
         return np.vstack([self.slope[0] + self.curvature @ (u - self.centre), self.slope[1:]])
 
 
+def _mean_for_each_constraint(shares: Array, weights: Array) -> Array:
+    """Of a share for each output. `weights` is constraints by outputs, and a constraint with none has the whole."""
+    return np.asarray(1 - weights @ (1 - shares) / np.maximum(weights.sum(axis=1), 1e-300))
+
+
+def _to_work_off(settled: Array, soon: Array, trailing: Array, acted: Array, room: Array) -> Array:
+    """Each limit's excess in steady-state terms, for trims that are to leave it so much `room`.
+
+    This is predictive functional control. The room is to be there `soon`, when only a share of a step has `acted`, so
+    the step is made that much larger and is taken back as the output follows. But were the trims to stop, the plant
+    must still settle within the limit.
+    """
+    trend = np.maximum(trailing - settled, 0.0)
+    in_time = (soon + room) / acted - room
+    in_the_end = settled - np.maximum(room, 0.0)
+    return np.asarray(np.maximum(in_time, in_the_end) + trend)
+
+
 class TrimLaw:
     """Solves the small quadratic programme of one trim."""
 
@@ -100,9 +118,8 @@ class TrimLaw:
         )
         courses = np.array([prediction.soon, prediction.trailing, prediction.modelled])
         soon, trailing, unbiased = np.where(terms.on, plane.functions(u[None], courses, given)[:, 1:], 0.0)
-        excesses = np.where(terms.equal, settled, np.max([settled, soon, trailing], axis=0))
         cost_slopes = self._cost_slopes_at(u, given)
-        if not all(np.isfinite(part).all() for part in (excesses, unbiased, slopes, cost_slopes)):
+        if not all(np.isfinite(part).all() for part in (settled, soon, trailing, unbiased, slopes, cost_slopes)):
             return None
 
         weights = plane.sensitivities(u, prediction.settled, given)[1:] ** 2
@@ -110,9 +127,12 @@ class TrimLaw:
         cautions = self._model.caution * np.array([widenings.get(name, 1.0) for name in plane.constraints])
         back_offs = cautions * misses * terms.one_sided
         bands = np.maximum(np.maximum(BAND_OF_BACK_OFF * back_offs, BAND_OF_NOISE * noise), FINEST * self._scales[1:])
+        acted = _mean_for_each_constraint(prediction.acted, weights * prediction.misses**2)
+        room = back_offs - self._model.allowances
+        excesses = np.where(terms.equal, settled, _to_work_off(settled, soon, trailing, acted, room))
 
         def solved(excesses: Array, start: Array) -> tuple[_Surface, Solution]:
-            values = np.append(0.0, excesses + back_offs - self._model.allowances)
+            values = np.append(0.0, excesses + room)
             surface = _Surface(u, values, np.vstack([cost_slopes, slopes]), self._curvature)
             return surface, Programme(surface, box, self._scales, terms, precision=PRECISION).solve([start])
 

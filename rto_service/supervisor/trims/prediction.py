@@ -17,7 +17,9 @@ from rto_service.supervisor.trims.misses import Misses
 from rto_service.supervisor.trims.plane import Plane
 
 REACTION = 2.0  # blocks: one to see a change, and one in which half a trim's steps are still to be made
-LAGS = 1.0  # after the dead time, by which a trim has had most of its effect
+# Lags after the dead time, by which a limit is to be restored. A trim has had a quarter of its effect by then, so it
+# overshoots up to fourfold. Any sooner, and the trims would mostly amplify the noise.
+LAGS = 0.3
 LONGEST_TRAIL = 1.0  # windows for which a trend is taken to go on
 KICK = 0.3  # of what a max_step does to an output: the first guess of how far its transient strays from a lag
 KICK_LASTS = 1.0  # cycles
@@ -32,6 +34,7 @@ class Prediction(NamedTuple):
     modelled: Array  # in the end, by the local model alone
     settled: Array  # the same with the bias
     soon: Array  # by the time that a trim can act
+    acted: Array  # the share of its effect that a trim has had by then
     trailing: Array  # `settled`, with what the disturbances' trend will add before trims have caught up with it
     misses: Array  # the standard deviation of what no trim can catch
     kicks: Array  # and of what a move of max_step would add to that
@@ -110,6 +113,7 @@ class Predictor:
             modelled=ends[0] + ends[1],
             settled=ends[0] + ends[1] + biases,
             soon=ahead[steps - 1, np.arange(len(steps))] + biases,
+            acted=self._acted(steps),
             trailing=ends[0] + ends[1] + biases + self._course.trend() * self._trailing_blocks(),
             misses=misses,
             kicks=np.array([bias.misses.kick for bias in self._filters]),
@@ -184,6 +188,11 @@ class Predictor:
         delays = map(self._responses.behind_inputs, self.plane.outputs)
         seconds = np.minimum([one.dead_time + LAGS * one.lag for one in delays], self.plane.config.steady_state.cycle)
         return np.asarray(REACTION + seconds / self._record.length)
+
+    def _acted(self, blocks: Array) -> Array:
+        """The share of a trim's effect on each output that comes within so many blocks."""
+        lags, dead_times = np.transpose([self._responses.behind_inputs(name) for name in self.plane.outputs])
+        return np.asarray(1 - np.exp(-np.maximum((blocks * self._record.length - dead_times) / lags, LAGS)))
 
     def _trailing_blocks(self) -> Array:
         """By how much the trims' effect on each output trails that of a disturbance that ramps.
