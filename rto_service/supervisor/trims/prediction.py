@@ -21,7 +21,9 @@ REACTION = 2.0  # blocks: one to see a change, and one in which half a trim's st
 # overshoots up to fourfold. Any sooner, and the trims would mostly amplify the noise.
 LAGS = 0.3
 LONGEST_TRAIL = 1.0  # windows for which a trend is taken to go on
-KICK = 0.3  # of what a max_step does to an output: the first guess of how far its transient strays from a lag
+# Of what a max_step does to an output: the first guess of how far its transient strays from a lag. The first moves show
+# a larger kick at once, while a guess that is too large holds back the whole first climb.
+KICK = 0.1
 KICK_LASTS = 1.0  # cycles
 USUAL_MEMORY = 3.0  # windows, for a wander that only the estimator has seen
 SETTLED_AFTER = 4.0  # lags
