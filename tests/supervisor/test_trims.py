@@ -14,6 +14,8 @@ from rto_service import ConfigError, load_config
 from rto_service.journal.reader import Reader
 from rto_service.records import Mode, MoveKind
 from rto_service.supervisor.dynamics.deadband import Deadband
+from rto_service.supervisor.trims.course import Course
+from rto_service.supervisor.trims.plane import Plane
 
 CYCLE = 400
 TRIM = "trim = true\n"
@@ -172,6 +174,18 @@ def test_an_analyser_corrects_the_prediction_that_the_trims_go_by(tmp_path):
     subject.run(CYCLE)
     assert "Trim for capacity." in [move.reason for move in subject.moves]
     assert subject.dcs.process.outputs["load"] < 14.05
+
+
+def test_a_reading_soon_after_a_move_along_a_limit_is_doubted_though_the_effects_cancel_in_the_end(tmp_path):
+    subject = small(tmp_path)
+    subject.run(5 * CYCLE)
+    plane = Plane(subject.config, subject.iterations[-1].proposal.local_model.model_copy(update={"bends": [0.0, 0.0]}))
+    course = Course(plane, subject.supervisor.front_end.scheduler.window.responses, plane.aim, plane.planned_for)
+    (by_x, by_z), kick, doubts = plane.gains[1], 0.3, []
+    for _ in range(40):
+        course.add(plane.aim - 0.2 * np.array([1, -by_x / by_z]), plane.planned_for, np.zeros(2), np.zeros(2))
+        doubts.append(course.doubt(slice(-1, None), np.full(2, kick))[1])
+    assert doubts[2] > kick / 2 and doubts[-1] < kick / 100
 
 
 def test_a_limit_with_less_than_one_result_a_cycle_is_not_trimmed_and_the_operator_is_told(tmp_path):

@@ -15,6 +15,7 @@ TREND = 12  # blocks: enough for the noise of a disturbance to add little to a b
 # Shares of what is worked out with them. They are generous, since neighbouring observations err alike, and
 # the estimator takes them to be independent.
 LAG_ERROR, GAIN_ERROR = 1.5, 0.5
+SLOWEST = 0.5  # of the wait: the lag of a tail that may hide behind a quicker response
 
 
 class Blocks(NamedTuple):
@@ -82,12 +83,16 @@ class Course:
         causes.update(zip(plane.disturbances, mean.disturbances.tolist(), strict=True))
         return causes, mean.by_inputs + mean.by_disturbances - mean.of_the_answer
 
-    def doubt(self, rows: slice) -> Array:
-        """Of what `untrimmed` gives. The lag and the gains that it rests on are both rough."""
+    def doubt(self, rows: slice, kicks: Array) -> Array:
+        """Of what `untrimmed` gives. The lag and the gains that it rests on are both rough.
+
+        Inputs whose effects cancel in the end need not cancel on the way. The `kicks` of a max_step allow for that.
+        """
         blocks = self.blocks
         to_come = (blocks.by_inputs + blocks.by_disturbances - self.modelled())[rows].mean(axis=0)
         answered = np.abs(self.plane.gains) @ np.abs(blocks.answer[rows].mean(axis=0))
-        return np.asarray(np.hypot(LAG_ERROR * to_come, GAIN_ERROR * answered))
+        in_transit = np.hypot(to_come, kicks * self._unsettled(rows))
+        return np.asarray(np.hypot(LAG_ERROR * in_transit, GAIN_ERROR * answered))
 
     def trend(self) -> Array:
         """What the disturbances have lately added to each output in a block."""
@@ -103,6 +108,16 @@ class Course:
         earlier = self.blocks.by_inputs[:row][::-1]
         left = np.exp(-np.arange(row) * self._responses.record.length / lag)
         return np.asarray(np.max(np.abs(earlier - self.blocks.by_inputs[row]) * left[:, None], axis=0, initial=0.0))
+
+    def _unsettled(self, rows: slice) -> Array:
+        """How far the inputs were ahead of each output in these blocks, in max_steps."""
+        inputs, block = self.blocks.inputs / self.plane.scaling.max_step, self._responses.record.length
+        least = SLOWEST * self.plane.config.steady_state.wait
+        delays = [
+            one._replace(lag=max(one.lag, least)) for one in map(self._responses.behind_inputs, self.plane.outputs)
+        ]
+        ahead = {one: np.linalg.norm((inputs - one.felt(inputs, block))[rows].mean(axis=0)) for one in set(delays)}
+        return np.array([ahead[delay] for delay in delays])
 
     def _one(self, u: Array, disturbances: Array, answer: Array, outputs: Array) -> Blocks:
         plane = self.plane

@@ -118,7 +118,7 @@ class Predictor:
             acted=self._acted(steps),
             trailing=ends[0] + ends[1] + biases + self._course.trend() * self._trailing_blocks(),
             misses=misses,
-            kicks=np.array([bias.misses.kick for bias in self._filters]),
+            kicks=self._kicks(),
             noise=np.array([bias.noise.white / math.sqrt(self._per_window(name)) for name, bias, _ in outputs]),
             delays=horizons * self._record.length + [self._result_time(name) for name in plane.outputs],
         )
@@ -145,7 +145,7 @@ class Predictor:
         return Trimming(
             present=self._live(prediction.modelled + residuals),
             untrimmed=self._live(untrimmed + residuals) | causes,
-            errors=self._live(course.doubt(rows)),
+            errors=self._live(course.doubt(rows, prediction.kicks)),
             **named,
         )
 
@@ -156,7 +156,7 @@ class Predictor:
         rows, column = slice(block, block + 1), self.plane.outputs.index(result.output)
         causes, settled = self._course.untrimmed(rows)
         value = result.value + (settled - self._course.modelled()[block])[column]
-        doubt = math.hypot(self._course.doubt(rows)[column], self._course.stir(block)[column])
+        doubt = math.hypot(self._course.doubt(rows, self._kicks())[column], self._course.stir(block)[column])
         parts = {part: {name: causes[name] for name in getattr(result, part)} for part in ("inputs", "disturbances")}
         return result.model_copy(update={"value": float(value), "doubt": float(doubt), **parts})
 
@@ -184,6 +184,9 @@ class Predictor:
         """Its row in the course. A sample from the open block counts as one from the last."""
         row = len(self._course) - (self._count - min(math.floor(place), self._count - 1))
         return row if row > 0 else None
+
+    def _kicks(self) -> Array:
+        return np.array([bias.misses.kick for bias in self._filters])
 
     def _horizons(self) -> Array:
         """The blocks in which a trim can act on each output."""
