@@ -1,9 +1,10 @@
 import asyncio
+import math
 
 import numpy as np
 import pytest
 from rigs.processes import daemon, eventually
-from rigs.small_unit import START, experiments, steady, using, write_unit
+from rigs.small_unit import MODEL, START, experiments, steady, using, write_unit
 
 from plant_sims.bench import generated, living
 from plant_sims.dcs.control import Dcs
@@ -123,6 +124,21 @@ def test_a_model_that_is_right_along_the_path_is_still_tested_across_it(tmp_path
     model = "def f(a, b):\n    return {'q': (a - 5) ** 2 + (b - 5) ** 2, 'g': 0}"
     end = square(tmp_path, lambda a, b: {"q": (a - best[0]) ** 2 + (b - best[1]) ** 2}, start, 20, model)
     assert end == pytest.approx(best, abs=0.15)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_model_that_is_off_by_a_factor_still_tells_how_steeply_an_impurity_rises_elsewhere(tmp_path, seed):
+    def impurity(x, z):
+        return 0.1 * math.exp(x / 2 - (z - 100) / 50)
+
+    model = "import math\n" + MODEL.replace("0.9 * x + 0.05 * z", "0.1 * math.exp(x / 2 - (z - 100) / 50)")
+    subject, rng = optimizer(tmp_path, model=model), np.random.default_rng(seed)
+    for x, z in [*zip(rng.uniform(1.0, 5.0, 4), rng.uniform(120.0, 160.0, 4), strict=True), (5.0, 140.0)]:
+        inputs = {"x": x, "z": z}
+        subject.observe(inputs, steady(inputs) | {"load": 7 * impurity(x, z) + 0.002 * rng.normal()})
+    far = subject.propose(limits={"x": (7.0, 7.0), "z": (140.0, 140.0)})
+    forecast, truth = far.constraints["capacity"], 7 * impurity(7.0, 140.0)
+    assert abs(14 - forecast.margin - truth) < min(forecast.back_off, 0.05 * truth)
 
 
 def test_more_caution_keeps_farther_from_the_limit(tmp_path):

@@ -10,7 +10,7 @@ import numpy as np
 
 from rto_service.arrays import Array, Indexes
 from rto_service.optimizer.estimators.gaussian_process.model.fitting import Component, Data
-from rto_service.optimizer.estimators.gaussian_process.model.kernels import COUPLINGS, MODEL_SHARE, Kernels
+from rto_service.optimizer.estimators.gaussian_process.model.kernels import COUPLINGS, SHAPES, Kernels
 
 
 class View(NamedTuple):
@@ -42,6 +42,7 @@ class Batch:
         self._coupling = COUPLINGS[coupling] if coupling else None
         self._outputs = np.array([component.output for component in components])
         self._shapes = np.array([component.hypothesis.choice[0] for component in components])
+        self._gains = np.array([SHAPES[shape].gain for shape in self._shapes])[:, None]
         self._shape_of: Indexes | slice = slice(None)
         self._variables: Indexes | None = None  # components by their own variables
         if data.own[self._outputs].all():  # dense outputs of one shape share its kernel
@@ -60,7 +61,7 @@ class Batch:
     def evaluate(self, places: Array, model: Array) -> Evaluation:
         view = self._view(places, model)
         rows = self._kernel(view, self._data)
-        prior = self._kernels.at(view.own, self._shapes)[self._shape_of] + MODEL_SHARE * view.model**2
+        prior = self._kernels.at(view.own, self._shapes)[self._shape_of] + self._gains * view.model**2
         explained = rows @ self._roots
         if self._coupling:
             explained = _at_all(view, explained) + self._coupled(view, self._data) @ self._roots
@@ -114,7 +115,7 @@ class Batch:
     def _kernel(self, first: View, second: View) -> Array:
         """Without the coupling."""
         shapes = self._kernels.between(first.own, second.own, self._shapes)[self._shape_of]
-        return np.asarray(shapes + MODEL_SHARE * (first.model[:, :, None] * second.model[:, None, :]))
+        return np.asarray(shapes + self._gains[:, :, None] * (first.model[:, :, None] * second.model[:, None, :]))
 
     def _coupled(self, first: View, second: View) -> Array:
         assert self._coupling

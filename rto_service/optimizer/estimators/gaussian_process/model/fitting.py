@@ -14,8 +14,8 @@ from rto_service.optimizer.estimators.gaussian_process.model.hyperparameters imp
 from rto_service.optimizer.estimators.gaussian_process.model.kernels import (
     COUPLINGS,
     DRIFTS,
-    MODEL_SHARE,
     OFFSET,
+    SHAPES,
     Kernels,
 )
 from rto_service.optimizer.estimators.gaussian_process.model.noise import Noise, independent, log_prior, wandering
@@ -118,7 +118,7 @@ class Fitter:
             self._shapes[shape] = kernels.between(places, places, np.array([shape]))[0]
         kernel = (
             self._shapes[shape]
-            + (MODEL_SHARE * np.outer(model, model) + self._jumps)
+            + (SHAPES[shape].gain * np.outer(model, model) + self._jumps)
             + DRIFTS[drift].rate * self._drift
         )
         if hypothesis.tail:

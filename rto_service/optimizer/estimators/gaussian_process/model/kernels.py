@@ -11,13 +11,13 @@ from rto_service.arrays import Array, Indexes
 
 UNIT_SLOPE = 12.0  # the squared slope of a straight line whose spread over [0, 1] is one
 OFFSET = 10.0  # next to nothing is known of a constant gap
-MODEL_SHARE = 0.5  # variance of the part that is proportional to the model itself
 
 
 class Shape(NamedTuple):
     length: float  # of the smooth part, for two inputs
     bowls: float  # variance of a parabola in each input by itself, which needs few data in many dimensions
     prior: float
+    gain: float = 0.5  # variance of the part that is proportional to the model itself
 
 
 SHAPES = (
@@ -26,6 +26,9 @@ SHAPES = (
     Shape(1.0, 0.0, 0.3),
     Shape(2.0, 0.0, 0.2),
     Shape(2.0, 1.5, 0.25),
+    # A model of an impurity or a conversion often has the right form, and is off by a large factor. The prior is low,
+    # so that this widens no back-off until the data speak for it.
+    Shape(1.0, 0.0, 0.04, gain=50.0),
 )
 
 
