@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from rigs.small_unit import steady, using, write_unit
+from rigs.small_unit import MODEL, START, steady, using, write_unit
 
 from rto_service import Optimizer, load_config
 from rto_service.records import Purpose, Trimming, Unrest
@@ -58,3 +58,17 @@ def test_a_move_must_repay_the_back_off_for_its_transient(tmp_path):
     assert step_along_the_limit(tmp_path, near, kick=0.0) == pytest.approx(0.6, abs=0.05)
     assert step_along_the_limit(tmp_path, near, kick=3.0) == pytest.approx(0.0, abs=0.01)
     assert step_along_the_limit(tmp_path, far, kick=3.0) > 0.4
+
+
+def test_while_trims_wait_for_the_slopes_a_move_is_made_for_the_feed_that_is_coming(tmp_path):
+    def proposal(coming, trims):
+        model = MODEL.replace("0.9 * x", "0.9 * x + 20 * (feed - 1)")
+        edits = using("gaussian-process"), ("value = 14.0", "value = 11.0")
+        optimizer = Optimizer(load_config(write_unit(tmp_path, *edits, extra="trim = true\n", model=model)))
+        unrest = Unrest(interval=CYCLE, span=CYCLE / 2, ahead={"feed": coming}, trimming=trims)
+        optimizer.observe(START, steady(START), {"feed": 1.0}, unrest=unrest)
+        return optimizer.propose()
+
+    waiting = proposal(1.1, Trimming(present=START))
+    assert "No trims follow" in waiting.reason
+    assert waiting.inputs == pytest.approx(proposal(1.1, None).inputs) != proposal(1.0, None).inputs

@@ -64,7 +64,8 @@ def coming_from(config: UnitConfig, seen: Observation) -> Coming | None:
 def carried_to(seen: Observation, values: Mapping[str, float], errors: Mapping[str, float]) -> Observation:
     """The observation with these values of the trims' in the place of its means, and so much more error.
 
-    No disturbance is then on its way."""
+    The outputs have then felt all of the disturbances.
+    """
     if not (values and seen.unrest):
         return seen
     parts = {
@@ -75,7 +76,7 @@ def carried_to(seen: Observation, values: Mapping[str, float], errors: Mapping[s
     def widened(known: Mapping[str, float]) -> dict[str, float]:
         return {name: math.hypot(error, errors.get(name, 0.0)) for name, error in known.items()}
 
-    unrest = seen.unrest.model_copy(update={"felt": {}, "ahead": {}, "noise": widened(seen.unrest.noise)})
+    unrest = seen.unrest.model_copy(update={"felt": {}, "noise": widened(seen.unrest.noise)})
     return seen.model_copy(update={**parts, "unrest": unrest, "errors": widened(seen.errors)})
 
 

@@ -149,8 +149,8 @@ class Situation:
         return replace(self, point=change(self.point), trimmed=trimmed)
 
     def ahead(self) -> "Situation":
-        """The same under the disturbances that the next setpoints will meet."""
-        if self.coming is None:
+        """The same under the disturbances that the next setpoints will meet. Trims follow those as they come."""
+        if self.coming is None or self.trimmed:
             return self
         return replace(self, point=self.point.model_copy(update={"disturbances": self.coming.disturbances}))
 

@@ -68,18 +68,13 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
         memory = self.memory
         learner, regression, news = memory.learn(situation.as_learnt(), fresh=situation.point.index > memory.digested)
         self.fit, situation = (learner, regression), situation.ahead()
-        learner = Learner(situation, learner.scales)
-        surrogate = Surrogate(learner, memory.curvature)
-        prediction = Prediction(learner, regression, surrogate)
-        if (
-            situation.trimmed
-            and (guessed := unknown_slopes(prediction, Margins.for_(prediction, self.settings.caution))).any()
-        ):
+        learner, prediction = self._predict(situation, learner, regression)
+        if situation.trimmed and (guessed := unknown_slopes(prediction, self.settings.caution)).any():
             names = listing(compress(situation.problem.config.constraints, guessed))
             news += f" No trims follow until the slopes of {names} are better known."
-            learner = Learner(situation := replace(situation, trimmed=None), learner.scales)
-            prediction = Prediction(learner, regression, surrogate)
-        modifiers = self._modifiers(prediction)
+            situation = replace(situation, trimmed=None).ahead()
+            learner, prediction = self._predict(situation, learner, regression)
+        surrogate, modifiers = prediction.surrogate, self._modifiers(prediction)
         margins = Margins.for_(prediction, self.settings.caution)
         if memory.doubted:
             prices = np.zeros(len(situation.problem.expressions) - 1)
@@ -133,13 +128,17 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
         """Within max_step of the last point if a safe one lies there, since most is known of that neighbourhood."""
         learner, regression, _ = self.memory.learn(situation, fresh=False)
         for reach in (situation.max_step, np.ones_like(situation.max_step)):
-            learner = Learner(replace(situation, max_step=reach, input_filter=1.0), learner.scales)
-            prediction = Prediction(learner, regression, Surrogate(learner, self.memory.curvature))
+            prediction = self._predict(replace(situation, max_step=reach, input_filter=1.0), learner, regression)[1]
             margins = Margins.for_(prediction, self.settings.caution)
             best = Acquisition(prediction, margins, 0 * margins.cautions).best(Survey(situation).spread, situation.u)
             if best.outcome is Outcome.OPTIMAL:
                 return best.u
         return None
+
+    def _predict(self, situation: Situation, fitted_by: Learner, regression: Regression) -> tuple[Learner, Prediction]:
+        """What has been learnt, applied to this situation."""
+        learner = Learner(situation, fitted_by.scales)
+        return learner, Prediction(learner, regression, Surrogate(learner, self.memory.curvature))
 
     def _decide(self, prediction: Prediction, margins: Margins) -> Decision:
         """On the hill that the plant is on, unless another is better."""

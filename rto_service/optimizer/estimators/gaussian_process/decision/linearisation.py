@@ -25,9 +25,9 @@ LEAST_CURVATURE = 0.2  # of the cost's spread, so that the trims do not slide fa
 KNOWN = 0.5  # of a constraint's slopes: with less doubt than this, a trim is all but sure to go the right way
 
 
-def unknown_slopes(prediction: Prediction, margins: Margins) -> Mask:
+def unknown_slopes(prediction: Prediction, caution: float) -> Mask:
     """The constraints that are within a move's reach, and whose slopes are still too much of a guess to trim by."""
-    situation = prediction.situation
+    situation, margins = prediction.situation, Margins.for_(prediction, caution)
     outlook, free = prediction.at(situation.u[None]), situation.trimmed.ranges.free if situation.trimmed else True
     slopes, errors = (part * free for part in prediction.constraint_slopes(situation.u))
     reach = (np.abs(slopes) + errors) @ situation.max_step
