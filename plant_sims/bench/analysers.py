@@ -13,7 +13,7 @@ from plant_sims.tables import print_table
 SEEDS = range(1000, 1003)  # the defaults were chosen on seeds below 100
 CYCLES = 100
 WEATHERS = {"daily feed and wander": {}, "wander": {"daily": 0.0}, "calm": {"daily": 0.0, "wander": 0.0}}
-WAYS = ("column-analysers", True), ("column-analysers", False), ("column-lab", False)  # the lab rules trims out
+WAYS = [(name, trim) for name in ("column-analysers", "column-lab") for trim in (True, False)]
 
 
 def _run(name: str, traits: dict[str, float], seed: int, *, trim: bool) -> Run:

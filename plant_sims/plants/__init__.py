@@ -68,11 +68,9 @@ def _unit_files(plant: "Plant") -> dict[str, str]:
 
 
 def example_files(name: str) -> dict[str, str]:
-    """For `rto init --example`, which finds this through an entry point. It has trims where they can be made."""
-    from rto_service.supervisor.trims.trimmer import seldom_measured
-
-    files = _unit_files(plant := bundled(name))
-    if "[adaptation]" in files["unit.toml"] or seldom_measured(plant.config):
+    """For `rto init --example`, which finds this through an entry point. It has trims, or its own settings."""
+    files = _unit_files(bundled(name))
+    if "[adaptation]" in files["unit.toml"]:
         return files
     return files | {"unit.toml": files["unit.toml"] + WITH_TRIMS}
 

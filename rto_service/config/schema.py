@@ -486,6 +486,11 @@ class UnitConfig(Section):
         return {name: spec for name, spec in self.outputs.items() if spec.updates_every}
 
     @property
+    def seldom_outputs(self) -> list[str]:
+        """Those of them that have less than one result a cycle."""
+        return [name for name, spec in self.slow_outputs.items() if (spec.updates_every or 0) > self.steady_state.cycle]
+
+    @property
     def longest_result_time(self) -> float:
         """From any moment until every slow output has shown a sample that was taken after it."""
         return max(

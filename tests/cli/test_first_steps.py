@@ -167,6 +167,6 @@ def test_the_optimizer_page_runs_as_written(tmp_path, monkeypatch):
     assert runpy.run_path("example.py")["inputs"]["temperature"] == pytest.approx(78, abs=0.7)
 
 
-@pytest.mark.parametrize(("example", "trims"), [("column-analysers", True), ("column-lab", False)])
-def test_an_example_has_trims_unless_its_results_are_too_rare_for_them(example, trims):
-    assert tomllib.loads(example_files(example)["unit.toml"]).get("adaptation", {}).get("trim", False) is trims
+@pytest.mark.parametrize("example", ["column", "column-analysers", "column-lab"])
+def test_an_example_has_trims(example):
+    assert tomllib.loads(example_files(example)["unit.toml"])["adaptation"]["trim"]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from rigs.boilers import LOADS, boilers
 from rigs.lock_step import Rig, rig, spoil
-from rigs.small_unit import COMPANIONS, plant_for, slow, steady, under, using, write_unit
+from rigs.small_unit import COMPANIONS, MODEL, plant_for, slow, steady, under, using, write_unit
 
 from plant_sims.plant import Dynamics
 from rto_service import ConfigError, load_config
@@ -188,11 +188,33 @@ def test_a_reading_soon_after_a_move_along_a_limit_is_doubted_though_the_effects
     assert doubts[2] > kick / 2 and doubts[-1] < kick / 100
 
 
-def test_a_limit_with_less_than_one_result_a_cycle_is_not_trimmed_and_the_operator_is_told(tmp_path):
-    subject = small(tmp_path, slow(every="500s", delay="60s"))
-    loads_under_a_drift(subject, 6)
+def with_a_lab(folder, extra=TRIM):
+    """The load goes with the feed, and is known only from a result every third cycle."""
+    model = MODEL.replace("0.9 * x", "0.9 * x + 4 * (feed - 1)")
+    unit = write_unit(folder, using("gaussian-process"), slow(every="1200s", delay="300s"), extra=extra, model=model)
+    return Rig(plant_for(unit, steady=lambda v: steady(v) | {"load": steady(v)["load"] + 5 * (v["feed"] - 1)}))
+
+
+def room_under_a_swinging_feed(subject, cycles):
+    room = []
+    while subject.time < cycles * CYCLE:
+        subject.dcs.process.disturbances["feed"] = 1 + 0.1 * math.sin(subject.time / (1.7 * CYCLE))
+        subject.step()
+        room.append(14 - subject.dcs.process.outputs["load"])
+    return np.array(room)
+
+
+def test_no_trim_is_made_on_the_first_few_lab_results(tmp_path):
+    room_under_a_swinging_feed(subject := with_a_lab(tmp_path), 14)
     assert subject.moves and not trims(subject)
-    assert "a constraint rests on load, with less than one result a cycle" in subject.texts("trims")
+    assert "No trims follow until the slopes of capacity" in subject.iterations[-1].proposal.reason
+
+
+@pytest.mark.slow
+def test_trims_follow_the_feed_between_lab_results_and_so_run_nearer_to_the_limit(tmp_path):
+    trimmed, plain = (room_under_a_swinging_feed(with_a_lab(tmp_path, extra), 60) for extra in (TRIM, ""))
+    late = slice(len(plain) // 2, None)
+    assert (trimmed < 0).mean() <= 0.02 and trimmed[late].mean() < 0.7 * plain[late].mean()
 
 
 def test_another_estimator_refuses_trims(tmp_path):

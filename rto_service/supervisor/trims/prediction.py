@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +52,7 @@ class Predictor:
         """`misses` are those of earlier predictions, and are added to."""
         self.plane, self._responses, self._record = plane, responses, responses.record
         self._count, self._slow, model = self._record.count, plane.config.slow_outputs, plane.model
+        self._seldom = np.isin(plane.outputs, plane.config.seldom_outputs)
         self._course = Course(plane, responses, np.array(model.start), plane.planned_for)
         self._last = self._course.modelled()[-1]  # the outputs that the model gives for the last block
         self._filters = []
@@ -111,12 +113,18 @@ class Predictor:
         biases, misses = np.transpose(
             [bias.forecast(self._count + horizon - 0.5, self._lag(name)) for name, bias, horizon in outputs]
         )
+        modelled, soon, acted = ends[0] + ends[1], ahead[steps - 1, np.arange(len(steps))], self._acted(steps)
+
+        # Seldom results show neither a wander nor a lag, so for those the estimator's steady state and doubt stand.
+        seldom, model = self._seldom, plane.model
+        biases[seldom], soon[seldom], acted[seldom] = 0.0, modelled[seldom], 1.0
+        misses[seldom] = np.hypot(model.level_errors, model.wander)[seldom]
         return Prediction(
-            modelled=ends[0] + ends[1],
-            settled=ends[0] + ends[1] + biases,
-            soon=ahead[steps - 1, np.arange(len(steps))] + biases,
-            acted=self._acted(steps),
-            trailing=ends[0] + ends[1] + biases + self._course.trend() * self._trailing_blocks(),
+            modelled=modelled,
+            settled=modelled + biases,
+            soon=soon + biases,
+            acted=acted,
+            trailing=modelled + biases + self._course.trend() * self._trailing_blocks(),
             misses=misses,
             kicks=self._kicks(),
             noise=np.array([bias.noise.white / math.sqrt(self._per_window(name)) for name, bias, _ in outputs]),
@@ -135,9 +143,9 @@ class Predictor:
 
     def account(self, seconds: float, u: Array, disturbances: Array) -> Trimming:
         """Of the last seconds, as steady states: carried over to this point, and without the trims' answer."""
-        plane, course, prediction = self.plane, self._course, self.predict(u, disturbances)
+        course, prediction = self._course, self.predict(u, disturbances)
         parts = {"expected": prediction.settled, "misses": prediction.misses, "kicks": prediction.kicks}
-        named = {part: dict(zip(plane.outputs, values.tolist(), strict=True)) for part, values in parts.items()}
+        named = {part: self._tracked(values) for part, values in parts.items()}
         if (count := max(round(seconds / self._record.length), 1)) >= len(course):
             return Trimming(present={}, **named)
         rows = slice(-count, None)
@@ -234,6 +242,10 @@ class Predictor:
 
     def _result_time(self, name: str) -> float:
         return (spec.updates_every or 0.0) + (spec.delay or 0.0) if (spec := self._slow.get(name)) else 0.0
+
+    def _tracked(self, values: Array) -> dict[str, float]:
+        """Of the outputs that have a bias."""
+        return dict(compress(zip(self.plane.outputs, values.tolist(), strict=True), ~self._seldom))
 
     def _live(self, values: Array) -> dict[str, float]:
         named = zip(self.plane.outputs, values.tolist(), strict=True)

@@ -25,7 +25,7 @@ from rto_service.supervisor.trims.watch import TrimWatch
 from rto_service.supervisor.validation.scan import ValidatedScan
 from rto_service.supervisor.writing.read_back import SentMove
 from rto_service.supervisor.writing.rounding import Rounding
-from rto_service.text import duration, listing
+from rto_service.text import duration
 
 LASTS = 6.0  # cycles, besides the time that a lab takes: how long a local model serves without an iteration
 REPLAN_AFTER = 2.0  # blocks from one local model to the next, at least, so that a slow solve leaves time for trims
@@ -39,12 +39,6 @@ class TrimState(Record):
     changes: list[Change] = []
     stops: int = 0  # for harm
     resumes: float | None = None  # after the last of those, on the `ServiceClock`
-
-
-def seldom_measured(config: UnitConfig) -> list[str]:
-    """The outputs in constraints that have less than one result a cycle."""
-    used, cycle = {name for rule in config.constraints.values() for name in rule.names}, config.steady_state.cycle
-    return [name for name, spec in config.slow_outputs.items() if name in used and (spec.updates_every or 0) > cycle]
 
 
 class Trimmer:
@@ -73,15 +67,6 @@ class Trimmer:
         self._answer = self._next_answer = np.zeros(len(config.inputs))  # the inputs' answer to the biases
         self._step: TrimStep | None = None  # that has been asked for
         self._has_moved = False  # to the local model's aim, since the last look
-        self._allowed = config.adaptation.trim and not seldom_measured(config)
-        if config.adaptation.trim and not self._allowed:
-            text = (
-                f"No trims are made, since a constraint rests on {listing(seldom_measured(config))}, with less than "
-                "one result a cycle. Nothing would show where the trims take it. Remove adaptation.trim."
-            )
-            alarms.set("trims", "results", Level.WARNING, text)
-        else:
-            alarms.clear("trims", "results", "No slow result is in the way of trims any more.")
 
     @property
     def state(self) -> TrimState:
@@ -142,7 +127,7 @@ class Trimmer:
 
     def will_follow(self, scan: ValidatedScan) -> bool:
         """Whether the next proposal may count on trims, if the service is in closed loop."""
-        return self._allowed and (self._resumes is None or scan.clock >= self._resumes)
+        return self._config.adaptation.trim and (self._resumes is None or scan.clock >= self._resumes)
 
     def still_settling(self, scan: ValidatedScan) -> Wait | None:
         if self._predictor is None or scan.clock - self._moved_at > LONGEST * self._config.steady_state.cycle:
@@ -234,7 +219,7 @@ class Trimmer:
         """Any move of the service's own has left, and its ramp will end at this time."""
         if move.errand is MoveKind.COMMAND:
             return
-        if (self._allowed or self._config.commanded) and move.errand is not MoveKind.GRADE:
+        if (self._config.adaptation.trim or self._config.commanded) and move.errand is not MoveKind.GRADE:
             self.pace.note(move, clock)
         if move.errand is MoveKind.TRIM and (step := self._step):
             self._answer = self._next_answer

@@ -23,6 +23,9 @@ ACTIVE = 0.25  # of its back-off: a limit with more room than this at the aim do
 AT_A_BOUND = 1e-6  # of a range
 LEAST_CURVATURE = 0.2  # of the cost's spread, so that the trims do not slide far along a flat valley
 KNOWN = 0.5  # of a constraint's slopes: with less doubt than this, a trim is all but sure to go the right way
+# Beyond one for each input and disturbance, if they are seldom. With fewer, any fit is exact and understates its doubt,
+# and no measurement would catch the trims in time.
+SPARE_RESULTS = 3
 
 
 def unknown_slopes(prediction: Prediction, caution: float) -> Mask:
@@ -33,7 +36,8 @@ def unknown_slopes(prediction: Prediction, caution: float) -> Mask:
     reach = (np.abs(slopes) + errors) @ situation.max_step
     near = situation.terms.equal | (outlook.values[0, 1:] + margins.of(outlook.deviations[0, 1:]) + reach > 0)
     guessed = np.linalg.norm(errors, axis=1) > KNOWN * np.linalg.norm(slopes, axis=1)
-    return np.asarray(situation.terms.on & near & guessed)
+    unproven = prediction.lacks_results(SPARE_RESULTS)[1:]
+    return np.asarray(situation.terms.on & (near & guessed | unproven))
 
 
 class Lineariser:

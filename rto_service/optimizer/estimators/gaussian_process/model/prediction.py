@@ -111,6 +111,12 @@ class Prediction:
         """The functions that depend on an analyser or lab result."""
         return np.asarray(self.weights[:, np.isin(self._learner.outputs, self.situation.point.unread)].any(axis=1))
 
+    def lacks_results(self, spare: int) -> Mask:
+        """The functions that depend on a seldom output which lacks so many results beyond one for each variable."""
+        config = self.situation.problem.config
+        seldom = np.isin(config.needed_outputs, config.seldom_outputs) & (self.regression.freedom < spare)
+        return np.asarray(self.weights[:, seldom].any(axis=1))
+
     def teaching(self, *, staying: bool) -> Array:
         """The share of an observation of each output that one iteration yields.
 
