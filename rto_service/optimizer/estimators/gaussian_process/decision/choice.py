@@ -73,11 +73,12 @@ class Chooser:
         """Among the safe points, if there are any."""
         if best.outcome is not Outcome.OPTIMAL:
             return None
-        safely = self._safely
-        if self._situation.trimmed and (prices := best.shadow_prices * self._terms.one_sided).any():
-            safely = replace(safely, refunds=REFUNDED * prices)
+        safely, refunded = self._safely, REFUNDED * self._terms.one_sided * bool(self._situation.trimmed)
+        if (refunds := refunded * best.shadow_prices).any():
+            safely = replace(safely, refunds=refunds)
             best = again if (again := safely.best(self._scale, best.u)).outcome is Outcome.OPTIMAL else best
-        information = Information(self._prediction, best, self._status.margins.cautions)
+        # An experiment earns nothing by shrinking a back-off that trims win back anyway.
+        information = Information(self._prediction, best, (1 - refunded) * self._status.margins.cautions)
         curiously = replace(safely, information=information)
         decision = self._weigh(curiously, information, best, self._explore(curiously, information, best))
         refund = float(safely.refund(self._prediction.at(decision.u[None]))[0])
