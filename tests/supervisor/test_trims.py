@@ -12,10 +12,13 @@ from rigs.small_unit import COMPANIONS, MODEL, plant_for, slow, steady, under, u
 from plant_sims.plant import Dynamics
 from rto_service import ConfigError, load_config
 from rto_service.journal.reader import Reader
+from rto_service.optimizer.problem.scaling import Box
 from rto_service.records import Mode, MoveKind
 from rto_service.supervisor.dynamics.deadband import Deadband
 from rto_service.supervisor.trims.course import Course
+from rto_service.supervisor.trims.law import TrimLaw
 from rto_service.supervisor.trims.plane import Plane
+from rto_service.supervisor.trims.prediction import Prediction
 
 CYCLE = 400
 TRIM = "trim = true\n"
@@ -72,6 +75,32 @@ def test_trims_overshoot_so_that_a_sluggish_plant_rides_a_drifting_limit_closely
     room = 14 - loads_under_a_drift(small(tmp_path, plant=sluggish(lag)), 48, size, period)[24 * CYCLE // 10 :]
     trailed_by = size * 2 * math.pi * lag / period
     assert (room < 0).mean() <= 0.01 and room.mean() < trailed_by
+
+
+def local_model(folder):
+    """The plane that trims go by once the plant has reached its limit, and the rig."""
+    subject = small(folder)
+    subject.run(8 * CYCLE)
+    model = subject.iterations[-1].proposal.local_model
+    return Plane(subject.config, model.model_copy(update={"bends": [0.0, 0.0], "allowances": [0.0]})), subject
+
+
+@pytest.mark.parametrize(
+    ("now", "live", "aim"),
+    [(14.0, 1, 13.6), (14.0, 0, 13.6), (13.7, 1, 14.0), (13.7, 0, 13.9)],
+    ids=["back, live", "back, by analyser", "forward, live", "forward, by analyser"],
+)
+def test_trims_overshoot_toward_a_limit_only_as_far_as_is_safe_if_they_stop(tmp_path, now, live, aim):
+    """The back-off is 0.1, and a quarter of a step shows in time."""
+    plane, ones = local_model(tmp_path)[0], np.ones(2)
+    outputs, misses = np.array([plane.model.outputs[0], now]), 0.1 / plane.model.caution * ones
+    courses = dict.fromkeys(("modelled", "settled", "soon", "trailing"), outputs)
+    prediction = Prediction(
+        **courses, acted=ones / 4, live=live * ones, misses=misses, kicks=misses, noise=misses, delays=ones
+    )
+    given = plane.model.prices | {"feed": 1.0}
+    target = TrimLaw(plane).target(plane.aim, prediction, given, Box(0 * ones, ones), (), {}, 0.0)
+    assert now + plane.gains[1] @ (target.u - plane.aim) == pytest.approx(aim, abs=0.01)
 
 
 def test_trims_and_moves_together_stay_within_max_step_a_cycle(tmp_path):
@@ -177,9 +206,7 @@ def test_an_analyser_corrects_the_prediction_that_the_trims_go_by(tmp_path):
 
 
 def test_a_reading_soon_after_a_move_along_a_limit_is_doubted_though_the_effects_cancel_in_the_end(tmp_path):
-    subject = small(tmp_path)
-    subject.run(5 * CYCLE)
-    plane = Plane(subject.config, subject.iterations[-1].proposal.local_model.model_copy(update={"bends": [0.0, 0.0]}))
+    plane, subject = local_model(tmp_path)
     course = Course(plane, subject.supervisor.front_end.scheduler.window.responses, plane.aim, plane.planned_for)
     (by_x, by_z), kick, doubts = plane.gains[1], 0.3, []
     for _ in range(40):

@@ -70,22 +70,29 @@ class _Surface:
         return np.vstack([self.slope[0] + self.curvature @ (u - self.centre), self.slope[1:]])
 
 
+class _Excesses(NamedTuple):
+    """Each limit's excess if no trim is made, as in `Prediction`."""
+
+    settled: Array
+    soon: Array
+    trailing: Array
+
+    def to_work_off(self, room: Array, acted: Array, live: Array) -> Array:
+        """The excess in steady-state terms, for trims that are to leave the limit so much `room`.
+
+        This is predictive functional control. The room is to be there `soon`, when only a share of a step has `acted`,
+        so the step is made that much larger and is taken back as the output follows. But were the trims to stop, the
+        plant must still settle within the limit, and with all its room unless a `live` measurement watches it.
+        """
+        in_time = (self.soon + room) / acted - room
+        in_the_end = self.settled - live * np.maximum(room, 0.0)
+        trend = np.maximum(self.trailing - self.settled, 0.0)
+        return np.asarray(np.maximum(in_time, in_the_end) + trend)
+
+
 def _mean_for_each_constraint(shares: Array, weights: Array) -> Array:
     """Of a share for each output. `weights` is constraints by outputs, and a constraint with none has the whole."""
     return np.asarray(1 - weights @ (1 - shares) / np.maximum(weights.sum(axis=1), 1e-300))
-
-
-def _to_work_off(settled: Array, soon: Array, trailing: Array, acted: Array, room: Array) -> Array:
-    """Each limit's excess in steady-state terms, for trims that are to leave it so much `room`.
-
-    This is predictive functional control. The room is to be there `soon`, when only a share of a step has `acted`, so
-    the step is made that much larger and is taken back as the output follows. But were the trims to stop, the plant
-    must still settle within the limit.
-    """
-    trend = np.maximum(trailing - settled, 0.0)
-    in_time = (soon + room) / acted - room
-    in_the_end = settled - np.maximum(room, 0.0)
-    return np.asarray(np.maximum(in_time, in_the_end) + trend)
 
 
 class TrimLaw:
@@ -127,9 +134,10 @@ class TrimLaw:
         cautions = self._model.caution * np.array([widenings.get(name, 1.0) for name in plane.constraints])
         back_offs = cautions * misses * terms.one_sided
         bands = np.maximum(np.maximum(BAND_OF_BACK_OFF * back_offs, BAND_OF_NOISE * noise), FINEST * self._scales[1:])
-        acted = _mean_for_each_constraint(prediction.acted, weights * prediction.misses**2)
+        variances = weights * prediction.misses**2
+        acted, live = (_mean_for_each_constraint(part, variances) for part in (prediction.acted, prediction.live))
         room = back_offs - self._model.allowances
-        excesses = np.where(terms.equal, settled, _to_work_off(settled, soon, trailing, acted, room))
+        excesses = np.where(terms.equal, settled, _Excesses(settled, soon, trailing).to_work_off(room, acted, live))
 
         def solved(excesses: Array, start: Array) -> tuple[_Surface, Solution]:
             values = np.append(0.0, excesses + room)

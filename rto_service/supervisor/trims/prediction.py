@@ -38,6 +38,7 @@ class Prediction(NamedTuple):
     settled: Array  # the same with the bias
     soon: Array  # by the time that a trim can act
     acted: Array  # the share of its effect that a trim has had by then
+    live: Array  # one if it is measured all the time, and zero for results
     trailing: Array  # `settled`, with what the disturbances' trend will add before trims have caught up with it
     misses: Array  # the standard deviation of what no trim can catch
     kicks: Array  # and of what a move of max_step would add to that
@@ -124,6 +125,7 @@ class Predictor:
             settled=modelled + biases,
             soon=soon + biases,
             acted=acted,
+            live=np.array([float(name not in self._slow) for name in plane.outputs]),
             trailing=modelled + biases + self._course.trend() * self._trailing_blocks(),
             misses=misses,
             kicks=self._kicks(),
