@@ -19,6 +19,7 @@ FIRST = Path(__file__).with_name("41e87ba")  # all in it was made with that comm
 SECOND = Path(__file__).with_name("2b86069")  # likewise
 THIRD = Path(__file__).with_name("bd93670")  # likewise
 FOURTH = Path(__file__).with_name("f3956d0")  # likewise
+FIFTH = Path(__file__).with_name("3598beb")  # likewise
 SNAPSHOTS = json.loads((FIRST / "snapshots.json").read_text())
 
 
@@ -123,3 +124,12 @@ def test_what_was_learnt_without_grades_is_kept_when_the_file_gains_them(tmp_pat
     assert snapshot["grade"] == "heavy" and len(snapshot["memory"]["points"]) >= len(learnt) >= 5
     assert snapshot["memory"]["points"][0]["u"] == learnt[0]["u"]
     assert "grade-change" not in [move.errand for move in subject.moves]
+
+
+def test_lab_results_from_when_they_ruled_trims_out_count_toward_the_first_trim(tmp_path):
+    stored, start = iterations_in(state := stored_by(FIFTH, "lab", tmp_path)), {"x": 5.9244165, "z": 156.19096}
+    edits, extra = (using("gaussian-process"), slow(every="500s", delay="60s")), "trim = true\n" + HANDSHAKE
+    subject = rig(tmp_path, *edits, extra=extra, plant={"start": start}, state_dir=state)
+    subject.run(HOUR, until=lambda: subject.iterations)
+    assert subject.iterations[0].proposal.local_model and not subject.texts("trims")
+    assert iterations_in(state)[:8] == stored and len(stored) == 8
