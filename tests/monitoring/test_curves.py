@@ -64,7 +64,9 @@ async def test_drawing_gives_way_to_the_next_solve(tmp_path):
         while not (tmp_path / "gate").exists():
             await asyncio.sleep(0.01)
         second = asyncio.create_task(worker.solve(task))
-        await asyncio.sleep(0)  # the task is now in the pipe
+        for _ in range(3):  # turns of the loop, since Python 3.11's wait_for takes one of its own
+            await asyncio.sleep(0)
+        # The task is now in the pipe.
         (tmp_path / "gate").unlink()
         assert (await second).proposal.outcome == "optimal"
     finally:
