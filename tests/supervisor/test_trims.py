@@ -211,8 +211,9 @@ def test_a_reading_soon_after_a_move_along_a_limit_is_doubted_though_the_effects
     (by_x, by_z), kick, doubts = plane.gains[1], 0.3, []
     for _ in range(40):
         course.add(plane.aim - 0.2 * np.array([1, -by_x / by_z]), plane.planned_for, np.zeros(2), np.zeros(2))
-        doubts.append(course.doubt(slice(-1, None), np.full(2, kick))[1])
-    assert doubts[2] > kick / 2 and doubts[-1] < kick / 100
+        doubts.append(course.doubt(slice(-1, None), np.full(2, kick)))
+    assert doubts[2][1] > kick / 2 and doubts[-1][1] < kick / 100
+    assert course.doubt(slice(1, 4), np.full(2, kick))[0] == course.doubt(slice(1, 4), np.zeros(2))[0]  # the profit
 
 
 def with_a_lab(folder, extra=TRIM):

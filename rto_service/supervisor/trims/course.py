@@ -86,12 +86,13 @@ class Course:
     def doubt(self, rows: slice, kicks: Array) -> Array:
         """Of what `untrimmed` gives. The lag and the gains that it rests on are both rough.
 
-        Inputs whose effects cancel in the end need not cancel on the way. The `kicks` of a max_step allow for that.
+        Inputs whose effects cancel in the end need not cancel on the way. The `kicks` of a max_step allow for that, in
+        the outputs that a limit depends on. A noisy cost's kick is mostly its noise, which would then count twice.
         """
         blocks = self.blocks
         to_come = (blocks.by_inputs + blocks.by_disturbances - self.modelled())[rows].mean(axis=0)
         answered = np.abs(self.plane.gains) @ np.abs(blocks.answer[rows].mean(axis=0))
-        in_transit = np.hypot(to_come, kicks * self._unsettled(rows))
+        in_transit = np.hypot(to_come, kicks * self.plane.limited * self._unsettled(rows))
         return np.asarray(np.hypot(LAG_ERROR * in_transit, GAIN_ERROR * answered))
 
     def trend(self) -> Array:

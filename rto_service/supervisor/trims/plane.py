@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rto_service.arrays import Array
+from rto_service.arrays import Array, Mask
 from rto_service.config.schema import UnitConfig
 from rto_service.optimizer.problem.scaling import Scaling
 from rto_service.records import LocalModel
@@ -44,6 +44,11 @@ class Plane:
             for output, row in zip(self.outputs, (self.gains / self.scaling.span).tolist(), strict=True)
         }
         return Following(in_totals.intersection(self.disturbances), gains)
+
+    @cached_property
+    def limited(self) -> Mask:
+        """The outputs that a limit depends on."""
+        return np.isin(self.outputs, [name for rule in self.config.limits.values() for name in rule.names])
 
     def by_inputs(self, u: Array) -> Array:
         """The outputs at the disturbances that were planned for. They bend only along the last move."""
