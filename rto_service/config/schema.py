@@ -519,6 +519,11 @@ class UnitConfig(Section):
         return [name for name, spec in self.outputs.items() if (spec.twin_of or name) in used]
 
     @property
+    def limited_outputs(self) -> list[str]:
+        """The outputs that a limit depends on."""
+        return [name for name in self.outputs if any(name in rule.names for rule in self.limits.values())]
+
+    @property
     def twins(self) -> dict[str, str]:
         """From the first unit's names to the second's."""
         variables: dict[str, Input | Output] = {**self.inputs, **self.outputs}

@@ -34,6 +34,9 @@ class Plane:
         self.disturbance_gains, self._disturbance_bends = (
             np.reshape(part, (len(self.outputs), -1)) for part in (model.disturbance_gains, model.disturbance_bends)
         )
+        self.limited: Mask = np.isin(self.outputs, config.limited_outputs)
+        self.live: Mask = ~np.isin(self.outputs, list(config.slow_outputs))  # measured all the time
+        self.seldom: Mask = np.isin(self.outputs, config.seldom_outputs)
         self._expressions = [config.objective.expression, *(one.rule for one in config.constraints.values())]
 
     @cached_property
@@ -44,11 +47,6 @@ class Plane:
             for output, row in zip(self.outputs, (self.gains / self.scaling.span).tolist(), strict=True)
         }
         return Following(in_totals.intersection(self.disturbances), gains)
-
-    @cached_property
-    def limited(self) -> Mask:
-        """The outputs that a limit depends on."""
-        return np.isin(self.outputs, [name for rule in self.config.limits.values() for name in rule.names])
 
     def by_inputs(self, u: Array) -> Array:
         """The outputs at the disturbances that were planned for. They bend only along the last move."""

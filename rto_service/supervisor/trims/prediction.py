@@ -53,7 +53,6 @@ class Predictor:
         """`misses` are those of earlier predictions, and are added to."""
         self.plane, self._responses, self._record = plane, responses, responses.record
         self._count, self._slow, model = self._record.count, plane.config.slow_outputs, plane.model
-        self._seldom = np.isin(plane.outputs, plane.config.seldom_outputs)
         self._course = Course(plane, responses, np.array(model.start), plane.planned_for)
         self._last = self._course.modelled()[-1]  # the outputs that the model gives for the last block
         self._filters = []
@@ -84,11 +83,11 @@ class Predictor:
         names = *plane.inputs, *plane.disturbances, *plane.outputs
         rows = record.of(names, min(record.count - self._count, KEPT))
         rows = rows + [corrections.get(name, 0.0) * (name not in plane.inputs) for name in names]
-        self._count, live = record.count - len(rows), [name not in self._slow for name in plane.outputs]
+        self._count = record.count - len(rows)
         for row in rows:
             u, disturbances, y = np.split(row, np.cumsum([len(plane.inputs), len(plane.disturbances)]))
             self._course.add(
-                (u - plane.scaling.low) / plane.scaling.span, disturbances, answer, np.where(live, y, math.nan)
+                (u - plane.scaling.low) / plane.scaling.span, disturbances, answer, np.where(plane.live, y, math.nan)
             )
             self._count += 1
             self._take_the_last_block()
@@ -117,7 +116,7 @@ class Predictor:
         modelled, soon, acted = ends[0] + ends[1], ahead[steps - 1, np.arange(len(steps))], self._acted(steps)
 
         # Seldom results show neither a wander nor a lag, so for those the estimator's steady state and doubt stand.
-        seldom, model = self._seldom, plane.model
+        seldom, model = plane.seldom, plane.model
         biases[seldom], soon[seldom], acted[seldom] = 0.0, modelled[seldom], 1.0
         misses[seldom] = np.hypot(model.level_errors, model.wander)[seldom]
         return Prediction(
@@ -125,7 +124,7 @@ class Predictor:
             settled=modelled + biases,
             soon=soon + biases,
             acted=acted,
-            live=np.array([float(name not in self._slow) for name in plane.outputs]),
+            live=plane.live.astype(float),
             trailing=modelled + biases + self._course.trend() * self._trailing_blocks(),
             misses=misses,
             kicks=self._kicks(),
@@ -247,7 +246,7 @@ class Predictor:
 
     def _tracked(self, values: Array) -> dict[str, float]:
         """Of the outputs that have a bias."""
-        return dict(compress(zip(self.plane.outputs, values.tolist(), strict=True), ~self._seldom))
+        return dict(compress(zip(self.plane.outputs, values.tolist(), strict=True), ~self.plane.seldom))
 
     def _live(self, values: Array) -> dict[str, float]:
         named = zip(self.plane.outputs, values.tolist(), strict=True)

@@ -1,7 +1,6 @@
 """From observations to the regression's terms, and back."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -59,12 +58,6 @@ class Learner:
         self.spread: Array = Survey(situation).output_spread[self.outputs]
         self.own = situation.problem.structure[self.outputs]  # learnt outputs by variables
         self.sparse: Mask = np.asarray(~self.own.all(axis=1))
-
-    @cached_property
-    def _limited(self) -> Mask:
-        config = self.situation.problem.config
-        names = {name for rule in config.limits.values() for name in rule.names}
-        return np.array([name in names for name in config.needed_outputs], dtype=bool)
 
     def idle(self, point: Point, among: Mask | bool = True) -> Mask:
         """The outputs of idle machines: those said to be, and those whose own inputs are all shut and `among` these."""
@@ -127,11 +120,12 @@ class Learner:
         """Rival hypotheses are tried for the outputs that are `open_to` them. The others keep their `best`."""
         data, priors, hypotheses = self.data(points, changes), self._suspicions(), []
         counts, doubted = np.isfinite(data.gaps).sum(axis=0).tolist(), np.broadcast_to(open_to, len(best))
-        tails = self.situation.problem.config.adaptation.trim
+        config = self.situation.problem.config
+        tails = config.adaptation.trim
         for hypothesis, count, prior, sparse, contested in zip(best, counts, priors, self.sparse, doubted, strict=True):
             kept = hypothesis._replace(coupling=hypothesis.coupling if sparse else 0, tail=hypothesis.tail and tails)
             hypotheses.append(rivals(kept, count, prior, sparse=bool(sparse), tails=tails) if contested else [kept])
-        return Regression(data, hypotheses, priors, self._limited)
+        return Regression(data, hypotheses, priors, np.isin(config.needed_outputs, config.limited_outputs))
 
     def related(self, output: int) -> Mask:
         """The outputs that share a variable with this one, and so would share its troubles."""

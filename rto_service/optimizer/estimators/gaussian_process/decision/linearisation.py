@@ -29,7 +29,9 @@ SPARE_RESULTS = 3
 
 
 def unknown_slopes(prediction: Prediction, caution: float) -> Mask:
-    """The constraints that are within a move's reach, and whose slopes are still too much of a guess to trim by."""
+    """The constraints whose slopes are too much of a guess to trim by: those within a move's reach that are in much
+    doubt, and any that rests on too few seldom results.
+    """
     situation, margins = prediction.situation, Margins.for_(prediction, caution)
     outlook, free = prediction.at(situation.u[None]), situation.trimmed.ranges.free if situation.trimmed else True
     slopes, errors = (part * free for part in prediction.constraint_slopes(situation.u))
