@@ -12,7 +12,8 @@ from rto_service.config.consistency import Tables, inconsistencies, missing_url,
 from rto_service.config.explain import explain
 from rto_service.config.grades import grade_mistakes
 from rto_service.config.reading import read_tables
-from rto_service.config.schema import Adaptation, OpcUa, UnitConfig
+from rto_service.config.schema import UnitConfig
+from rto_service.config.settings import Adaptation, OpcUa
 from rto_service.config.sizes import oversized
 from rto_service.errors import ConfigError, Mistake
 from rto_service.optimizer.estimators import ESTIMATORS, estimator_class

@@ -16,7 +16,7 @@ from plant_sims.restless.traits import TYPICAL, Traits
 from plant_sims.restless.weather import DAY
 from plant_sims.study.parallel import run_all
 from plant_sims.tables import print_table
-from rto_service.config.schema import SteadyState
+from rto_service.config.settings import SteadyState
 from rto_service.records import MoveKind
 from rto_service.service.dict_link import with_tags
 from rto_service.service.ports import Listener

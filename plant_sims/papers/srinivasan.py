@@ -12,7 +12,7 @@ from plant_sims.plant import Plant
 from plant_sims.plants.cstr.plant import SPECIES, mismatched, reactor, twins
 from plant_sims.process import Process
 from plant_sims.truth import Truth
-from rto_service.config.schema import Safety
+from rto_service.config.settings import Safety
 from rto_service.optimizer import Optimizer
 from rto_service.optimizer.estimators import estimator_class
 

@@ -14,7 +14,7 @@ from rto_service.errors import ConfigError, UsageError
 from rto_service.text import aligned
 
 if TYPE_CHECKING:
-    from rto_service.config.schema import OpcUa
+    from rto_service.config.settings import OpcUa
     from rto_service.opcua.browse import Found
 
 
@@ -88,7 +88,7 @@ def _matches(search: str, tag: "Found") -> bool:
 
 def _settings(source: str) -> "OpcUa":
     """Of a unit file only the [opcua] table is read, so that the rest can still be unfinished."""
-    from rto_service.config.schema import OpcUa
+    from rto_service.config.settings import OpcUa
     from rto_service.config.values import check_url
     from rto_service.unit_file import load_link
 

@@ -42,7 +42,7 @@ def site(
     from pydantic import ValidationError
 
     from rto_service.config.explain import explain
-    from rto_service.config.schema import Web
+    from rto_service.config.settings import Web
     from rto_service.daemon.lifetime import stop_request
     from rto_service.monitoring.site.page import site_application
     from rto_service.monitoring.site.readers import started

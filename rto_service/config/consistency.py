@@ -11,7 +11,7 @@ from typing import Any
 
 from rto_service.config.explain import choices_in
 from rto_service.config.expressions import Expression, parse_balance, parse_condition, parse_constraint, parse_formula
-from rto_service.config.schema import OpcUa, SteadyState
+from rto_service.config.settings import OpcUa, SteadyState
 from rto_service.config.values import parse_address, parse_duration, parse_node
 from rto_service.errors import Mistake
 from rto_service.text import duration, suggest

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from asyncua import Client, ua
 from cryptography import x509
 
-from rto_service.config.schema import OpcUa
+from rto_service.config.settings import OpcUa
 from rto_service.errors import LinkError
 from rto_service.opcua.security import POLICIES
 

@@ -9,8 +9,8 @@ from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 
-from rto_service.config.schema import OpcUa
 from rto_service.config.secrets import Secret
+from rto_service.config.settings import OpcUa
 from rto_service.errors import LinkError, Mistake
 from rto_service.opcua.certificates import application_uri, expiry_warning, read_certificate, read_chain
 from rto_service.opcua.trust import Trust

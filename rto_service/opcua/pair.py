@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 
-from rto_service.config.schema import OpcUa
+from rto_service.config.settings import OpcUa
 from rto_service.config.tags import Tag
 from rto_service.errors import LinkError
 from rto_service.opcua.link import Link

@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 
 from asyncua import ua
 
-from rto_service.config.schema import OpcUa
+from rto_service.config.settings import OpcUa
 from rto_service.config.tags import Tag, Unusable
 from rto_service.errors import LinkError
 from rto_service.opcua.directory import Directory, Site

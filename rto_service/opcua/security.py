@@ -7,7 +7,7 @@ from asyncua import Client, ua
 from asyncua.crypto import security_policies
 from cryptography import x509
 
-from rto_service.config.schema import OpcUa
+from rto_service.config.settings import OpcUa
 from rto_service.errors import LinkError
 from rto_service.opcua.certificates import Malformed, application_uri, fingerprint, parse_chain
 from rto_service.opcua.credentials import Credentials

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from asyncua import Client
 from cryptography import x509
 
-from rto_service.config.schema import OpcUa
+from rto_service.config.settings import OpcUa
 from rto_service.errors import LinkError
 from rto_service.opcua.client import CarefulClient, Ticket
 from rto_service.opcua.credentials import Credentials, Keyring

@@ -9,7 +9,7 @@ from typing import Any
 
 from asyncua import ua
 
-from rto_service.config.schema import OpcUa
+from rto_service.config.settings import OpcUa
 from rto_service.config.values import NodeAddress
 from rto_service.errors import LinkError
 from rto_service.opcua.client import CarefulClient

@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime
 
-from rto_service.config.schema import OpcUa
+from rto_service.config.settings import OpcUa
 from rto_service.errors import LinkError
 from rto_service.opcua.certificates import expiry_warning, in_date
 from rto_service.opcua.credentials import Credentials, read_credentials

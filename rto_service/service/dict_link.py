@@ -6,7 +6,8 @@ from typing import SupportsFloat, TypeVar
 import numpy as np
 
 from rto_service.config.registers import NumberType
-from rto_service.config.schema import OpcUa, UnitConfig
+from rto_service.config.schema import UnitConfig
+from rto_service.config.settings import OpcUa
 from rto_service.config.tags import HUGE, SPEED, Tag, Unusable, tags_of
 from rto_service.config.values import NodeAddress
 from rto_service.config.variables import Variable

@@ -21,7 +21,7 @@ from rigs.small_unit import HANDSHAKE, MODEL, UNIT, setting, under, write_unit
 
 from plant_sims.dcs.server import serving
 from plant_sims.plants import example_files
-from rto_service.config.schema import OpcUa
+from rto_service.config.settings import OpcUa
 from rto_service.config.values import parse_node
 from rto_service.opcua.browse import Browser
 from rto_service.opcua.server import connect

@@ -19,7 +19,7 @@ from plant_sims.dcs.server import serving
 from plant_sims.plants import bundled
 from plant_sims.study.trial import Experimenter
 from rto_service import ConfigError, load_config
-from rto_service.config.schema import Web
+from rto_service.config.settings import Web
 from rto_service.journal.reader import Reader
 from rto_service.journal.totals import Span
 from rto_service.journal.writer import Journal

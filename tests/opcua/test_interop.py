@@ -16,7 +16,7 @@ from rigs.stored_history import unit as stored_unit
 
 from rto_service.commissioning.exports.options import ExportError, Options
 from rto_service.commissioning.replay.replay import replay
-from rto_service.config.schema import OpcUa
+from rto_service.config.settings import OpcUa
 from rto_service.config.values import parse_node
 from rto_service.opcua import browse, certificates, history
 from rto_service.opcua.server import connect

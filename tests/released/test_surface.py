@@ -20,7 +20,8 @@ from plant_sims.plants import PLANTS
 from rto_service.commissioning.exports.options import Options
 from rto_service.commissioning.replay.replay import replay
 from rto_service.config.explain import table_in
-from rto_service.config.schema import UnitConfig, Web
+from rto_service.config.schema import UnitConfig
+from rto_service.config.settings import Web
 from rto_service.journal.reader import Reader
 from rto_service.journal.writer import Journal
 from rto_service.monitoring.live import Live

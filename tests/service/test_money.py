@@ -11,7 +11,7 @@ from rigs.processes import rto
 from rigs.small_unit import COMPANIONS, HOUR, MODEL, START, plant_for, steady, using, write_unit
 
 from plant_sims.process import Cliff
-from rto_service.config.schema import Objective
+from rto_service.config.settings import Objective
 
 CAPPED = "max = 10.0", "max = 4.5"  # the best x is 6.5, so that costs 4
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from rto_service.config.schema import SteadyState
+from rto_service.config.settings import SteadyState
 from rto_service.supervisor.constraints.violation import Average
 from rto_service.supervisor.dynamics.settling import Settling
 from rto_service.supervisor.recovery.blame import Evidence, can_explain, is_an_upset

@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 from rto_service import Service, load_config
 from rto_service.commissioning.exports.options import Options
 from rto_service.commissioning.replay.replay import replay
-from rto_service.config.schema import SteadyState
+from rto_service.config.settings import SteadyState
 from rto_service.journal.reader import Reader
 from rto_service.supervisor.dynamics.blocks import BlockRecord
 from rto_service.supervisor.dynamics.forecast import DisturbanceForecast

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from rto_service.config.schema import SteadyState
+from rto_service.config.settings import SteadyState
 from rto_service.config.variables import Output
 from rto_service.supervisor.steady_state.window import Window
 

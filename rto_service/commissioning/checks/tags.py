@@ -5,7 +5,8 @@ import numpy as np
 from rto_service.commissioning.checks import misfits
 from rto_service.commissioning.checks.analysers import check_analysers
 from rto_service.commissioning.checks.findings import Findings
-from rto_service.config.schema import OpcUa, UnitConfig
+from rto_service.config.schema import UnitConfig
+from rto_service.config.settings import OpcUa
 from rto_service.config.tags import Tag, tags_of
 from rto_service.config.variables import Reading
 from rto_service.errors import LinkError

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from typing import NamedTuple
 
-from rto_service.config.schema import Objective
+from rto_service.config.settings import Objective
 from rto_service.journal.reader import Reader, Row, iso_time
 from rto_service.journal.totals import BENEFIT, HOUR, LOST, OF_A_GRADE, of_days
 from rto_service.monitoring.sums import Sums, sums_over

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from rto_service.config.identities import is_same_text
-from rto_service.config.schema import Objective
+from rto_service.config.settings import Objective
 from rto_service.journal.reader import Reader, Row
 from rto_service.journal.totals import HOUR, OF_THE_TRIAL
 from rto_service.monitoring.money.difference import Difference, difference

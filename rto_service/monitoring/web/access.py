@@ -6,7 +6,7 @@ import ipaddress
 import socket
 from urllib.parse import urlsplit
 
-from rto_service.config.schema import Web
+from rto_service.config.settings import Web
 from rto_service.errors import Mistake
 
 

@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 
 from rto_service.arrays import Array
 from rto_service.config.expressions import FUNCTIONS
-from rto_service.config.schema import Model
+from rto_service.config.settings import Model
 from rto_service.errors import ModelError
 from rto_service.text import assignments
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rto_service.arrays import Array
-from rto_service.config.schema import SteadyState
+from rto_service.config.settings import SteadyState
 from rto_service.supervisor.dynamics.blocks import KEPT, BlockRecord, bridged
 from rto_service.supervisor.dynamics.identification import Causes, Fit, identified
 from rto_service.supervisor.dynamics.known_gains import best_lags

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rto_service.arrays import Array
-from rto_service.config.schema import SteadyState
+from rto_service.config.settings import SteadyState
 from rto_service.supervisor.dynamics.responses import USUAL_LAG, ResponseModels
 
 MOVES = 5  # the median over so many counts, so that an upset after one changes nothing

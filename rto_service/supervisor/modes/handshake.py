@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Mapping
 
 from rto_service.config.registers import NumberType
-from rto_service.config.schema import Handshake
+from rto_service.config.settings import Handshake
 from rto_service.config.tags import HEARTBEAT, REQUEST, STATUS
 from rto_service.errors import RtoError
 from rto_service.records import Mode, Sample

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rto_service.arrays import Array, Mask
-from rto_service.config.schema import SteadyState
+from rto_service.config.settings import SteadyState
 from rto_service.supervisor.dynamics.settling import Settling
 from rto_service.supervisor.steady_state.baseline import SignalBaseline
 from rto_service.supervisor.steady_state.long_average import LongAverage

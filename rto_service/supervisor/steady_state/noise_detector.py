@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rto_service.arrays import Array
-from rto_service.config.schema import SteadyState
+from rto_service.config.settings import SteadyState
 from rto_service.supervisor.dynamics.settling import Settling
 from rto_service.supervisor.steady_state.signal_set import CLEARLY, SignalSet
 from rto_service.supervisor.steady_state.statistics import Signals

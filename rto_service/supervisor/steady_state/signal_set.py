@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rto_service.arrays import Array, Mask
-from rto_service.config.schema import SteadyState
+from rto_service.config.settings import SteadyState
 from rto_service.config.variables import Disturbance, Measurement
 from rto_service.supervisor.steady_state.detectors import Measure, cao_rhinehart, drift_and_spread
 from rto_service.supervisor.steady_state.statistics import Signals, grouped

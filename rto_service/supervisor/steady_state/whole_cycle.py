@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rto_service.config.schema import SteadyState
+from rto_service.config.settings import SteadyState
 from rto_service.supervisor.dynamics.blocks import bridged
 from rto_service.supervisor.dynamics.responses import ResponseModels
 from rto_service.supervisor.steady_state.verdict import Verdict

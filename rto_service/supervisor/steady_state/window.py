@@ -9,7 +9,7 @@ import numpy as np
 
 from rto_service.arrays import Array
 from rto_service.config.consistency import MIN_WINDOW_SAMPLES
-from rto_service.config.schema import SteadyState
+from rto_service.config.settings import SteadyState
 from rto_service.config.variables import Measurement
 from rto_service.records import Record
 from rto_service.supervisor.dynamics.response import Response

@@ -5,7 +5,8 @@ from collections import deque
 from collections.abc import Collection
 from typing import NamedTuple
 
-from rto_service.config.schema import SteadyState, UnitConfig
+from rto_service.config.schema import UnitConfig
+from rto_service.config.settings import SteadyState
 from rto_service.config.variables import Input
 from rto_service.records import Move, Sample
 from rto_service.supervisor.validation.block import SampleBlock
