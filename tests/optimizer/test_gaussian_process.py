@@ -141,6 +141,16 @@ def test_a_model_that_is_off_by_a_factor_still_tells_how_steeply_an_impurity_ris
     assert abs(14 - forecast.margin - truth) < min(forecast.back_off, 0.05 * truth)
 
 
+@pytest.mark.parametrize("room", [0.0, 0.1, 0.3])
+def test_a_risk_that_is_taken_to_learn_the_slopes_is_never_a_planned_violation(tmp_path, room):
+    """The load is so noisy that a telling change would use up more than all its room."""
+    edits = using("gaussian-process"), ("noise = 0.002", "noise = 0.3"), ("value = 14.0", f"value = {8 + room}")
+    optimizer = Optimizer(load_config(write_unit(tmp_path, *edits)))
+    optimizer.observe(START, steady(START))
+    proposal = optimizer.propose()
+    assert proposal.inputs != START and proposal.constraints["capacity"].margin > -1e-3
+
+
 def test_more_caution_keeps_farther_from_the_limit(tmp_path):
     ends = [experiments(optimizer(tmp_path, extra=f"caution = {caution}"), 20, noise=0.02)[-1] for caution in (1, 10)]
     assert steady(ends[1].inputs)["load"] < steady(ends[0].inputs)["load"] - 0.003

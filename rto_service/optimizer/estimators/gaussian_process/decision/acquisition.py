@@ -1,5 +1,6 @@
 """What a point promises: its expected cost less the worth of what it would teach, and its backed-off constraints."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -33,7 +34,8 @@ def horizon(prediction: Prediction) -> float:
 class Acquisition:
     """The function that the next point minimises, with its backed-off constraints.
 
-    `allowances` ease those, and without `information` nothing is worth learning.
+    `allowances` ease those, and without `information` nothing is worth learning. The excesses that are expected stay
+    below the `ceilings` even so.
     """
 
     prediction: Prediction
@@ -41,6 +43,7 @@ class Acquisition:
     allowances: Array
     information: Information | None = None
     refunds: Array | None = None  # the prices at which trims will win back each back-off for doubt
+    ceilings: Array | float = math.inf
     _known: tuple[bytes, Array, Array] | None = field(default=None, init=False)
 
     def of(self, outlook: Outlook) -> Array:
@@ -48,7 +51,8 @@ class Acquisition:
         excesses, margins = outlook.values[:, 1:] - self.allowances, self.margins.of(self._doubts(outlook))
         # A margin below zero is a hope, which for an equality is to be nearer from either side.
         nearer = np.sign(excesses) * np.maximum(np.abs(excesses) + margins, 0.0)
-        values[:, 1:] = np.where(self.prediction.situation.terms.equal, nearer, excesses + margins)
+        backed_off = np.maximum(excesses + margins, outlook.values[:, 1:] - self.ceilings)
+        values[:, 1:] = np.where(self.prediction.situation.terms.equal, nearer, backed_off)
         values[:, 0] += RISK * outlook.deviations[:, 0] - self.refund(outlook) + self.suppression(outlook)
         if self.information:
             values[:, 0] -= horizon(self.prediction) * self.information.worth(outlook)

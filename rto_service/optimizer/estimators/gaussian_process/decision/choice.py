@@ -63,7 +63,8 @@ class Chooser:
 
     @property
     def _safely(self) -> Acquisition:
-        return Acquisition(self._prediction, self._status.margins, self._status.allowances)
+        status = self._status
+        return Acquisition(self._prediction, status.margins, status.allowances, ceilings=status.ceilings)
 
     def best(self) -> Solution:
         """The best safe point or, if there is none, the one that comes nearest to being safe."""

@@ -36,6 +36,7 @@ class ConstraintStatus:
         self.margins = Margins.for_(prediction, caution)
         self.violated: Mask = self._terms.misses(self.excesses) > SURELY * self.deviations + self._tolerances()
         self.allowances: Array = np.where(self._cornered() & ~self.violated, self._telling_risk(), 0.0)
+        self.ceilings: Array = np.where(self.allowances > 0, self._no_worse(), np.inf)
         self._elbow_room = np.zeros_like(self.allowances)
 
     def conceding(self, excesses: Array) -> Self:
@@ -43,7 +44,7 @@ class ConstraintStatus:
         lost, eased = excesses != 0, copy(self)
         eased._elbow_room = lost * np.maximum(ELBOW_NOISE * self._prediction.noise[1:], ELBOW_SPREAD * self._scale)
         eased.allowances = np.where(lost, excesses + np.sign(excesses) * eased._elbow_room, self.allowances)
-        eased.margins = self.margins.only(~lost)
+        eased.margins, eased.ceilings = self.margins.only(~lost), np.where(lost, np.inf, self.ceilings)
         return eased
 
     def making_do_with(self, u: Array) -> tuple[Self, Mask] | None:
@@ -94,3 +95,9 @@ class ConstraintStatus:
         """Only a small risk can teach which way is safe: the backed-off excess here, plus one telling change."""
         telling = np.maximum(TELLING_NOISE * self._prediction.noise[1:], TELLING_SPREAD * self._scale)
         return np.asarray(np.maximum(self.excesses + self._caution * self.deviations + telling, 0.0))
+
+    def _no_worse(self) -> Array:
+        """That risk is taken on the doubt alone. No move is expected to use up the room for the plant's own movement,
+        or more of it than is used up here.
+        """
+        return np.asarray(np.maximum(self.excesses + TOLERANCE * self._scale, -self.margins.of(0 * self.deviations)))

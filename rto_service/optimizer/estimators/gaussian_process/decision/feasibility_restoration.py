@@ -50,7 +50,8 @@ class FeasibilityRestoration:
         firm = terms.levels < min(terms.levels[status.violated], default=0)
         aims = np.where(status.violated, -OVERSHOOT * status.excesses, np.where(firm, status.allowances, as_now))
         margins = replace(status.margins, cautions=np.where(status.violated, caution, status.margins.cautions))
-        return Acquisition(self._prediction, margins, aims * terms.one_sided).best(self._scale, start)
+        acquisition = Acquisition(self._prediction, margins, aims * terms.one_sided, ceilings=status.ceilings)
+        return acquisition.best(self._scale, start)
 
     def _misses(self, excesses: Array) -> Array:
         """In spreads. An equality is met only to the solver's tolerance."""
