@@ -72,3 +72,13 @@ def test_while_trims_wait_for_the_slopes_a_move_is_made_for_the_feed_that_is_com
     waiting = proposal(1.1, Trimming(present=START))
     assert "No trims follow" in waiting.reason
     assert waiting.inputs == pytest.approx(proposal(1.1, None).inputs) != proposal(1.0, None).inputs
+
+
+@pytest.mark.parametrize("running", [False, True])
+def test_doubt_of_the_slopes_keeps_trims_from_beginning_but_does_not_stop_them(tmp_path, running):
+    start = {"x": 5.5, "z": 160.0}
+    outputs, optimizer = steady(start), trimming(tmp_path)
+    known = {"expected": outputs, "misses": {"profit": 0.02, "load": 0.01}} if running else {}
+    optimizer.observe(start, outputs, unrest=Unrest(interval=CYCLE, span=0, trimming=Trimming(present=start, **known)))
+    proposal = optimizer.propose()
+    assert (proposal.local_model is not None) == running == ("No trims follow" not in proposal.reason)

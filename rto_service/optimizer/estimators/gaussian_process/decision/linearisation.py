@@ -29,8 +29,11 @@ SPARE_RESULTS = 3
 
 
 def unknown_slopes(prediction: Prediction, caution: float) -> Mask:
-    """The constraints whose slopes are too much of a guess to trim by: those within a move's reach that are in much
-    doubt, and any that rests on too few seldom results.
+    """The constraints whose slopes are too much of a guess to begin trimming by: those within a move's reach that are
+    in much doubt, and any that rests on too few seldom results.
+
+    Doubt does not stop trims that are running. They have brought the plant near its limits, and alone can hold it
+    there. The supervisor stops them if they do harm.
     """
     situation, margins = prediction.situation, Margins.for_(prediction, caution)
     outlook, free = prediction.at(situation.u[None]), situation.trimmed.ranges.free if situation.trimmed else True
@@ -39,7 +42,7 @@ def unknown_slopes(prediction: Prediction, caution: float) -> Mask:
     near = situation.terms.equal | (outlook.values[0, 1:] + margins.of(outlook.deviations[0, 1:]) + reach > 0)
     guessed = np.linalg.norm(errors, axis=1) > KNOWN * np.linalg.norm(slopes, axis=1)
     unproven = prediction.lacks_results(SPARE_RESULTS)[1:]
-    return np.asarray(situation.terms.on & (near & guessed | unproven))
+    return np.asarray(situation.terms.on & (near & guessed & ~prediction.is_held_by_trims | unproven))
 
 
 class Lineariser:

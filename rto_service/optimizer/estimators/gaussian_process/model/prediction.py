@@ -111,6 +111,11 @@ class Prediction:
         """The functions that depend on an analyser or lab result."""
         return np.asarray(self.weights[:, np.isin(self._learner.outputs, self.situation.point.unread)].any(axis=1))
 
+    @property
+    def is_held_by_trims(self) -> Mask:
+        """The constraints of which running trims know every output."""
+        return np.asarray(~self.weights[1:, ~self._tracked].any(axis=1))
+
     def lacks_results(self, spare: int) -> Mask:
         """The functions that depend on a seldom output which lacks so many results beyond one for each variable."""
         config = self.situation.problem.config
