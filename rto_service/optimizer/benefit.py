@@ -238,7 +238,7 @@ class AccountedOptimizer(Optimizer):
             learner, regression = estimator.fit
         else:
             learner, regression, _ = estimator.memory.model_copy(deep=True).learn(situation.as_learnt(), fresh=False)
-        return Learner(situation, learner.scales), regression
+        return learner.applied_to(situation), regression
 
     def _unoptimised(self, values: Mapping[str, float]) -> dict[str, float]:
         """The baseline, shifted to deliver what the unit delivers with the machines that are in service.
@@ -254,7 +254,7 @@ class AccountedOptimizer(Optimizer):
     def _held_back_by(self, proposal: Proposal | None, learner: Learner, regression: Regression) -> list[Opportunity]:
         if proposal is None:
             return []
-        learner, training_set = Learner(replace(learner.situation, trimmed=None), learner.scales), self._training_set
+        learner, training_set = learner.applied_to(replace(learner.situation, trimmed=None)), self._training_set
         surrogate = Surrogate(learner, training_set.curvature)
         self._books.curvature = surrogate.curvature if training_set is self._books else None
         expected = Expected.of(Prediction(learner, regression, surrogate), self._books.back_offs)

@@ -53,6 +53,20 @@ def step_along_the_limit(folder, start, kick):
     return optimizer.propose().inputs["x"] - start["x"]
 
 
+@pytest.mark.parametrize("doubt", [0.0, 2.0])
+def test_without_a_model_the_slopes_do_not_shrink_when_trims_doubt_the_last_observation(tmp_path, doubt):
+    no_model = '[parameters.gain]\nvalue = 1.0\n[model]\npython = "model.py:steady_state"\n', ""
+    optimizer = Optimizer(load_config(write_unit(tmp_path, using("gaussian-process"), no_model, extra="trim = true\n")))
+    rng = np.random.default_rng(0)
+    for x, z in zip(rng.uniform(4.0, 7.0, 20), rng.uniform(130.0, 170.0, 20), strict=True):
+        optimizer.observe({"x": x, "z": z}, steady({"x": x, "z": z}))
+    here = {"x": 5.5, "z": 150.0}
+    trims = Trimming(present=here, untrimmed=here | steady(here), errors={"load": doubt})
+    unrest = Unrest(interval=CYCLE, span=CYCLE / 2, trimming=trims)
+    optimizer.observe(here, steady(here), errors={"profit": 0.02, "load": 0.002}, unrest=unrest)
+    assert optimizer.propose().constraints["capacity"].slopes == pytest.approx({"x": 1.0, "z": 0.05}, rel=0.02)
+
+
 def test_a_move_must_repay_the_back_off_for_its_transient(tmp_path):
     near, far = {"x": 5.5, "z": 169.0}, {"x": 4.1, "z": 197.0}
     assert step_along_the_limit(tmp_path, near, kick=0.0) == pytest.approx(0.6, abs=0.05)

@@ -81,7 +81,7 @@ class _Optimum:
         self._holds = [hold for hold in learning.holds if hold.input not in scenario.freed]
         self.situation = situation = _situation(learning.learner.situation, scenario)
         self._box = within(situation.limits, self._holds, situation.problem.scaling, situation.u)
-        self._learner = learner = Learner(replace(situation, limits=self._box), learning.learner.scales)
+        self._learner = learner = learning.learner.applied_to(replace(situation, limits=self._box))
         self.prediction = prediction = Prediction(learner, learning.regression, Surrogate(learner, curvature))
         self._expected = Expected.of(prediction, learning.back_offs)
         found = [one for start in self._starts() if (one := self._climb(start))] or [

@@ -137,7 +137,7 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
 
     def _predict(self, situation: Situation, fitted_by: Learner, regression: Regression) -> tuple[Learner, Prediction]:
         """What has been learnt, applied to this situation."""
-        learner = Learner(situation, fitted_by.scales)
+        learner = fitted_by.applied_to(situation)
         return learner, Prediction(learner, regression, Surrogate(learner, self.memory.curvature))
 
     def _decide(self, prediction: Prediction, margins: Margins) -> Decision:

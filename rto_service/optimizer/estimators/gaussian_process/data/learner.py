@@ -1,7 +1,8 @@
 """From observations to the regression's terms, and back."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from copy import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 from pydantic import BaseModel
@@ -58,6 +59,12 @@ class Learner:
         self.spread: Array = Survey(situation).output_spread[self.outputs]
         self.own = situation.problem.structure[self.outputs]  # learnt outputs by variables
         self.sparse: Mask = np.asarray(~self.own.all(axis=1))
+
+    def applied_to(self, situation: Situation) -> Self:
+        """For using a fit elsewhere. The spread stays that of the fit: without a model it goes by the observation."""
+        other = copy(self)
+        other.situation = situation
+        return other
 
     def idle(self, point: Point, among: Mask | bool = True) -> Mask:
         """The outputs of idle machines: those said to be, and those whose own inputs are all shut and `among` these."""

@@ -136,8 +136,8 @@ class Lineariser:
     def _disturbed(self, change: Array, aim: Array) -> tuple[Array, Array, Array] | None:
         situation, prediction = self._situation, self._prediction
         there = {"u": prediction.surrogate.centre, "disturbances": situation.point.disturbances + change}
-        learner = Learner(
-            replace(situation, point=situation.point.model_copy(update=there), trimmed=None), self._learner.scales
+        learner = self._learner.applied_to(
+            replace(situation, point=situation.point.model_copy(update=there), trimmed=None)
         )
         # Were the curvature measured anew, its change would pass for the disturbance's effect.
         same = Curvature(hessians=prediction.surrogate.curvature.hessians, measured_at=prediction.surrogate.centre)
