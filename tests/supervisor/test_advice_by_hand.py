@@ -2,12 +2,14 @@
 
 import pytest
 from rigs.lock_step import Rig, rig
-from rigs.small_unit import using
+from rigs.small_unit import START, steady, using, write_unit
 
 from plant_sims.plants import bundled
 from plant_sims.truth import Truth
+from rto_service import load_config
 from rto_service.journal.reader import Reader
 from rto_service.monitoring.moves.listing import moves
+from rto_service.optimizer.benefit import AccountedOptimizer
 from rto_service.records import Mode
 
 
@@ -56,15 +58,25 @@ def test_advice_that_is_borne_out_outlasts_three_cycles_and_is_one_row(tmp_path)
 
 
 def test_advice_is_withdrawn_when_it_would_break_a_limit_that_has_come_nearer(tmp_path):
+    optimizer = AccountedOptimizer(load_config(write_unit(tmp_path, using("gaussian-process"))))
+    optimizer.observe(START, steady(START))
+    here = optimizer.propose().inputs
+    optimizer.observe(here, steady(here))
+    optimizer.standing_advice = optimizer.propose().inputs
+    limit = steady(optimizer.standing_advice)["load"] - 0.5
+    optimizer.observe(here, steady(here), prices={"limit": limit})
+    advice = optimizer.propose()
+    assert "The earlier advice is withdrawn" in advice.reason and steady(advice.inputs)["load"] <= limit
+
+
+def test_no_advice_is_given_that_an_upset_has_made_unsafe(tmp_path):
     subject = rig(tmp_path, using("gaussian-process"), mode=Mode.ADVISORY)
     follow(subject, next_advice(subject))
     earlier = next_advice(subject)
     room = 14 - earlier.setpoints["x"] - 0.05 * earlier.setpoints["z"]
     subject.dcs.process.upsets["load"] = room + 0.5
-    reasons = [next_advice(subject).reason for _ in range(4)]
-    goal = subject.supervisor.advice.setpoints
-    assert any("The earlier advice is withdrawn" in reason for reason in reasons), reasons
-    assert goal["x"] + 0.05 * goal["z"] + room + 0.5 <= 14
+    goals = [subject.observations[-1].inputs | next_advice(subject).setpoints for _ in range(4)]
+    assert max(steady(goal)["load"] for goal in goals) + room + 0.5 <= 14
 
 
 def test_advice_that_is_followed_during_a_solve_is_done(tmp_path):

@@ -78,7 +78,8 @@ class ByHand:
         """By the back-offs that the plant may stay with, or no worse than the other point."""
         outlook, status = self._prediction.at(np.array([point, other])), self._status
         excesses, deviations = outlook.values[:, 1:], outlook.deviations[:, 1:]
-        misses = self._terms.misses(excesses + status.margins.for_staying.of(deviations) - status.allowances)
+        backed_off = excesses + status.margins.for_staying.of(deviations) - status.allowances
+        misses = self._terms.misses(np.maximum(backed_off, excesses - status.ceilings))
         return bool(
             np.all(misses[0] <= misses[1] + self._leeway + deviations[0] * (self._terms.equal | (misses[1] > 0)))
         )
