@@ -88,11 +88,27 @@ def test_while_trims_wait_for_the_slopes_a_move_is_made_for_the_feed_that_is_com
     assert waiting.inputs == pytest.approx(proposal(1.1, None).inputs) != proposal(1.0, None).inputs
 
 
-@pytest.mark.parametrize("running", [False, True])
-def test_doubt_of_the_slopes_keeps_trims_from_beginning_but_does_not_stop_them(tmp_path, running):
-    start = {"x": 5.5, "z": 160.0}
-    outputs, optimizer = steady(start), trimming(tmp_path)
-    known = {"expected": outputs, "misses": {"profit": 0.02, "load": 0.01}} if running else {}
-    optimizer.observe(start, outputs, unrest=Unrest(interval=CYCLE, span=0, trimming=Trimming(present=start, **known)))
-    proposal = optimizer.propose()
-    assert (proposal.local_model is not None) == running == ("No trims follow" not in proposal.reason)
+@pytest.mark.parametrize("begun", [False, True])
+def test_doubt_of_the_slopes_keeps_trims_from_beginning_but_does_not_stop_them(tmp_path, begun):
+    """The limit is out of reach at first, which lets trims begin. Then the operator brings it near."""
+    optimizer, start = trimming(tmp_path), {"x": 5.5, "z": 160.0}
+    unrest = Unrest(interval=CYCLE, span=CYCLE / 2, trimming=Trimming(present=start))
+    for limit in (100.0, 14.0)[not begun :]:
+        optimizer.observe(start, steady(start), prices={"limit": limit}, unrest=unrest)
+        proposal = optimizer.propose()
+    assert (proposal.local_model is not None) == begun == ("No trims follow" not in proposal.reason)
+
+
+@pytest.mark.parametrize(("rise", "room"), [(1.0, 0.0), (4.0, 4.0 - 0.7 * 3.25)])
+def test_a_move_leaves_room_for_the_part_of_a_coming_feed_that_trims_are_too_slow_for(tmp_path, rise, room):
+    """A max_step of both inputs takes 3.25 off the load."""
+    model = MODEL.replace("0.9 * x", "x + 20 * (feed - 1)")
+    optimizer = Optimizer(
+        load_config(write_unit(tmp_path, using("gaussian-process"), extra="trim = true\n", model=model))
+    )
+    rng, here = np.random.default_rng(0), {"x": 5.0, "z": 150.0}
+    for x, z in zip(rng.uniform(4.0, 7.0, 20), rng.uniform(130.0, 170.0, 20), strict=True):
+        optimizer.observe({"x": x, "z": z}, steady({"x": x, "z": z}))
+    coming = {"ahead": {"feed": 1 + rise / 40}, "reach": {"feed": rise / 40}, "trimming": Trimming(present=here)}
+    optimizer.observe(here, steady(here), unrest=Unrest(interval=CYCLE, span=CYCLE / 2, **coming))
+    assert optimizer.propose().constraints["capacity"].back_off == pytest.approx(room, abs=0.05)

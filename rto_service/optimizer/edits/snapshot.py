@@ -121,8 +121,12 @@ def _renamed(part: Stored, renaming: Renaming) -> dict[str, Any]:
         heard.value, heard.inputs = renaming.origin_of(name).level(heard.value), renaming.levels(heard.inputs)
     needed = {name: heard for name, heard in late.heard.items() if name in part["layout"]["needed"]}
     late = Late(heard=renaming.variables.keys(needed), overdue=list(map(renaming.variables, late.overdue)))
+    memory = dict(part.get("memory", {}))
+    if "trimmed_for" in memory:
+        memory["trimmed_for"] = list(map(renaming.constraints, memory["trimmed_for"]))
     return {
         **part,
+        "memory": memory,
         "inputs": renaming.levels(part.get("inputs", {})),
         "prices": renaming.levels(part["prices"]),
         "switched_off": list(map(renaming.constraints, part.get("switched_off", ()))),

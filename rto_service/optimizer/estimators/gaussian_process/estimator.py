@@ -41,6 +41,7 @@ class GaussianProcessMemory(Memory, TrainingSet):
     curvature: Curvature | None = None
     peaks: list[StoredArray] = []  # of the corrected model, if it has several
     base: StoredArray | None = None  # the point that experiments keep near if the noise swamps the slopes
+    trimmed_for: list[str] = []  # the constraints that the last plan left to trims
     vetted: int = 0  # how many of the first observations
     modifiers: tuple[StoredArray, StoredArray] | None = None  # where, and each function's value and slopes
 
@@ -65,15 +66,19 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
         self.memory.receive(result, withdrawn=withdrawn)
 
     def plan(self, situation: Situation) -> Plan:
-        memory = self.memory
+        memory, constraints = self.memory, situation.problem.config.constraints
         learner, regression, news = memory.learn(situation.as_learnt(), fresh=situation.point.index > memory.digested)
         self.fit, situation = (learner, regression), situation.ahead()
         learner, prediction = self._predict(situation, learner, regression)
-        if situation.trimmed and (guessed := unknown_slopes(prediction, self.settings.caution)).any():
-            names = listing(compress(situation.problem.config.constraints, guessed))
+        if (
+            situation.trimmed
+            and (guessed := unknown_slopes(prediction, self.settings.caution, memory.trimmed_for)).any()
+        ):
+            names = listing(compress(constraints, guessed))
             news += f" No trims follow until the slopes of {names} are better known."
             situation = replace(situation, trimmed=None).ahead()
             learner, prediction = self._predict(situation, learner, regression)
+        memory.trimmed_for = list(compress(constraints, situation.terms.on)) if situation.trimmed else []
         surrogate, modifiers = prediction.surrogate, self._modifiers(prediction)
         margins = Margins.for_(prediction, self.settings.caution)
         if memory.doubted:
@@ -95,7 +100,7 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
         if not decision.stands:
             u, cramped = first_leg(prediction, margins, situation.filtered(decision.u))
         if cramped.any():
-            names = listing(compress(situation.problem.config.constraints, cramped))
+            names = listing(compress(constraints, cramped))
             news += f" Part of the move is put off, since its transient might break {names} unseen."
         local = None
         if situation.trimmed and not (memory.doubted or decision.outcome.failed):

@@ -1,5 +1,6 @@
 """What has been learnt, reduced to gains and one curvature about the aim, so that a trim needs no model and no fit."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -28,12 +29,12 @@ KNOWN = 0.5  # of a constraint's slopes: with less doubt than this, a trim is al
 SPARE_RESULTS = 3
 
 
-def unknown_slopes(prediction: Prediction, caution: float) -> Mask:
+def unknown_slopes(prediction: Prediction, caution: float, trimmed_for: Collection[str]) -> Mask:
     """The constraints whose slopes are too much of a guess to begin trimming by: those within a move's reach that are
     in much doubt, and any that rests on too few seldom results.
 
-    Doubt does not stop trims that are running. They have brought the plant near its limits, and alone can hold it
-    there. The supervisor stops them if they do harm.
+    Later doubt does not count for those that the last plan was `trimmed_for`. Trims have brought the plant near them,
+    and alone can hold it there. The supervisor stops trims that do harm, unless results come too seldom to show that.
     """
     situation, margins = prediction.situation, Margins.for_(prediction, caution)
     outlook, free = prediction.at(situation.u[None]), situation.trimmed.ranges.free if situation.trimmed else True
@@ -42,7 +43,10 @@ def unknown_slopes(prediction: Prediction, caution: float) -> Mask:
     near = situation.terms.equal | (outlook.values[0, 1:] + margins.of(outlook.deviations[0, 1:]) + reach > 0)
     guessed = np.linalg.norm(errors, axis=1) > KNOWN * np.linalg.norm(slopes, axis=1)
     unproven = prediction.lacks_results(SPARE_RESULTS)[1:]
-    return np.asarray(situation.terms.on & (near & guessed & ~prediction.is_held_by_trims | unproven))
+    held = (
+        np.isin(list(situation.problem.config.constraints), list(trimmed_for)) & ~prediction.rests_on_seldom_results[1:]
+    )
+    return np.asarray(situation.terms.on & (near & guessed & ~held | unproven))
 
 
 class Lineariser:

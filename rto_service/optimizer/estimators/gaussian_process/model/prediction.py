@@ -112,15 +112,18 @@ class Prediction:
         return np.asarray(self.weights[:, np.isin(self._learner.outputs, self.situation.point.unread)].any(axis=1))
 
     @property
-    def is_held_by_trims(self) -> Mask:
-        """The constraints of which running trims know every output."""
-        return np.asarray(~self.weights[1:, ~self._tracked].any(axis=1))
+    def rests_on_seldom_results(self) -> Mask:
+        """The functions that depend on an output with less than one result a cycle."""
+        return np.asarray(self.weights[:, self._seldom].any(axis=1))
 
     def lacks_results(self, spare: int) -> Mask:
         """The functions that depend on a seldom output which lacks so many results beyond one for each variable."""
+        return np.asarray(self.weights[:, self._seldom & (self.regression.freedom < spare)].any(axis=1))
+
+    @property
+    def _seldom(self) -> Mask:
         config = self.situation.problem.config
-        seldom = np.isin(config.needed_outputs, config.seldom_outputs) & (self.regression.freedom < spare)
-        return np.asarray(self.weights[:, seldom].any(axis=1))
+        return np.isin(config.needed_outputs, config.seldom_outputs)
 
     def teaching(self, *, staying: bool) -> Array:
         """The share of an observation of each output that one iteration yields.
