@@ -38,6 +38,13 @@ class Settling:
             return min(typical.mean, self.wait)
         return statistics.median(self.lags) if self.lags else USUAL_LAG * self.wait
 
+    @property
+    def disturbance_lag(self) -> float:
+        """The same behind a disturbance. A load can show at once where a move takes hours."""
+        known = self._responses.known.values() if self._responses else ()
+        lags = [response.disturbances.mean for response in known if response.disturbances]
+        return min(statistics.median_low(lags), self.wait) if lags else self.lag
+
     def moved(self, before: Array | None) -> None:
         """Moves with no window between them count as one."""
         self.before = self.before if before is None else before
