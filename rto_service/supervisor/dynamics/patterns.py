@@ -13,6 +13,8 @@ MOST_BINS = {DAY: 96, WEEK: 336}  # a quarter and half of an hour, as tariffs an
 FEWEST_BINS = 8
 NEWEST = 1 / 3  # the least weight of the latest period: three odd days in a row make a new pattern
 TRIED = 1 / 8  # of a period, for which a pattern must have been set against the facts before it is used
+# Of a period: the span of the changes that a pattern is scored on. Those from bin to bin are mostly the meter's noise.
+SCORED_OVER = 1 / 32
 USEFUL = 0.5  # of the variance of the changes: a pattern that leaves more unexplained is not used
 
 
@@ -49,6 +51,7 @@ class Pattern:
                         one.changed,
                         one.tried,
                     )
+        self._lately = np.zeros((2, len(names)))  # fading sums of the misses and of the changes
         self._bin, self._open, self._last = -1, list[Array](), np.full(len(names), math.nan)
 
     @property
@@ -99,8 +102,10 @@ class Pattern:
         scored = good & (self._seen[row] > 0)
         self._tried += scored
         weight = scored / np.clip(self._tried, 1, self._bins)
-        self._missed += weight * ((change - self._changes[row]) ** 2 - self._missed)
-        self._changed += weight * (change**2 - self._changed)
+        kept = max(1 - 1 / (SCORED_OVER * self._bins), 0.0)
+        self._lately = scored * (kept * self._lately + [change - self._changes[row], change])
+        self._missed += weight * (self._lately[0] ** 2 - self._missed)
+        self._changed += weight * (self._lately[1] ** 2 - self._changed)
         self._seen[row] += good
         self._changes[row] += (
             good * np.maximum(1 / np.maximum(self._seen[row], 1), NEWEST) * (change - self._changes[row])
