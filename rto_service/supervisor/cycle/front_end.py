@@ -73,7 +73,7 @@ class FrontEnd:
         self.forecast = DisturbanceForecast(modelled.disturbances, window.responses.record, known.patterns, demands)
         self._demands, self._deadband = demands, Deadband(demands)
         self._observed_at: float | None = None
-        self._expected: dict[str, Trend] = {}  # of the disturbances that wandered at the last observation
+        self._expected: dict[str, Trend] = {}  # of the disturbances that were on the move at the last observation
         self._still = Verdict()  # and the averages of the others
 
     @property
@@ -203,9 +203,9 @@ class FrontEnd:
     def overtaken(self, verdict: Verdict) -> bool:
         """Whether a disturbance has gone farther than the last proposal's back-offs have allowed for."""
         return self.scheduler.window.shifted(self._still, verdict) is not None or any(
-            trend.is_left_by(verdict.means[name], verdict.noise[name])
+            trend.is_left_by(verdict.means[name], verdict.noise.get(name, verdict.errors[name]))
             for name, trend in self._expected.items()
-            if name in verdict.noise
+            if name in verdict.errors
         )
 
     def observation(
@@ -241,9 +241,14 @@ class FrontEnd:
         span = max(time - verdict.start, config.steady_state.window)
         interval = settling.wait + span if self._observed_at is None else max(time - self._observed_at, self._period)
         self._observed_at = time
+        trends = {
+            name: self.forecast.trend(name, verdict.means[name], span, settling.disturbance_lag, settling.wait + span)
+            for name in config.disturbances.keys() & verdict.errors.keys()
+        }
         trends = self._expected = {
-            name: self.forecast.trend(name, verdict.means[name], span, settling.lag, settling.wait + span)
-            for name in config.disturbances.keys() & verdict.noise.keys()
+            name: trend
+            for name, trend in trends.items()
+            if name in verdict.noise or self.forecast.is_beyond_noise(name, trend)
         }
         still = (config.disturbances.keys() & verdict.errors.keys()) - trends.keys()
         self._still = replace(verdict, errors={name: verdict.errors[name] for name in still})

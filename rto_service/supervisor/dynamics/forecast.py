@@ -16,6 +16,7 @@ from rto_service.supervisor.dynamics.smoothing import NEEDED, foretold
 KEPT = 600  # blocks
 SURPRISE = 2.0  # standard deviations of the forecast's error that are allowed for
 ONE_SIGMA = 0.7  # the share of a normal error that lies within about one standard deviation
+BEYOND_NOISE = 6.0  # times the blocks' median second difference. White noise gives a reach of about twice that
 UNTRIED = 0.5  # the share of a trend that is taken to go on, give or take as much, until the record shows
 
 
@@ -99,6 +100,13 @@ class DisturbanceForecast:
         path = np.append(path, path[0] - lag * past_slope(base))
         felt = mean - lag * past_slope(min(max(round(span / self._length), 1), len(record) - 1))
         return Trend(felt, float(path.min() + path.max()) / 2, float(np.ptp(path)) / 2 + SURPRISE * doubt)
+
+    def is_beyond_noise(self, name: str, trend: Trend) -> bool:
+        """Whether more lies ahead than noise explains. A load can be still in most windows, and step between them."""
+        if len(self._blocks) <= PER_WINDOW:
+            return False
+        bends = np.diff(np.array(self._blocks)[:, self._names.index(name)], 2)
+        return trend.reach > BEYOND_NOISE * float(np.median(np.abs(bends)))
 
     def _unusual_trend(self, record: Array, base: int, horizon: float) -> tuple[float, float, float]:
         """Of what the patterns leave: its slope, the share of that which goes on, and the error that this leaves."""
