@@ -96,7 +96,14 @@ def test_trims_overshoot_toward_a_limit_only_as_far_as_is_safe_if_they_stop(tmp_
     outputs, misses = np.array([plane.model.outputs[0], now]), 0.1 / plane.model.caution * ones
     courses = dict.fromkeys(("modelled", "settled", "soon", "trailing"), outputs)
     prediction = Prediction(
-        **courses, acted=ones / 4, live=live * ones, misses=misses, kicks=misses, noise=misses, delays=ones
+        **courses,
+        **dict.fromkeys(("foreseen", "steps_by_then"), np.zeros((0, 2))),
+        acted=ones / 4,
+        live=live * ones,
+        misses=misses,
+        kicks=misses,
+        noise=misses,
+        delays=ones,
     )
     given = plane.model.prices | {"feed": 1.0}
     target = TrimLaw(plane).target(plane.aim, prediction, given, Box(0 * ones, ones), (), {}, 0.0)

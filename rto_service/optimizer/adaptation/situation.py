@@ -14,6 +14,7 @@ from rto_service.optimizer.problem.terms import Terms
 from rto_service.records import LocalModel, Outcome, Purpose
 
 UNMODELLED_SPREAD = 0.2
+COUNTED_ON = 0.7  # of what trims could do for a limit within max_step: the slopes are rough, and other limits pull too
 
 
 class Point(BaseModel):

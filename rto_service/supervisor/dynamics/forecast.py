@@ -82,6 +82,18 @@ class DisturbanceForecast:
             self._present = {name: self._deadband.value(name, *foretold(blocks)) for name, blocks in columns}
         return dict(self._present or {})
 
+    def usual_course(self, blocks: float) -> Array:
+        """What the patterns add to the `present` values in each of so many further blocks. No rows without one.
+
+        The course goes on from the last window, since a rise that is due in this very block may come a little late.
+        """
+        course = self._usual_change(self._time + self._length * np.arange(2.0, blocks + 2))
+        if not (self._blocks and course.any()):
+            return course[:0]
+        recent, usual = (np.array(list(part)[-PER_WINDOW:]) for part in (self._blocks, self._usual))
+        offsets = np.mean(recent - usual, axis=0) + usual[-1] - list(self.present().values())
+        return np.asarray(course + offsets * course.any(axis=0))
+
     def trend(self, name: str, mean: float, span: float, lag: float, horizon: float) -> Trend:
         """`mean` is over the last `span` seconds. The outputs trail by `lag`, and the next move is `horizon` away."""
         if (base := min(PER_WINDOW, len(self._blocks) - 1)) < 1:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rto_service.arrays import Array
+from rto_service.optimizer.adaptation.situation import COUNTED_ON
 from rto_service.optimizer.adaptation.solve import Programme, Solution
 from rto_service.optimizer.problem.scaling import Box
 from rto_service.optimizer.problem.terms import Terms
@@ -76,6 +77,7 @@ class _Excesses(NamedTuple):
     settled: Array
     soon: Array
     trailing: Array
+    foreseen: Array  # the worst of those to come, less what later trims can do about it
 
     def to_work_off(self, room: Array, acted: Array, live: Array) -> Array:
         """The excess in steady-state terms, for trims that are to leave the limit so much `room`.
@@ -87,12 +89,14 @@ class _Excesses(NamedTuple):
         in_time = (self.soon + room) / acted - room
         in_the_end = self.settled - live * np.maximum(room, 0.0)
         trend = np.maximum(self.trailing - self.settled, 0.0)
-        return np.asarray(np.maximum(in_time, in_the_end) + trend)
+        rise = np.maximum(self.foreseen - self.settled, 0.0)
+        for_the_pattern = self.foreseen - live * np.maximum(room - rise, 0.0)
+        return np.asarray(np.maximum(np.maximum(in_time, in_the_end) + trend, for_the_pattern))
 
 
 def _mean_for_each_constraint(shares: Array, weights: Array) -> Array:
     """Of a share for each output. `weights` is constraints by outputs, and a constraint with none has the whole."""
-    return np.asarray(1 - weights @ (1 - shares) / np.maximum(weights.sum(axis=1), 1e-300))
+    return np.asarray(1 - (1 - shares) @ weights.T / np.maximum(weights.sum(axis=1), 1e-300))
 
 
 class TrimLaw:
@@ -137,7 +141,9 @@ class TrimLaw:
         variances = weights * prediction.misses**2
         acted, live = (_mean_for_each_constraint(part, variances) for part in (prediction.acted, prediction.live))
         room = back_offs - self._model.allowances
-        excesses = np.where(terms.equal, settled, _Excesses(settled, soon, trailing).to_work_off(room, acted, live))
+        foreseen = np.where(terms.on, self._left_of_the_pattern(u, prediction, given, box, slopes, variances), -np.inf)
+        to_work_off = _Excesses(settled, soon, trailing, foreseen).to_work_off(room, acted, live)
+        excesses = np.where(terms.equal, settled, to_work_off)
 
         def solved(excesses: Array, start: Array) -> tuple[_Surface, Solution]:
             values = np.append(0.0, excesses + room)
@@ -164,6 +170,19 @@ class TrimLaw:
         on_its_way = self._model.gradually and cycles <= GLIDE
         cause = self._cause(surface, best, terms, bands)
         return Target(best.u, answer, "" if cause is None and on_its_way else cause, standings)
+
+    def _left_of_the_pattern(
+        self, u: Array, prediction: Prediction, given: Mapping[str, float], box: Box, slopes: Array, weights: Array
+    ) -> Array:
+        """Each limit's worst excess under the disturbances' pattern, after all that later trims can do about it.
+
+        So the plant makes room for Monday's load while there is still time.
+        """
+        excesses = self.plane.functions(u[None], prediction.foreseen, given)[:, 1:]
+        reach = box.near(u, self.plane.scaling.max_step)
+        by_one_step = COUNTED_ON * np.maximum(slopes * (u - reach.low), slopes * (u - reach.high)).sum(axis=1)
+        steps = _mean_for_each_constraint(prediction.steps_by_then, weights)
+        return np.asarray(np.fmax.reduce(excesses - steps * by_one_step, axis=0, initial=-np.inf))
 
     def _cause(self, surface: _Surface, best: Solution, terms: Terms, bands: Array) -> str | None:
         """A constraint that it would bring nearer by more than its band, or else a gain that noise cannot explain."""

@@ -3,10 +3,21 @@
 from collections import deque
 from collections.abc import Mapping
 
+import numpy as np
+
+from rto_service.arrays import Array
 from rto_service.config.schema import UnitConfig
 from rto_service.records import Hold, HoldKind, Move
 
+LARGEST = 0.25  # of max_step, for one trim
+
 Change = tuple[float, dict[str, float]]  # when, on the `ServiceClock`, and by how much each input was moved
+
+
+def steps_within(blocks: Array, cycle: float) -> Array:
+    """The max_steps that trims can make in so many blocks, if a `cycle` has that many."""
+    cycles, rest = np.divmod(np.maximum(blocks, 0.0), cycle)
+    return np.asarray(cycles + np.minimum(LARGEST * rest, 1.0))
 
 
 class Pace:

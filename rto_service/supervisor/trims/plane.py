@@ -55,9 +55,9 @@ class Plane:
         return np.asarray(self.model.outputs + self.gains @ step + back**2 * np.array(self.model.bends))
 
     def by_disturbances(self, values: Array) -> Array:
-        """What other disturbances add to that."""
+        """What other disturbances add to that. With a row of `values` for each time, it has a row for each too."""
         change = values - self.planned_for
-        return np.asarray(self.disturbance_gains @ change + self._disturbance_bends @ change**2)
+        return np.asarray(change @ self.disturbance_gains.T + change**2 @ self._disturbance_bends.T)
 
     def linearised(self, u: Array, y: Array, given: Mapping[str, float]) -> tuple[Array, Array]:
         """The cost and the excesses at these inputs and outputs, and their slopes along the inputs."""

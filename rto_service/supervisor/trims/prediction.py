@@ -10,17 +10,20 @@ import numpy as np
 from rto_service.arrays import Array
 from rto_service.records import Result, Trimming
 from rto_service.supervisor.dynamics.blocks import PER_WINDOW
+from rto_service.supervisor.dynamics.forecast import DisturbanceForecast
 from rto_service.supervisor.dynamics.response import Noise
 from rto_service.supervisor.dynamics.responses import ResponseModels
 from rto_service.supervisor.trims.bias import BiasFilter
 from rto_service.supervisor.trims.course import KEPT, Course
 from rto_service.supervisor.trims.misses import Misses
+from rto_service.supervisor.trims.pace import steps_within
 from rto_service.supervisor.trims.plane import Plane
 
 REACTION = 2.0  # blocks: one to see a change, and one in which half a trim's steps are still to be made
 # Lags after the dead time, by which a limit is to be restored. A trim has had a quarter of its effect by then, so it
 # overshoots up to fourfold. Any sooner, and the trims would mostly amplify the noise.
 LAGS = 0.3
+FORESIGHT = 2.0  # cycles: where the inputs are now limits them for one, and they need another to get back
 LONGEST_TRAIL = 1.0  # windows for which a trend is taken to go on
 # Of what a max_step does to an output: the first guess of how far its transient strays from a lag. The first moves show
 # a larger kick at once, while a guess that is too large holds back the whole first climb.
@@ -40,6 +43,8 @@ class Prediction(NamedTuple):
     acted: Array  # the share of its effect that a trim has had by then
     live: Array  # one if it is measured all the time, and zero for results
     trailing: Array  # `settled`, with what the disturbances' trend will add before trims have caught up with it
+    foreseen: Array  # blocks by outputs: `settled` under the disturbances' daily or weekly pattern, if they have one
+    steps_by_then: Array  # likewise: the max_steps of later trims that can have acted
     misses: Array  # the standard deviation of what no trim can catch
     kicks: Array  # and of what a move of max_step would add to that
     noise: Array  # of a window's mean
@@ -49,9 +54,12 @@ class Prediction(NamedTuple):
 class Predictor:
     """Runs the local model beside the plant, block by block. It outlasts one model, and goes on with the next."""
 
-    def __init__(self, plane: Plane, responses: ResponseModels, misses: dict[str, Misses]) -> None:
+    def __init__(
+        self, plane: Plane, responses: ResponseModels, forecast: DisturbanceForecast, misses: dict[str, Misses]
+    ) -> None:
         """`misses` are those of earlier predictions, and are added to."""
         self.plane, self._responses, self._record = plane, responses, responses.record
+        self._forecast = forecast
         self._count, self._slow, model = self._record.count, plane.config.slow_outputs, plane.model
         self._course = Course(plane, responses, np.array(model.start), plane.planned_for)
         self._last = self._course.modelled()[-1]  # the outputs that the model gives for the last block
@@ -119,13 +127,17 @@ class Predictor:
         seldom, model = plane.seldom, plane.model
         biases[seldom], soon[seldom], acted[seldom] = 0.0, modelled[seldom], 1.0
         misses[seldom] = np.hypot(model.level_errors, model.wander)[seldom]
+        trails, cycle = self._trailing_blocks(), plane.config.steady_state.cycle / self._record.length
+        course = plane.by_disturbances(disturbances + self._forecast.usual_course(FORESIGHT * cycle))
         return Prediction(
             modelled=modelled,
             settled=modelled + biases,
             soon=soon + biases,
             acted=acted,
             live=plane.live.astype(float),
-            trailing=modelled + biases + self._course.trend() * self._trailing_blocks(),
+            trailing=modelled + biases + self._course.trend() * trails,
+            foreseen=ends[0] + biases + course,
+            steps_by_then=steps_within(np.arange(1.0, len(course) + 1)[:, None] - trails, cycle),
             misses=misses,
             kicks=self._kicks(),
             noise=np.array([bias.noise.white / math.sqrt(self._per_window(name)) for name, bias, _ in outputs]),

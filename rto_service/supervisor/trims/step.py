@@ -11,10 +11,9 @@ from rto_service.optimizer.problem.totals import Totals
 from rto_service.records import Hold
 from rto_service.supervisor.holds import bounds
 from rto_service.supervisor.trims.law import Target
+from rto_service.supervisor.trims.pace import LARGEST
 from rto_service.supervisor.validation.scan import ValidatedScan
 from rto_service.supervisor.writing.rounding import Rounding
-
-LARGEST = 0.25  # of max_step, for one trim
 
 
 class TrimStep:

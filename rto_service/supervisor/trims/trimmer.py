@@ -178,7 +178,7 @@ class Trimmer:
         if self._predictor:
             self._predictor.go_on_with(plane)
         else:
-            self._predictor = Predictor(plane, self._responses, self._misses)
+            self._predictor = Predictor(plane, self._responses, self._forecast, self._misses)
         if moves:
             self._predictor.moved()
             self._moved_at = scan.clock
