@@ -99,7 +99,9 @@ class Lineariser:
             cost_slopes=balanced.tolist(),
             curvature=(stiffness + np.diag(held_by + LEAST_CURVATURE * scales[0])).tolist(),
             cost_slope_gains=by_disturbance[2].tolist(),
-            allowances=np.where(situation.terms.equal, short * given_up, np.maximum(short, 0.0)).tolist(),
+            allowances=np.where(
+                situation.terms.equal, short * given_up, np.maximum(short - self._margins.exposure, 0.0)
+            ).tolist(),
             scales=scales.tolist(),
             caution=UNREST * self._caution,
             gradually=decision.gradually,

@@ -49,5 +49,5 @@ class Margins:
 
     @property
     def for_staying(self) -> Self:
-        unrest = STAYING_UNREST * self.unrest * (not self.trimmed)
-        return replace(self, cautions=STAYING_DOUBT * self.cautions, unrest=unrest)
+        eased = replace(self, cautions=STAYING_DOUBT * self.cautions, unrest=STAYING_UNREST * self.unrest)
+        return eased.with_unrest(0.0) if self.trimmed else eased

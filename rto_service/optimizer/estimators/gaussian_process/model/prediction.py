@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from rto_service.arrays import Array, Mask
+from rto_service.optimizer.adaptation.situation import COUNTED_ON
 from rto_service.optimizer.adaptation.surfaces import finite, sensitivities
 from rto_service.optimizer.estimators.gaussian_process.data.learner import Learner
 from rto_service.optimizer.estimators.gaussian_process.model.regression import Forecast, Regression
@@ -136,14 +137,19 @@ class Prediction:
 
     @cached_property
     def exposure(self) -> Array:
-        """How far the measured disturbances may take each function before the next move, unless trims follow."""
+        """How far the measured disturbances may take each function before the next move, beyond what trims can undo."""
         situation, coming = self.situation, self.situation.coming
-        exposure = np.zeros(len(self.weights))
-        if coming and coming.reach.any() and len(exposure) > 1 and not situation.trimmed:
-            here = self._here_under(coming.disturbances)
-            for step in np.diag(coming.reach)[coming.reach > 0]:
-                exposure += np.abs(self._here_under(situation.point.disturbances + step) - here)
-        return np.nan_to_num(exposure)
+        if not (coming and coming.reach.any() and len(self.weights) > 1):
+            return np.zeros(len(self.weights))
+        middle = self._here_under(coming.disturbances)
+        steps = np.diag(coming.reach)[coming.reach > 0]
+        exposure = sum(np.abs(self._here_under(coming.disturbances + step) - middle) for step in steps)
+        if situation.trimmed:  # the plan is then for the present disturbances
+            leeway = np.abs(self.constraint_slopes(situation.u)[0]) @ (
+                situation.max_step * situation.trimmed.ranges.free
+            )
+            exposure += middle - self._here_under(situation.point.disturbances) - COUNTED_ON * np.append(0.0, leeway)
+        return np.asarray(np.fmax(exposure, 0.0))
 
     def _here_under(self, disturbances: Array) -> Array:
         learner, situation = self._learner, self.situation
