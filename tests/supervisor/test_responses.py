@@ -15,8 +15,9 @@ from rto_service.config.settings import SteadyState
 from rto_service.journal.reader import Reader
 from rto_service.supervisor.dynamics.blocks import BlockRecord
 from rto_service.supervisor.dynamics.forecast import DisturbanceForecast
-from rto_service.supervisor.dynamics.patterns import DAY, WEEK
+from rto_service.supervisor.dynamics.patterns import DAY, WEEK, Pattern
 from rto_service.supervisor.dynamics.responses import Modelled, ResponseModels
+from rto_service.supervisor.dynamics.settling import Settling
 from rto_service.supervisor.steady_state.whole_cycle import scatter_over
 
 PERIOD, WINDOW = 10.0, 600.0
@@ -28,23 +29,40 @@ def delayed(values, lag, dead_time=0.0):
     return lfilter([0.0] * late + [1 - keep], [1, -keep], values - values[0]) + values[0]
 
 
-def learnt(u, y, d):
+def fitted(u, y, d):
     models = ResponseModels(TIMING, PERIOD, Modelled({"u": 1.0}, ["y"], ["d"]), {})
     for row, values in enumerate(np.column_stack([u, y, d])):
         if row and u[row] != u[row - 1]:
             models.moved(row * PERIOD)
         models.record.add(row * PERIOD, values)
     models.learn(["y"])
-    return models.known["y"]
+    return models
+
+
+def learnt(u, y, d):
+    return fitted(u, y, d).known["y"]
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_delays_behind_inputs_and_disturbances_are_told_apart(seed):
     rng = np.random.default_rng(seed)
     u, d = np.repeat(rng.uniform(size=15), 200), 1 + delayed(rng.normal(size=3000), 900)
-    response = learnt(u, delayed(u, 300, 200) + 5 * delayed(d, 60) + 0.02 * rng.normal(size=3000), d)
+    models = fitted(u, delayed(u, 300, 200) + 5 * delayed(d, 60) + 0.02 * rng.normal(size=3000), d)
+    response = models.known["y"]
     assert response.inputs.mean == pytest.approx(500, rel=0.25) and response.inputs.dead_time > 50
     assert response.disturbances.mean < 150
+    assert Settling(TIMING, [], [], models).disturbance_lag == response.disturbances.mean
+
+
+@pytest.mark.parametrize(
+    ("by_itself", "scatter"),
+    [(np.arange(3000) % 420 < 120, 0.3), (np.arange(3000) > 1500, 0.0), (abs(np.arange(3000) - 2200) < 200, 0.0)],
+    ids=["every week", "an upset", "an upset that ends"],
+)
+def test_only_a_change_that_keeps_coming_back_counts_as_scatter_between_cycles(by_itself, scatter):
+    still = np.ones(3000)
+    models = fitted(still, by_itself + 0.02 * np.random.default_rng(0).normal(size=3000), still)
+    assert models.scatter_between_cycles("y", WINDOW) == pytest.approx(scatter, rel=0.4)
 
 
 @pytest.mark.parametrize(
@@ -91,6 +109,14 @@ def test_a_rise_that_comes_every_day_or_week_is_foreseen_once_it_has_repeated(pe
             trend = forecast.trend("load", 10.0, 6 * step, 0.0, 6 * step)
             ahead.append(trend.ahead + trend.reach)
     assert ahead[0] < 10.5 and ahead[-1] == pytest.approx(15, abs=0.5)
+
+
+@pytest.mark.parametrize(("swing", "used"), [(1.0, True), (0.0, False)])
+def test_a_smooth_pattern_is_found_behind_a_noisy_meter_and_none_in_noise_alone(swing, used):
+    pattern, rng = Pattern(WEEK, 3600.0, ["load"], {}), np.random.default_rng(0)
+    for time in np.arange(1800.0, 4 * WEEK, 3600.0):
+        pattern.add(time, swing * np.sin(2 * np.pi * time / WEEK) + 0.03 * rng.normal(size=1))
+    assert np.isfinite(pattern.unexplained[0]) == used
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ from rto_service.supervisor.cycle.front_end import FrontEnd
 from rto_service.supervisor.cycle.stretches import Stretches
 from rto_service.supervisor.modes.loops import LoopMonitor
 from rto_service.supervisor.recovery.recovery import Recovery
+from rto_service.supervisor.steady_state.between_windows import BetweenWindows
 from rto_service.supervisor.steady_state.verdict import Verdict
 from rto_service.supervisor.trims.trimmer import Trimmer
 from rto_service.supervisor.validation.scan import ValidatedScan
@@ -31,7 +32,7 @@ class ObservationBuilder:
         trimmer: Trimmer,
         alarms: Alarms,
     ) -> None:
-        self._alarms, self._trimmer = alarms, trimmer
+        self._alarms, self._trimmer, self._between_windows = alarms, trimmer, BetweenWindows()
         self.stretches = Stretches(front_end.scheduler.config)
         self._front_end, self._loops, self._constraints, self._recovery = front_end, loops, limits, recovery
 
@@ -62,6 +63,8 @@ class ObservationBuilder:
         if patience and not self._is_urgent(scan, verdict):
             return patience
         averages = verdict if self._constraints.broken else scheduler.lengthened(verdict, scan.time)
+        span = max(scan.time - averages.start, scheduler.config.steady_state.window)
+        averages = self._between_windows.restated(averages, scheduler.window.responses, span)
         elapsed, landmark = scheduler.take(verdict, scan.time)
         observation = front_end.observation(scan, averages, delivered).model_copy(update={"elapsed": elapsed})
         if observation.unrest and (widenings := self._constraints.crossings.factors):
@@ -74,7 +77,8 @@ class ObservationBuilder:
             self._recovery.observed(
                 {name: landmark.means[name] for name in observation.inputs} | delivered, observation.disturbances, scan
             )
-            observation = observation.model_copy(update={"upset": self._constraints.settled()})
+            upset = [name for name in self._constraints.settled() if name not in self._between_windows.as_usual]
+            observation = observation.model_copy(update={"upset": upset})
         cliffs = self._recovery.cliffs.holds(observation.setpoints)
         limits = self._loops.limits(scan, observation, [*cliffs, *self._trimmer.pace.holds(scan.values, scan.clock)])
         holds = [*self._loops.holds, *self._loops.saturations(scan), *cliffs]

@@ -13,7 +13,7 @@ from rto_service.supervisor.dynamics.blocks import KEPT, BlockRecord, bridged
 from rto_service.supervisor.dynamics.identification import Causes, Fit, identified
 from rto_service.supervisor.dynamics.known_gains import best_lags
 from rto_service.supervisor.dynamics.response import Delay, Response, felt
-from rto_service.supervisor.dynamics.scatter import scatter_of
+from rto_service.supervisor.dynamics.scatter import recurring_scatter, scatter_of
 
 FITTED = 300  # the latest values of an output. A fit's time grows with their cube
 LEAD_IN = 60  # blocks before those, in which the lags forget how they began
@@ -23,6 +23,7 @@ AT_A_TIME = 4  # outputs. Those of a larger unit take turns, and borrow the othe
 GROWTH, LONGEST_PAUSE = 0.4, 8.0  # it fits again when the record has grown by this share, or after so many cycles
 USUAL_LAG = 0.25  # of the wait, until it is known: a plant that has settled by then has had four time constants
 LONGEST_LAG = 0.6  # cycles. A longer one cannot be told from a larger gain in the time between two moves
+MISFIT = 0.1  # of the largest move's effect: so much scatter may only be what a lag fails to describe of the moves
 SETTLED = 0.03  # the share of a move's transient that may still be to come
 
 
@@ -44,6 +45,7 @@ class ResponseModels:
         self.known = {name: response for name, response in known.items() if name in self._outputs}
         self._moves: list[list[float]] = []  # the places in the record at which each began and ended
         self._shifts: list[float] = []
+        self._fits: dict[str, Fit] = {}  # the last of each output
         self._fitted_at, self._turn = 0, 0
 
     @property
@@ -62,6 +64,15 @@ class ResponseModels:
         response = self.known.get(output, Response())
         delay = response.disturbances or self.behind_inputs(output)
         return delay._replace(lag=response.lags_by_gains[1]) if response.lags_by_gains else delay
+
+    def scatter_between_cycles(self, output: str, span: float) -> float:
+        """Of an output's means over so many seconds, apart from what its causes explain. All samples count in it."""
+        if (fit := self._fits.get(output)) is None or fit.response.noise is None:
+            return 0.0
+        scatter = recurring_scatter(fit.residuals, max(round(span / self.record.length), 1))
+        unshared = 1 - float(fit.response.noise.correlation(np.array(self._settings.cycle)))
+        is_misfit = scatter < MISFIT * np.abs(fit.effects).max(initial=0.0)
+        return 0.0 if is_misfit else scatter * math.sqrt(unshared)
 
     def moved(self, time: float) -> None:
         """The steps of a ramp make one move."""
@@ -96,6 +107,7 @@ class ResponseModels:
             if fit := identified(
                 values, causes, known := self.known.get(name, Response()), self.behind_inputs(name), FITTED
             ):
+                self._fits[name] = fit
                 scatter = scatter_of(fit.residuals, np.hstack([causes.moves, causes.shifts]), causes.block)
                 self.known[name] = fit.response.model_copy(
                     update={"scatter": scatter, "lags_by_gains": known.lags_by_gains}

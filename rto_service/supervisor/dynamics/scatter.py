@@ -7,11 +7,14 @@ the length itself.
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rto_service.arrays import Array
 
 LENGTHS = 1, 2, 3, 4, 6, 8, 11, 16, 22, 32, 45, 64  # in blocks
 FEWEST_PAIRS = 2.0  # of neighbouring means, not counting their overlap
+TURNS = 3  # from one side of the mean to the other: an upset makes one, and its end a second
+CLEAR = 0.4  # standard deviations from the mean, to be on one side of it. Five days in seven are 0.6 from it
 
 
 def scatter_of(residuals: Array, steps: Array, block: float) -> list[tuple[float, float]]:
@@ -27,3 +30,13 @@ def scatter_of(residuals: Array, steps: Array, block: float) -> list[tuple[float
         if runs + (len(differences) - runs) / length >= FEWEST_PAIRS:
             found.append((length * block, math.sqrt(float(np.mean(differences**2)) / 2)))
     return found
+
+
+def recurring_scatter(residuals: Array, length: int) -> float:
+    """The standard deviation of means over so many blocks, if they go to and fro. Otherwise zero."""
+    means = sliding_window_view(residuals, length).mean(axis=1) if len(residuals) >= length else np.zeros(0)
+    if not (means := means[np.isfinite(means)]).size:
+        return 0.0
+    offsets, scatter = means - means.mean(), float(means.std())
+    sides = np.sign(offsets[np.abs(offsets) > CLEAR * scatter])
+    return scatter if np.count_nonzero(np.diff(sides)) >= TURNS else 0.0
