@@ -4,7 +4,7 @@ import math
 
 import pytest
 from rigs.lock_step import Rig
-from rigs.small_unit import START, plant_for, steady, using, write_unit
+from rigs.small_unit import MODEL, START, plant_for, steady, using, write_unit
 
 from rto_service import Optimizer, load_config
 from rto_service.optimizer.estimators.gaussian_process.decision.constraint_status import MADE_DO
@@ -58,3 +58,16 @@ def test_a_limit_that_is_broken_from_the_start_widens_nothing(tmp_path):
     subject = Rig(plant_for(write_unit(tmp_path, using("gaussian-process")), start={"x": 9.0, "z": 190.0}))
     subject.run(3 * CYCLE)
     assert subject.moves and subject.supervisor.state.widenings.get("capacity", 1.0) <= 1.0
+
+
+@pytest.mark.parametrize("first", [START, {"x": 5.5, "z": 155.0}], ids=["met elsewhere", "met here"])
+def test_a_broken_limit_with_doubtful_slopes_is_mended_by_going_back_to_where_it_was_met(tmp_path, first):
+    """The model has the slopes the wrong way round, and the load is too noisy to show that."""
+    model = MODEL.replace("0.9 * x + 0.05 * z", "16 - 0.3 * x - 0.02 * z")
+    edits = using("gaussian-process"), ("noise = 0.002", "noise = 3.0")
+    optimizer, here = Optimizer(load_config(write_unit(tmp_path, *edits, model=model))), {"x": 5.6, "z": 156.0}
+    optimizer.observe(first, steady(first) | {"load": 13.0})
+    optimizer.observe(here, steady(here) | {"load": 15.0})
+    proposal = optimizer.propose()
+    assert ("toward where the limits were met" in proposal.reason) == (first == START)
+    assert (proposal.inputs == pytest.approx({"x": 3.6, "z": 131.0})) == (first == START)

@@ -25,6 +25,7 @@ from rto_service.optimizer.estimators.gaussian_process.decision.hills import Hil
 from rto_service.optimizer.estimators.gaussian_process.decision.linearisation import Lineariser, unknown_slopes
 from rto_service.optimizer.estimators.gaussian_process.decision.margins import Margins
 from rto_service.optimizer.estimators.gaussian_process.decision.passage import first_leg
+from rto_service.optimizer.estimators.gaussian_process.decision.way_back import way_back
 from rto_service.optimizer.estimators.gaussian_process.model.prediction import Prediction
 from rto_service.optimizer.estimators.gaussian_process.model.regression import Regression
 from rto_service.optimizer.estimators.gaussian_process.model.surrogate import Curvature, Surrogate
@@ -84,6 +85,8 @@ class GaussianProcess(Estimator[GaussianProcessSettings, GaussianProcessMemory])
         if memory.doubted:
             prices = np.zeros(len(situation.problem.expressions) - 1)
             decision = Decision(situation.u, Purpose.RECHECK, Outcome.OPTIMAL, prices)
+        elif back := way_back(prediction, memory.points, Survey(situation).spread, self.settings.caution):
+            decision = self._as_advice(prediction, back)
         elif to_the_baseline := toward_the_baseline(prediction, Survey(situation).spread, self.settings.caution):
             decision = to_the_baseline
         elif base := self._base_point(prediction, margins):

@@ -35,7 +35,8 @@ class ConstraintStatus:
         self.deviations: Array = self._outlook.deviations[0, 1:]
         self.margins = Margins.for_(prediction, caution)
         self.violated: Mask = self._terms.misses(self.excesses) > SURELY * self.deviations + self._tolerances()
-        self.allowances: Array = np.where(self._cornered() & ~self.violated, self._telling_risk(), 0.0)
+        self.cornered: Mask = self._cornered()
+        self.allowances: Array = np.where(self.cornered & ~self.violated, self._telling_risk(), 0.0)
         self.ceilings: Array = np.where(self.allowances > 0, self._no_worse(), np.inf)
         self._elbow_room = np.zeros_like(self.allowances)
 
