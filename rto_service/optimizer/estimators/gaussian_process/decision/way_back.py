@@ -17,7 +17,7 @@ from rto_service.optimizer.estimators.gaussian_process.model.prediction import P
 from rto_service.records import Outcome, Purpose
 from rto_service.text import listing
 
-ELSEWHERE = 0.5  # of max_step. If the limits were met nearer than this, the plant has changed, and no way leads back
+ELSEWHERE = 0.5  # of max_step: two points that are nearer than this stand or fall together
 
 
 def way_back(prediction: Prediction, points: Sequence[Point], scale: Array, caution: float) -> Decision | None:
@@ -33,13 +33,9 @@ def way_back(prediction: Prediction, points: Sequence[Point], scale: Array, caut
     if not (cramped := status.cornered & lacks_room).any():
         return None
     broken = np.array([_broken(situation, point) for point in points])
-    cramped, good = (
-        cramped & broken.any(axis=0),
-        [point for point, its in zip(points, broken, strict=True) if not its.any()],
-    )
-    if not (cramped.any() and good):
+    cramped &= broken.any(axis=0)
+    if not cramped.any() or (goal := _safe_ground(points, np.any(broken, axis=1), situation.max_step)) is None:
         return None
-    goal = np.average([point.u for point in good], axis=0, weights=[point.count for point in good])
     found = _toward(goal, prediction, status, scale)
     if found is None or np.max(np.abs(found - situation.u) / situation.max_step) < ELSEWHERE:
         return None
@@ -52,6 +48,14 @@ def _broken(situation: Situation, point: Point) -> Mask:
     """The limits, by the readings of that point and as they are set now."""
     values = situation.problem.functions(point.u, point.readings, point.disturbances, situation.prices)
     return np.asarray(situation.terms.one_sided & (values[1:] > 0))
+
+
+def _safe_ground(points: Sequence[Point], broke: Mask, max_step: Array) -> Array | None:
+    """The middle of the points that no limit was broken at or near. One that was met only at times does not count."""
+    places, counts = np.array([point.u for point in points]), np.array([point.count for point in points])
+    distances = np.abs((places[:, None] - places[broke]) / max_step).max(axis=2)
+    safe = distances.min(axis=1) >= ELSEWHERE
+    return np.asarray(np.average(places[safe], axis=0, weights=counts[safe])) if safe.any() else None
 
 
 def _toward(goal: Array, prediction: Prediction, status: ConstraintStatus, scale: Array) -> Array | None:
