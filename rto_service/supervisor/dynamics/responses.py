@@ -24,6 +24,7 @@ GROWTH, LONGEST_PAUSE = 0.4, 8.0  # it fits again when the record has grown by t
 USUAL_LAG = 0.25  # of the wait, until it is known: a plant that has settled by then has had four time constants
 LONGEST_LAG = 0.6  # cycles. A longer one cannot be told from a larger gain in the time between two moves
 MISFIT = 0.1  # of the largest move's effect: so much scatter may only be what a lag fails to describe of the moves
+STEEP = 0.5  # of the wait: the part of a transient in which that misfit is largest
 SETTLED = 0.03  # the share of a move's transient that may still be to come
 
 
@@ -45,7 +46,7 @@ class ResponseModels:
         self.known = {name: response for name, response in known.items() if name in self._outputs}
         self._moves: list[list[float]] = []  # the places in the record at which each began and ended
         self._shifts: list[float] = []
-        self._fits: dict[str, Fit] = {}  # the last of each output
+        self._fits: dict[str, Fit] = {}  # the last of each output, without the residuals that follow a move
         self._fitted_at, self._turn = 0, 0
 
     @property
@@ -67,12 +68,11 @@ class ResponseModels:
 
     def scatter_between_cycles(self, output: str, span: float) -> float:
         """Of an output's means over so many seconds, apart from what its causes explain. All samples count in it."""
-        if (fit := self._fits.get(output)) is None or fit.response.noise is None:
+        if (fit := self._fits.get(output)) is None:
             return 0.0
-        scatter = recurring_scatter(fit.residuals, max(round(span / self.record.length), 1))
-        unshared = 1 - float(fit.response.noise.correlation(np.array(self._settings.cycle)))
-        is_misfit = scatter < MISFIT * np.abs(fit.effects).max(initial=0.0)
-        return 0.0 if is_misfit else scatter * math.sqrt(unshared)
+        block = self.record.length
+        scatter = recurring_scatter(fit.residuals, max(round(span / block), 1), self._settings.cycle / block)
+        return scatter if scatter > MISFIT * np.abs(fit.effects).max(initial=0.0) else 0.0
 
     def moved(self, time: float) -> None:
         """The steps of a ramp make one move."""
@@ -107,7 +107,7 @@ class ResponseModels:
             if fit := identified(
                 values, causes, known := self.known.get(name, Response()), self.behind_inputs(name), FITTED
             ):
-                self._fits[name] = fit
+                self._fits[name] = fit._replace(residuals=self._away_from_moves(fit.residuals))
                 scatter = scatter_of(fit.residuals, np.hstack([causes.moves, causes.shifts]), causes.block)
                 self.known[name] = fit.response.model_copy(
                     update={"scatter": scatter, "lags_by_gains": known.lags_by_gains}
@@ -130,6 +130,13 @@ class ResponseModels:
         )
         for name, *both in zip(names, lags, others, strict=True):
             self.known[name] = self.known.get(name, Response()).model_copy(update={"lags_by_gains": tuple(both)})
+
+    def _away_from_moves(self, blocks: Array) -> Array:
+        """The latest blocks, with NaN for those in the steep part of a transient."""
+        middles = self.record.count - len(blocks) + 0.5 + np.arange(len(blocks))
+        steep = STEEP * self._settings.wait / self.record.length
+        stirred = [(start - 1 < middles) & (middles < end + steep) for start, end in self._moves]
+        return np.where(np.any(stirred, axis=0), np.nan, blocks)
 
     def _settling_time(self, fit: Fit, name: str) -> float:
         """Until what is still to come is a small share of the transient, or is lost in the noise."""

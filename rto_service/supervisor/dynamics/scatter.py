@@ -32,11 +32,15 @@ def scatter_of(residuals: Array, steps: Array, block: float) -> list[tuple[float
     return found
 
 
-def recurring_scatter(residuals: Array, length: int) -> float:
-    """The standard deviation of means over so many blocks, if they go to and fro. Otherwise zero."""
+def recurring_scatter(residuals: Array, length: int, apart: float) -> float:
+    """Of means over `length` blocks, as far as two that are so many `apart` do not share it.
+
+    It is zero unless they go to and fro. They are then taken to share as much as two points of a sine wave do.
+    """
     means = sliding_window_view(residuals, length).mean(axis=1) if len(residuals) >= length else np.zeros(0)
-    if not (means := means[np.isfinite(means)]).size:
+    if not (seen := means[np.isfinite(means)]).size:
         return 0.0
-    offsets, scatter = means - means.mean(), float(means.std())
-    sides = np.sign(offsets[np.abs(offsets) > CLEAR * scatter])
-    return scatter if np.count_nonzero(np.diff(sides)) >= TURNS else 0.0
+    offsets, scatter = seen - seen.mean(), float(seen.std())
+    turns = np.count_nonzero(np.diff(np.sign(offsets[np.abs(offsets) > CLEAR * scatter])))
+    shared = math.cos(math.pi * min(apart * turns / len(means), 0.5))
+    return scatter * math.sqrt(1 - shared) if turns >= TURNS else 0.0
