@@ -112,3 +112,11 @@ def test_a_move_leaves_room_for_the_part_of_a_coming_feed_that_trims_are_too_slo
     coming = {"ahead": {"feed": 1 + rise / 40}, "reach": {"feed": rise / 40}, "trimming": Trimming(present=here)}
     optimizer.observe(here, steady(here), unrest=Unrest(interval=CYCLE, span=CYCLE / 2, **coming))
     assert optimizer.propose().constraints["capacity"].back_off == pytest.approx(room, abs=0.05)
+
+
+def test_a_model_that_fails_at_the_far_end_of_the_forecast_does_not_stop_the_moves(tmp_path):
+    model = MODEL.replace("    load =", "    assert feed < 1.1\n    load =")
+    optimizer = Optimizer(load_config(write_unit(tmp_path, using("gaussian-process"), model=model)))
+    unrest = Unrest(interval=CYCLE, span=CYCLE / 2, ahead={"feed": 1.05}, reach={"feed": 0.1})
+    optimizer.observe(START, steady(START), unrest=unrest)
+    assert optimizer.propose().purpose is Purpose.PROFIT

@@ -145,14 +145,16 @@ class Prediction:
         steps = np.diag(coming.reach)[coming.reach > 0]
         exposure = sum(np.abs(self._here_under(coming.disturbances + step) - middle) for step in steps)
         if situation.trimmed:  # the plan is then for the present disturbances
-            leeway = np.abs(self.constraint_slopes(situation.u)[0]) @ (
-                situation.max_step * situation.trimmed.ranges.free
-            )
+            free_steps = situation.max_step * situation.trimmed.ranges.free
+            leeway = np.abs(self.constraint_slopes(situation.u)[0]) @ free_steps
             exposure += middle - self._here_under(situation.point.disturbances) - COUNTED_ON * np.append(0.0, leeway)
         return np.asarray(np.fmax(exposure, 0.0))
 
     def _here_under(self, disturbances: Array) -> Array:
+        """NaN where the model fails. A disturbance that may never come is no reason to stop."""
         learner, situation = self._learner, self.situation
+        if not situation.problem.model.works_at(situation.u, disturbances):
+            return np.full(len(self.weights), np.nan)
         point = situation.point.model_copy(update={"disturbances": disturbances})
         outputs = self._outputs(learner.expected(self.regression, point)[None])[0]
         return situation.problem.functions(point.u, outputs, disturbances, situation.prices)
