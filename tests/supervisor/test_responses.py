@@ -56,8 +56,13 @@ def test_the_delays_behind_inputs_and_disturbances_are_told_apart(seed):
 
 @pytest.mark.parametrize(
     ("by_itself", "scatter"),
-    [(np.arange(3000) % 420 < 120, 0.3), (np.arange(3000) > 1500, 0.0), (abs(np.arange(3000) - 2200) < 200, 0.0)],
-    ids=["every week", "an upset", "an upset that ends"],
+    [
+        (np.arange(3000) % 420 < 120, 0.3),
+        (np.arange(3000) > 1500, 0.0),
+        (abs(np.arange(3000) - 2200) < 200, 0.0),
+        (np.arange(3000) % 1000 // 20 == 25, 0.0),
+    ],
+    ids=["every week", "an upset", "an upset that ends", "three misreadings"],
 )
 def test_only_a_change_that_keeps_coming_back_counts_as_scatter_between_cycles(by_itself, scatter):
     still = np.ones(3000)
