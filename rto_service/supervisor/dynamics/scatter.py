@@ -15,6 +15,7 @@ LENGTHS = 1, 2, 3, 4, 6, 8, 11, 16, 22, 32, 45, 64  # in blocks
 FEWEST_PAIRS = 2.0  # of neighbouring means, not counting their overlap
 TURNS = 3  # from one side of the mean to the other: an upset makes one, and its end a second
 RARE = 0.15  # of the time: a few spikes make no swing, however large they are. A weekend is twice that
+RIVAL = 0.5  # of the largest excursion. Another must be as large, with a return to half of that in between
 CLEAR = 0.4  # standard deviations from the mean, to be on one side of it. Five days in seven are 0.6 from it
 
 
@@ -44,5 +45,12 @@ def recurring_scatter(residuals: Array, length: int, apart: float) -> float:
     offsets, scatter = seen - seen.mean(), float(seen.std())
     turns = np.count_nonzero(np.diff(np.sign(offsets[np.abs(offsets) > CLEAR * scatter])))
     shared = math.cos(math.pi * min(apart * turns / len(means), 0.5))
-    often_away = np.mean(np.abs(seen - np.median(seen)) > CLEAR * scatter) > RARE
-    return scatter * math.sqrt(1 - shared) if turns >= TURNS and often_away else 0.0
+    return scatter * math.sqrt(1 - shared) if turns >= TURNS and _is_a_habit(seen - np.median(seen)) else 0.0
+
+
+def _is_a_habit(offsets: Array) -> bool:
+    """Whether they are often away from zero, and their largest excursion has a rival on the same side."""
+    heights = offsets / (offsets[np.argmax(np.abs(offsets))] or 1.0)
+    is_out = heights[(heights > RIVAL) | (heights < RIVAL / 2)] > RIVAL
+    excursions = np.count_nonzero(np.diff(is_out, prepend=False) & is_out)
+    return bool(excursions > 1 and np.mean(np.abs(offsets) > CLEAR * offsets.std()) > RARE)
