@@ -16,6 +16,7 @@ from rto_service.journal.reader import Reader
 from rto_service.supervisor.dynamics.blocks import BlockRecord
 from rto_service.supervisor.dynamics.forecast import DisturbanceForecast
 from rto_service.supervisor.dynamics.patterns import DAY, WEEK, Pattern
+from rto_service.supervisor.dynamics.response import Delay, Response
 from rto_service.supervisor.dynamics.responses import Modelled, ResponseModels
 from rto_service.supervisor.dynamics.settling import Settling
 from rto_service.supervisor.steady_state.whole_cycle import scatter_over
@@ -29,8 +30,8 @@ def delayed(values, lag, dead_time=0.0):
     return lfilter([0.0] * late + [1 - keep], [1, -keep], values - values[0]) + values[0]
 
 
-def fitted(u, y, d):
-    models = ResponseModels(TIMING, PERIOD, Modelled({"u": 1.0}, ["y"], ["d"]), {})
+def fitted(u, y, d, known=None):
+    models = ResponseModels(TIMING, PERIOD, Modelled({"u": 1.0}, ["y"], ["d"]), known or {})
     for row, values in enumerate(np.column_stack([u, y, d])):
         if row and u[row] != u[row - 1]:
             models.moved(row * PERIOD)
@@ -52,6 +53,15 @@ def test_the_delays_behind_inputs_and_disturbances_are_told_apart(seed):
     assert response.inputs.mean == pytest.approx(500, rel=0.25) and response.inputs.dead_time > 50
     assert response.disturbances.mean < 150
     assert Settling(TIMING, [], [], models).disturbance_lag == response.disturbances.mean
+
+
+def test_the_effect_of_a_move_is_not_laid_to_the_move_a_cycle_before():
+    rng, per_cycle = np.random.default_rng(0), round(TIMING.cycle / PERIOD)
+    u = np.repeat(np.append(rng.uniform(size=9), [0.5, 0.5]), per_cycle)
+    u[:per_cycle] = u[per_cycle] + 0.01
+    y = delayed(u, 60) + 0.02 * rng.normal(size=len(u))
+    misled = {"y": Response(inputs=Delay(60.0, TIMING.cycle))}
+    assert fitted(u, y, np.ones(len(u)), misled).known["y"].inputs.mean < 200
 
 
 @pytest.mark.parametrize(
