@@ -57,7 +57,7 @@ async def test_the_demo_climbs_rests_trips_and_recovers_and_a_lost_daemon_shows(
         assert (await page.locator("#objective-chart .trace").get_attribute("d")).count("M") == 2
         assert await page.locator("#trends rect.shade").count() > 50
         assert await page.locator("#trends .moves").first.get_attribute("d")
-        assert await page.locator(".alarm").count() == await page.locator("#alarms .warning").count() == 0
+        assert await page.locator(".alarm, #alarms .warning").all_inner_texts() == []
         await expect(page.locator("#last-move")).to_contain_text(re.compile(r"CES?T, applied.*\d.→.\d.*Move", re.S))
         for part in ("#last-move", "#constraints"):
             await expect(page.locator(part)).to_be_in_viewport(ratio=1)
