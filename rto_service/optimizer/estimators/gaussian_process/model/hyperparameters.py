@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from rto_service.optimizer.estimators.gaussian_process.model.kernels import COUPLINGS, DRIFTS, SHAPES
 from rto_service.optimizer.estimators.gaussian_process.model.tail import TAIL_ODDS, TAIL_POINTS
-from rto_service.optimizer.estimators.gaussian_process.model.wander import FIRST_TIME, TIMES, Suspicion, Wander
+from rto_service.optimizer.estimators.gaussian_process.model.wander import FIRST_KIND, KINDS, Suspicion, Wander
 
 FEW = 5  # points, which cannot show a drift or a wander
 MANY = 60  # with more points than this, only the neighbours of the last best shape and drift are tried
@@ -47,10 +47,10 @@ def _choices(best: Choice, count: int) -> list[Choice]:
 
 def _other_wanders(best: Hyperparameters, count: int, prior: Suspicion) -> list[Hyperparameters]:
     if wander := best.wander:
-        times = [time for time in (wander.time - 1, wander.time + 1) if 0 <= time < len(TIMES)]
+        times = [time for time in (wander.time - 1, wander.time + 1) if 0 <= time < len(KINDS)]
         return [best._replace(wander=other) for other in (None, *(wander._replace(time=time) for time in times))]
     if count <= FEW and prior.odds <= 1:
         return []
     # A wander that has not been allowed for passes for a drift, so it is also tried in the place of one.
     choices = sorted({best.choice, (best.choice[0], 0)})
-    return [best._replace(choice=choice, wander=Wander(FIRST_TIME, prior.size)) for choice in choices]
+    return [best._replace(choice=choice, wander=Wander(FIRST_KIND, prior.size)) for choice in choices]

@@ -6,17 +6,26 @@ import numpy as np
 
 from rto_service.arrays import Array
 
-TIMES = 0.3, 1.0, 3.0, 9.0  # over which it may be correlated, in windows. What is slower is a drift
-FIRST_TIME = 2
-# Its variance has a part at that time, a quicker part, and one that no two observations share. The last two keep a
-# wander that is rougher than supposed from being taken for the effect of a move.
-SLOW, QUICK, QUICKER_BY, UNSHARED = 0.7, 0.25, 3.0, 0.05
+
+class Kind(NamedTuple):
+    """How a wander is correlated. Its variance has a part at that time, a quicker part, and an unshared one."""
+
+    windows: float
+    quick: float = 0.25  # these two keep a wander that is rougher than supposed from passing for the effect of a move
+    unshared: float = 0.05
+
+
+# The last two are as smooth as the weather's daily swing. Without them, such a swing would be explained best by
+# shrinking the slopes of the trims that cancel it. What is slower still is a drift.
+KINDS = Kind(0.3), Kind(1.0), Kind(3.0), Kind(9.0), Kind(12.0, 0.04, 0.002), Kind(24.0, 0.04, 0.002)
+FIRST_KIND = 2
+QUICKER_BY = 3.0
 # Each fit tries these multiples of the last size, and the next fit starts from the result.
 MULTIPLES = np.array([0.33, 0.5, 0.7, 0.85, 1.0, 1.18, 1.4, 2.0, 3.0, 5.0, 9.0])
 
 
 class Wander(NamedTuple):
-    time: int  # an index of TIMES
+    time: int  # an index of KINDS
     size: float  # the standard deviation
 
 
@@ -47,4 +56,6 @@ def correlations(times: Array, spans: Array, counts: Array, time: int) -> Array:
         widths = length**2 + blurs
         return np.asarray(length / np.sqrt(widths) * np.exp(-gaps / (2 * widths)))
 
-    return np.asarray(SLOW * part(TIMES[time]) + QUICK * part(TIMES[time] / QUICKER_BY) + np.diag(UNSHARED / counts))
+    windows, quick, unshared = KINDS[time]
+    slow = 1 - quick - unshared
+    return np.asarray(slow * part(windows) + quick * part(windows / QUICKER_BY) + np.diag(unshared / counts))
