@@ -12,6 +12,7 @@ from rigs.small_unit import COMPANIONS, MODEL, plant_for, slow, steady, under, u
 from plant_sims.plant import Dynamics
 from rto_service import ConfigError, load_config
 from rto_service.journal.reader import Reader
+from rto_service.optimizer.estimators.gaussian_process.decision.constraint_status import ConstraintStatus
 from rto_service.optimizer.problem.scaling import Box
 from rto_service.records import Mode, MoveKind
 from rto_service.supervisor.dynamics.deadband import Deadband
@@ -144,6 +145,14 @@ def test_trims_cease_on_a_quiet_plant(tmp_path):
     subject.run(20 * CYCLE)
     assert subject.supervisor.trimmer.is_trimming and len(subject.moves) - moves <= 1
     assert subject.dcs.process.outputs["load"] == pytest.approx(13.99, abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_limit_whose_slopes_fall_into_doubt_keeps_its_room_under_trims(tmp_path, monkeypatch):
+    subject = small(tmp_path)
+    loads_under_a_drift(subject, 12)
+    monkeypatch.setattr(ConstraintStatus, "_cornered", lambda status: np.array([True]))
+    assert (loads_under_a_drift(subject, 24) > 14).mean() <= 0.01
 
 
 def test_no_trim_goes_by_slopes_that_are_only_guessed(tmp_path):

@@ -99,6 +99,7 @@ class ConstraintStatus:
 
     def _no_worse(self) -> Array:
         """That risk is taken on the doubt alone. No move is expected to use up the room for the plant's own movement,
-        or more of it than is used up here.
+        or more of it than is used up here. Trims win that room back, so with them the plan must have all of it.
         """
-        return np.asarray(np.maximum(self.excesses + TOLERANCE * self._scale, -self.margins.of(0 * self.deviations)))
+        with_room = -self.margins.of(0 * self.deviations)
+        return with_room if self.margins.trimmed else np.maximum(self.excesses + TOLERANCE * self._scale, with_room)
