@@ -94,14 +94,9 @@ def local_model(folder):
     return Plane(subject.config, model.model_copy(update={"bends": [0.0, 0.0], "allowances": [0.0]})), subject
 
 
-@pytest.mark.parametrize(
-    ("now", "live", "aim"),
-    [(14.0, 1, 13.6), (14.0, 0, 13.6), (13.7, 1, 14.0), (13.7, 0, 13.9)],
-    ids=["back, live", "back, by analyser", "forward, live", "forward, by analyser"],
-)
-def test_trims_overshoot_toward_a_limit_only_as_far_as_is_safe_if_they_stop(tmp_path, now, live, aim):
+def load_aimed_at(plane, now, live=1):
     """The back-off is 0.1, and a quarter of a step shows in time."""
-    plane, ones = local_model(tmp_path)[0], np.ones(2)
+    ones = np.ones(2)
     outputs, misses = np.array([plane.model.outputs[0], now]), 0.1 / plane.model.caution * ones
     courses = dict.fromkeys(("modelled", "settled", "soon", "trailing"), outputs)
     prediction = Prediction(
@@ -116,7 +111,24 @@ def test_trims_overshoot_toward_a_limit_only_as_far_as_is_safe_if_they_stop(tmp_
     )
     given = plane.model.prices | {"feed": 1.0}
     target = TrimLaw(plane).target(plane.aim, prediction, given, Box(0 * ones, ones), (), {}, 0.0)
-    assert now + plane.gains[1] @ (target.u - plane.aim) == pytest.approx(aim, abs=0.01)
+    return now + plane.gains[1] @ (target.u - plane.aim)
+
+
+@pytest.mark.parametrize(
+    ("now", "live", "aim"),
+    [(14.0, 1, 13.6), (14.0, 0, 13.6), (13.7, 1, 14.0), (13.7, 0, 13.9)],
+    ids=["back, live", "back, by analyser", "forward, live", "forward, by analyser"],
+)
+def test_trims_overshoot_toward_a_limit_only_as_far_as_is_safe_if_they_stop(tmp_path, now, live, aim):
+    assert load_aimed_at(local_model(tmp_path)[0], now, live) == pytest.approx(aim, abs=0.01)
+
+
+@pytest.mark.parametrize("planned", [13.95, 14.2], ids=["little room", "given up"])
+def test_trims_do_not_spend_the_risk_that_a_plan_took_on_its_doubt(tmp_path, planned):
+    plane = local_model(tmp_path)[0]
+    plan = {"outputs": [plane.model.outputs[0], planned], "biases": [0.0, 0.0], "allowances": [2.0]}
+    plane = Plane(plane.config, plane.model.model_copy(update=plan))
+    assert load_aimed_at(plane, planned) == pytest.approx(planned, abs=0.01)
 
 
 def test_trims_and_moves_together_stay_within_max_step_a_cycle(tmp_path):

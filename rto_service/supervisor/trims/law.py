@@ -108,6 +108,10 @@ class TrimLaw:
         self._slope_gains = np.reshape(plane.model.cost_slope_gains, (len(plane.inputs), -1))
         self._planned = dict(zip(plane.disturbances, plane.model.disturbances, strict=True))
         self._planned_slopes = self._cost_slopes(plane.model.prices)
+        expected = np.add(plane.model.outputs, plane.model.biases)
+        self._planned_room = -plane.functions(plane.aim[None], expected[None], self._planned | plane.model.prices)[
+            0, 1:
+        ]
 
     def target(
         self,
@@ -140,7 +144,7 @@ class TrimLaw:
         bands = np.maximum(np.maximum(BAND_OF_BACK_OFF * back_offs, BAND_OF_NOISE * noise), FINEST * self._scales[1:])
         variances = weights * prediction.misses**2
         acted, live = (_mean_for_each_constraint(part, variances) for part in (prediction.acted, prediction.live))
-        room = back_offs - self._model.allowances
+        room = self._room(back_offs, terms)
         foreseen = np.where(terms.on, self._left_of_the_pattern(u, prediction, given, box, slopes, variances), -np.inf)
         to_work_off = _Excesses(settled, soon, trailing, foreseen).to_work_off(room, acted, live)
         excesses = np.where(terms.equal, settled, to_work_off)
@@ -170,6 +174,14 @@ class TrimLaw:
         on_its_way = self._model.gradually and cycles <= GLIDE
         cause = self._cause(surface, best, terms, bands)
         return Target(best.u, answer, "" if cause is None and on_its_way else cause, standings)
+
+    def _room(self, back_offs: Array, terms: Terms) -> Array:
+        """That each limit is to have: its back-off, or what the plan has made do with.
+
+        Some of the plan's shortfall may be a risk that it took on its doubt. Trims do not spend that.
+        """
+        room = back_offs - self._model.allowances
+        return np.where(terms.one_sided, np.fmax(room, np.minimum(back_offs, self._planned_room)), room)
 
     def _left_of_the_pattern(
         self, u: Array, prediction: Prediction, given: Mapping[str, float], box: Box, slopes: Array, weights: Array
