@@ -17,9 +17,10 @@ from rto_service.optimizer.problem.scaling import Box
 from rto_service.records import Mode, MoveKind
 from rto_service.supervisor.dynamics.deadband import Deadband
 from rto_service.supervisor.trims.course import Course
-from rto_service.supervisor.trims.law import TrimLaw
+from rto_service.supervisor.trims.law import Standing, TrimLaw
 from rto_service.supervisor.trims.plane import Plane
 from rto_service.supervisor.trims.prediction import Prediction
+from rto_service.supervisor.trims.watch import TrimWatch
 
 CYCLE = 400
 TRIM = "trim = true\n"
@@ -250,6 +251,33 @@ def test_a_reading_soon_after_a_move_along_a_limit_is_doubted_though_the_effects
         doubts.append(course.doubt(slice(-1, None), np.full(2, kick)))
     assert doubts[2][1] > kick / 2 and doubts[-1][1] < kick / 100
     assert course.doubt(slice(1, 4), np.full(2, kick))[0] == course.doubt(slice(1, 4), np.zeros(2))[0]  # the profit
+
+
+def test_a_reading_is_no_surer_for_being_taken_just_as_the_answer_of_the_trims_passes_zero(tmp_path):
+    plane, subject = local_model(tmp_path)
+    course = Course(plane, subject.supervisor.front_end.scheduler.window.responses, plane.aim, plane.planned_for)
+    for answer in 0.1 * np.sin(np.linspace(0, 2 * np.pi, 101)):
+        course.add(plane.aim, plane.planned_for, np.array([answer, 0.0]), np.zeros(2))
+    at_its_peak, at_zero = (course.doubt(slice(row, row + 1), np.zeros(2))[1] for row in (26, 101))
+    assert at_zero > 0.6 * at_its_peak > 0
+
+
+def standing(excess, bias):
+    return {"capacity": Standing(equality=False, excess=excess, bias=bias, tolerance=0.1, delay=20.0, to_gain=0.0)}
+
+
+@pytest.mark.parametrize(
+    ("later", "new_model", "blamed"),
+    [(standing(0.5, 0.5), False, True), (standing(0.5, 0.5), True, False), (standing(0.9, 0.5), False, False)],
+    ids=["by itself", "by a new local model", "with a disturbance that does twice what its gain says"],
+)
+def test_trims_are_blamed_only_for_a_growing_miss_that_nothing_else_explains(tmp_path, later, new_model, blamed):
+    watch = TrimWatch(load_config(write_unit(tmp_path)))
+    assert watch.complaint(standing(0.2, 0.0), 0.0) is None
+    watch.pushed({"capacity": 0.2})
+    if new_model:
+        watch.model_changed()
+    assert bool(watch.complaint(later, 30.0)) == blamed
 
 
 def with_a_lab(folder, extra=TRIM):

@@ -25,6 +25,12 @@ class TrimWatch:
         self._pushes: dict[str, Push] = {}
         self._met: dict[str, Standing] = {}  # the last time that each was
         self._relapses: dict[str, deque[float]] = {}
+        self._last: dict[str, Standing] = {}
+        self._restated = False  # since the last look
+
+    def model_changed(self) -> None:
+        """A new local model restates every bias, which is nothing that the plant has done."""
+        self._restated = True
 
     def begin_anew(self, *, keep_relapses: bool) -> None:
         """What follows a move is the move's doing."""
@@ -32,6 +38,9 @@ class TrimWatch:
         self._relapses = self._relapses if keep_relapses else {}
 
     def complaint(self, standings: dict[str, Standing], time: float) -> str | None:
+        if self._restated:
+            self._restate({name: now.bias - self._last.get(name, now).bias for name, now in standings.items()})
+        self._last, self._restated = standings, False
         for name, now in standings.items():
             if now.miss <= 0 or (now.equality and now.miss <= now.tolerance / 3):
                 self._pushes.pop(name, None)
@@ -48,6 +57,13 @@ class TrimWatch:
         """A trim is expected to take so much off each miss."""
         self._pushes = {name: one._replace(gained=one.gained + gains[name]) for name, one in self._pushes.items()}
 
+    def _restate(self, shifts: dict[str, float]) -> None:
+        def shifted(name: str, standing: Standing) -> Standing:
+            return standing._replace(bias=standing.bias + shifts[name])
+
+        self._met = {name: shifted(name, one) for name, one in self._met.items()}
+        self._pushes = {name: one._replace(standing=shifted(name, one.standing)) for name, one in self._pushes.items()}
+
     def _is_hunting(self, name: str, now: Standing, time: float) -> bool:
         times = self._relapses.setdefault(name, deque(maxlen=RELAPSES))
         if name in self._met and now.blame_since(self._met[name]) > now.tolerance:
@@ -56,6 +72,11 @@ class TrimWatch:
 
     @staticmethod
     def _is_in_vain(push: Push, now: Standing, time: float) -> bool:
-        """Once the first trim has had time to show, the miss has grown by about as much as it should have shrunk."""
-        growth = min(now.miss - push.standing.miss, now.blame_since(push.standing))
-        return time - push.since >= now.delay and push.gained > now.tolerance and growth > now.tolerance
+        """Once the first trim has had time to show, the miss has grown by about as much as it should have shrunk.
+
+        Disturbances that add to the miss may add twice what their gains say, and trims are then needed most.
+        """
+        growth, unexplained = now.miss - push.standing.miss, now.blame_since(push.standing)
+        by_disturbances = max(growth - unexplained + push.gained, 0.0)
+        is_worse = min(growth, unexplained) > now.tolerance + by_disturbances
+        return time - push.since >= now.delay and push.gained > now.tolerance and is_worse
