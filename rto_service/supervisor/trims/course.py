@@ -15,6 +15,7 @@ TREND = 12  # blocks: enough for the noise of a disturbance to add little to a b
 # Shares of what is worked out with them. They are generous, since neighbouring observations err alike, and
 # the estimator takes them to be independent.
 LAG_ERROR, GAIN_ERROR = 1.5, 0.5
+LATELY = 200  # blocks: enough for a slow wander to have been on both sides
 SLOWEST = 0.5  # of the wait: the lag of a tail that may hide behind a quicker response
 
 
@@ -86,12 +87,16 @@ class Course:
     def doubt(self, rows: slice, kicks: Array) -> Array:
         """Of what `untrimmed` gives. The lag and the gains that it rests on are both rough.
 
+        The answer counts with at least its usual size. It is small wherever the plant happens to agree with the gains,
+        and those observations would otherwise outweigh the ones that could correct them.
+
         Inputs whose effects cancel in the end need not cancel on the way. The `kicks` of a max_step allow for that, in
         the outputs that a limit depends on. A noisy cost's kick is mostly its noise, which would then count twice.
         """
         blocks = self.blocks
         to_come = (blocks.by_inputs + blocks.by_disturbances - self.modelled())[rows].mean(axis=0)
-        answered = np.abs(self.plane.gains) @ np.abs(blocks.answer[rows].mean(axis=0))
+        usual = np.sqrt(np.mean(blocks.answer[-LATELY:] ** 2, axis=0))
+        answered = np.abs(self.plane.gains) @ np.maximum(np.abs(blocks.answer[rows].mean(axis=0)), usual)
         in_transit = np.hypot(to_come, kicks * self.plane.limited * self._unsettled(rows))
         return np.asarray(np.hypot(LAG_ERROR * in_transit, GAIN_ERROR * answered))
 
