@@ -236,9 +236,13 @@ class FrontEnd:
             out_of_service=list(scan.lineup.out_of_service),
         )
 
+    def span(self, verdict: Verdict, time: float) -> float:
+        """The seconds that these averages cover."""
+        return max(time - verdict.start, self._config.steady_state.window)
+
     def _unrest(self, time: float, verdict: Verdict) -> Unrest:
         config, settling = self._config, self.scheduler.window.settling
-        span = max(time - verdict.start, config.steady_state.window)
+        span = self.span(verdict, time)
         interval = settling.wait + span if self._observed_at is None else max(time - self._observed_at, self._period)
         self._observed_at = time
         trends = {

@@ -63,8 +63,9 @@ class ObservationBuilder:
         if patience and not self._is_urgent(scan, verdict):
             return patience
         averages = verdict if self._constraints.broken else scheduler.lengthened(verdict, scan.time)
-        span = max(scan.time - averages.start, scheduler.config.steady_state.window)
-        averages = self._between_windows.restated(averages, scheduler.window.responses, span)
+        averages = self._between_windows.restated(
+            averages, scheduler.window.responses, front_end.span(averages, scan.time)
+        )
         elapsed, landmark = scheduler.take(verdict, scan.time)
         observation = front_end.observation(scan, averages, delivered).model_copy(update={"elapsed": elapsed})
         if observation.unrest and (widenings := self._constraints.crossings.factors):
