@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rto_service.arrays import Array
+from rto_service.optimizer.adaptation.probes import Nearness
 from rto_service.optimizer.adaptation.solve import Programme, Solution
 from rto_service.optimizer.estimators.gaussian_process.decision.information import Information
 from rto_service.optimizer.estimators.gaussian_process.decision.margins import Margins
 from rto_service.optimizer.estimators.gaussian_process.model.prediction import Outlook, Prediction
+from rto_service.optimizer.problem.terms import Terms
 from rto_service.records import Outcome
 
 HORIZON = 30.0  # iterations over which what is learnt is expected to pay
@@ -112,6 +114,12 @@ class Acquisition:
             start = found.u
         self._known = None
         return found
+
+    def nearest_to(self, goal: Array, scale: Array, terms: Terms, precision: float = PRECISION) -> Solution:
+        """Of the points within reach that keep these constraints, whatever they cost."""
+        situation, nearness = self.prediction.situation, Nearness(self, goal, np.zeros(len(scale) - 1))
+        programme = Programme(nearness, situation.aim, np.append(1.0, scale[1:]), terms, precision=precision)
+        return programme.solve([situation.u])
 
     def _at(self, u: Array) -> tuple[bytes, Array, Array]:
         if self._known is None or self._known[0] != u.tobytes():

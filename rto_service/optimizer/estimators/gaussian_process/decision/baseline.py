@@ -3,8 +3,6 @@
 import numpy as np
 
 from rto_service.arrays import Array
-from rto_service.optimizer.adaptation.probes import Nearness
-from rto_service.optimizer.adaptation.solve import Programme
 from rto_service.optimizer.estimators.gaussian_process.decision.acquisition import ANCHORINGS, Acquisition
 from rto_service.optimizer.estimators.gaussian_process.decision.choice import FINEST_GAIN, Decision
 from rto_service.optimizer.estimators.gaussian_process.decision.constraint_status import ConstraintStatus
@@ -21,10 +19,9 @@ def toward_the_baseline(prediction: Prediction, scale: Array, caution: float) ->
     if situation.goal is None:
         return None
     status, u, goal = ConstraintStatus(prediction, scale, caution), situation.u, situation.limits.clip(situation.goal)
-    nearness = Nearness(Acquisition(prediction, status.margins, 0 * status.allowances), goal, 0 * status.allowances)
+    safely = Acquisition(prediction, status.margins, 0 * status.allowances)
     for _ in range(ANCHORINGS):
-        programme = Programme(nearness, situation.aim, np.append(1.0, scale[1:]), situation.terms, precision=PRECISION)
-        found = programme.solve([u])
+        found = safely.nearest_to(goal, scale, situation.terms, PRECISION)
         if found.outcome is not Outcome.OPTIMAL:
             return None
         if prediction.holds_at(found.u):

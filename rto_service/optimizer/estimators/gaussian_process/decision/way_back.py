@@ -7,10 +7,8 @@ from itertools import compress
 import numpy as np
 
 from rto_service.arrays import Array, Mask
-from rto_service.optimizer.adaptation.probes import Nearness
 from rto_service.optimizer.adaptation.situation import Point, Situation
-from rto_service.optimizer.adaptation.solve import Programme
-from rto_service.optimizer.estimators.gaussian_process.decision.acquisition import PRECISION, Acquisition
+from rto_service.optimizer.estimators.gaussian_process.decision.acquisition import Acquisition
 from rto_service.optimizer.estimators.gaussian_process.decision.choice import Decision
 from rto_service.optimizer.estimators.gaussian_process.decision.constraint_status import ConstraintStatus
 from rto_service.optimizer.estimators.gaussian_process.model.prediction import Prediction
@@ -60,11 +58,8 @@ def _safe_ground(points: Sequence[Point], broke: Mask, max_step: Array) -> Array
 
 def _toward(goal: Array, prediction: Prediction, status: ConstraintStatus, scale: Array) -> Array | None:
     """As near as one move gets. The equalities are kept, and no limit whose slopes are known is left worse."""
-    situation, terms = prediction.situation, prediction.situation.terms
+    terms = prediction.situation.terms
     as_now = np.maximum(status.excesses + status.margins.of(status.deviations), 0.0) * terms.one_sided
-    nearness = Nearness(Acquisition(prediction, status.margins, as_now), goal, np.zeros_like(as_now))
     known = replace(terms, on=terms.on & ~status.cornered)
-    found = Programme(nearness, situation.aim, np.append(1.0, scale[1:]), known, precision=PRECISION).solve(
-        [situation.u]
-    )
+    found = Acquisition(prediction, status.margins, as_now).nearest_to(goal, scale, known)
     return found.u if found.outcome is Outcome.OPTIMAL else None
