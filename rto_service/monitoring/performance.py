@@ -26,10 +26,11 @@ def performance(reader: Reader, since: float = 0.0, until: float = math.inf, pre
     end, until = max(min(until, now), begun), min(until, now + INSTANT)
     sums, exact = sums_over(reader, since, until)
     span = max(end - begun, sums.get("running", 0.0))
-    counted_since, working = reader.state("work-counted-since"), sums.get("working", 0.0)
+    closed = sums.get("closed-loop", 0.0)
+    working = min(sums.get("working", 0.0), closed)  # they are summed apart, and round differently
+    counted_since = reader.state("work-counted-since")
     counted_since = math.inf if counted_since is None else counted_since
     counted_span = span if counted_since <= begun + 1 else end - counted_since
-    closed = sums.get("closed-loop", 0.0)
     counts = reader.query(
         "SELECT count(*) FROM events WHERE time BETWEEN ? AND ? "
         "AND kind IN (?, ?, ?) AND NOT (kind = 'input-held' AND level = 'info')",
