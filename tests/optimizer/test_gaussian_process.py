@@ -14,6 +14,8 @@ from plant_sims.study.compare import summarise
 from plant_sims.study.trial import Change, run_trial
 from plant_sims.truth import Truth
 from rto_service import Optimizer, load_config
+from rto_service.optimizer.estimators.gaussian_process.model.hyperparameters import Hyperparameters, rivals
+from rto_service.optimizer.estimators.gaussian_process.model.wander import KINDS, ROUGH, SMOOTH, Wander, suspicion
 
 TARGETS = {"task-u": (165, 0.15, 0.0), "task-c": (400, 0.5, 0.0007)}
 
@@ -149,6 +151,13 @@ def test_a_risk_that_is_taken_to_learn_the_slopes_is_never_a_planned_violation(t
     optimizer.observe(START, steady(START))
     proposal = optimizer.propose()
     assert proposal.inputs != START and proposal.constraints["capacity"].margin > -1e-3
+
+
+@pytest.mark.parametrize("trims", [True, False])
+def test_a_swing_that_moves_could_follow_is_taken_for_a_wander_only_with_trims(trims):
+    slowest = Hyperparameters((2, 0), Wander(len(ROUGH) - 1, 0.1))
+    found = rivals(slowest, 100, suspicion(0.01, 0.02, restless=True), sparse=False, trims=trims)
+    assert any(one.wander and KINDS[one.wander.time] in SMOOTH for one in found) == trims
 
 
 def test_more_caution_keeps_farther_from_the_limit(tmp_path):

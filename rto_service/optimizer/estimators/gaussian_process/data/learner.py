@@ -128,10 +128,10 @@ class Learner:
         data, priors, hypotheses = self.data(points, changes), self._suspicions(), []
         counts, doubted = np.isfinite(data.gaps).sum(axis=0).tolist(), np.broadcast_to(open_to, len(best))
         config = self.situation.problem.config
-        tails = config.adaptation.trim
+        trims = config.adaptation.trim
         for hypothesis, count, prior, sparse, contested in zip(best, counts, priors, self.sparse, doubted, strict=True):
-            kept = hypothesis._replace(coupling=hypothesis.coupling if sparse else 0, tail=hypothesis.tail and tails)
-            hypotheses.append(rivals(kept, count, prior, sparse=bool(sparse), tails=tails) if contested else [kept])
+            kept = hypothesis._replace(coupling=hypothesis.coupling if sparse else 0, tail=hypothesis.tail and trims)
+            hypotheses.append(rivals(kept, count, prior, sparse=bool(sparse), trims=trims) if contested else [kept])
         return Regression(data, hypotheses, priors, np.isin(config.needed_outputs, config.limited_outputs))
 
     def related(self, output: int) -> Mask:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from rto_service.optimizer.estimators.gaussian_process.model.kernels import COUPLINGS, DRIFTS, SHAPES
 from rto_service.optimizer.estimators.gaussian_process.model.tail import TAIL_ODDS, TAIL_POINTS
-from rto_service.optimizer.estimators.gaussian_process.model.wander import FIRST_KIND, KINDS, Suspicion, Wander
+from rto_service.optimizer.estimators.gaussian_process.model.wander import FIRST_KIND, KINDS, ROUGH, Suspicion, Wander
 
 FEW = 5  # points, which cannot show a drift or a wander
 MANY = 60  # with more points than this, only the neighbours of the last best shape and drift are tried
@@ -27,14 +27,17 @@ class Hyperparameters(NamedTuple):
 
 
 def rivals(
-    best: Hyperparameters, count: int, prior: Suspicion, *, sparse: bool, tails: bool = False
+    best: Hyperparameters, count: int, prior: Suspicion, *, sparse: bool, trims: bool = False
 ) -> list[Hyperparameters]:
-    """The hypotheses that differ from the best in one respect. Only a `sparse` output can have a hidden coupling."""
+    """The hypotheses that differ from the best in one respect. Only a `sparse` output can have a hidden coupling.
+
+    Tails and smooth wanders are looked for only with `trims`.
+    """
     return [
         *(best._replace(choice=choice) for choice in _choices(best.choice, count)),
-        *_other_wanders(best, count, prior),
+        *_other_wanders(best, count, prior, len(KINDS if trims else ROUGH)),
         *(best._replace(coupling=other) for other in range(len(COUPLINGS) * sparse) if other != best.coupling),
-        *([best._replace(tail=not best.tail)] if tails and count >= TAIL_POINTS else []),
+        *([best._replace(tail=not best.tail)] if trims and count >= TAIL_POINTS else []),
     ]
 
 
@@ -45,9 +48,9 @@ def _choices(best: Choice, count: int) -> list[Choice]:
     return sorted(c for c in cross if count <= MANY or abs(c[0] - shape) + abs(c[1] - drift) <= 1)
 
 
-def _other_wanders(best: Hyperparameters, count: int, prior: Suspicion) -> list[Hyperparameters]:
+def _other_wanders(best: Hyperparameters, count: int, prior: Suspicion, kinds: int) -> list[Hyperparameters]:
     if wander := best.wander:
-        times = [time for time in (wander.time - 1, wander.time + 1) if 0 <= time < len(KINDS)]
+        times = [time for time in (wander.time - 1, wander.time + 1) if 0 <= time < max(kinds, wander.time)]
         return [best._replace(wander=other) for other in (None, *(wander._replace(time=time) for time in times))]
     if count <= FEW and prior.odds <= 1:
         return []

@@ -15,9 +15,10 @@ class Kind(NamedTuple):
     unshared: float = 0.05
 
 
-# The last two are as smooth as the weather's daily swing. Without them, such a swing would be explained best by
-# shrinking the slopes of the trims that cancel it. What is slower still is a drift.
-KINDS = Kind(0.3), Kind(1.0), Kind(3.0), Kind(9.0), Kind(12.0, 0.04, 0.002), Kind(24.0, 0.04, 0.002)
+ROUGH = Kind(0.3), Kind(1.0), Kind(3.0), Kind(9.0)  # what is slower is a drift, which moves can follow
+# As the weather's daily swing. Trims cancel that, which would otherwise be explained best by shrinking their slopes.
+SMOOTH = Kind(12.0, 0.04, 0.002), Kind(24.0, 0.04, 0.002)
+KINDS = *ROUGH, *SMOOTH
 FIRST_KIND = 2
 QUICKER_BY = 3.0
 # Each fit tries these multiples of the last size, and the next fit starts from the result.
