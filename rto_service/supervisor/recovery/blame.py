@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from rto_service.supervisor.constraints.violation import SIGNIFICANT, Average
+from rto_service.supervisor.dynamics.responses import USUAL_LAG
 from rto_service.supervisor.dynamics.settling import Settling
 from rto_service.supervisor.recovery.move_record import Baseline
 
@@ -64,7 +65,8 @@ def has_lowered(evidence: Evidence) -> bool:
 
 
 def came_at_once(evidence: Evidence, settling: Settling) -> bool:
-    return evidence.after_start <= AT_ONCE * settling.lag
+    """A learnt lag may be that of a quick kick alone, and shorter than a loop takes to reach a cliff."""
+    return evidence.after_start <= AT_ONCE * max(settling.lag, USUAL_LAG * settling.wait)
 
 
 def came_late(evidence: Evidence, settling: Settling) -> bool:
