@@ -24,6 +24,12 @@ def test_over_random_sequences(tmp_path, seed):
     assert random_sequence(seed, tmp_path).judge.violations == []
 
 
+@pytest.mark.slow
+def test_a_relief_move_past_a_cliffs_edge_does_not_leave_the_inputs_held_there(tmp_path):
+    """In this sequence an upset follows that move, so nothing shows that the place is safe."""
+    assert random_sequence(941, tmp_path).judge.violations == []
+
+
 def small(folder, x, z, *edits, **options):
     return plant_for(write_unit(folder, GP, *edits, **options), start={"x": x, "z": z})
 

@@ -84,6 +84,7 @@ class ExclusionBounds:
         self._config, self._constraints, self._alarms = config, constraints, alarms
         self.by_limit = {name: cliff.model_copy(deep=True) for name, cliff in known.items() if cliff.fits(name, config)}
         self._creeping: Edge | None = None
+        self._observed_at: Mapping[str, float] = {}
         self._turn = 0
 
     def fell(self, limit: str, before: Mapping[str, float], after: Mapping[str, float]) -> None:
@@ -149,7 +150,7 @@ class ExclusionBounds:
             if (not self._holds(cliff, edge) or (violated and (cliff.is_due or not edge.confirmed)))
             and abs(inputs[edge.input] - edge.safe) <= self._config.inputs[edge.input].step
         ]
-        self._turn += 1
+        self._turn, self._observed_at = self._turn + 1, inputs
         self._creeping = candidates[self._turn % len(candidates)] if candidates else None
         self._report()
 
@@ -159,7 +160,7 @@ class ExclusionBounds:
         for name, cliff in self.by_limit.items():
             kind = HoldKind.CLIFF if self._gives_way(name, cliff) else HoldKind.PROVEN_CLIFF
             for edge in cliff.edges:
-                end, now = edge.safe + self._stride(edge), inputs.get(edge.input, edge.safe)
+                end, now = self._end(edge), inputs.get(edge.input, edge.safe)
                 end = now if edge.beyond(now, end) > 0 else end
                 ends = (None, end) if edge.creep > 0 else (end, None)
                 found.append(Hold(kind, f"a move that way broke {name}", edge.input, *ends))
@@ -169,11 +170,15 @@ class ExclusionBounds:
         """Whether no result shows yet that the limit is met here."""
         return self._constraints.unanswered and name in self._constraints.outdated
 
-    def _stride(self, edge: Edge) -> float:
-        """While a limit is broken there is no time to creep, and the way is halved instead."""
+    def _end(self, edge: Edge) -> float:
+        """How far its input may go. One that already stands past the edge creeps on from there.
+
+        While a limit is broken there is no time to creep, and the way is halved instead.
+        """
         if edge is not self._creeping:
-            return 0.0
-        return max(edge.creep, (edge.unsafe - edge.safe) / 2 * bool(self._constraints.broken), key=abs)
+            return edge.safe
+        start = max(edge.safe, self._observed_at[edge.input], key=lambda value: edge.beyond(value, edge.safe))
+        return start + max(edge.creep, (edge.unsafe - edge.safe) / 2 * bool(self._constraints.broken), key=abs)
 
     def _report(self) -> None:
         def said(cliff: Cliff, edge: Edge) -> str:
