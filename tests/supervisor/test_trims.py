@@ -150,6 +150,13 @@ def test_trims_do_not_restart_the_wait(tmp_path):
     assert len(trims(subject)) > 30 and len(subject.observations) >= 10
 
 
+def test_an_input_that_trims_are_moving_is_not_taken_for_a_loop_that_falls_short(tmp_path):
+    subject = small(tmp_path)
+    loads_under_a_drift(subject, 8)
+    trimmed = [one for one in subject.observations if one.setpoints != one.inputs]
+    assert trimmed and not any(one.unrest.trimming.ranges for one in trimmed)
+
+
 @pytest.mark.slow
 def test_trims_cease_on_a_quiet_plant(tmp_path):
     subject = small(tmp_path)

@@ -81,7 +81,8 @@ class ObservationBuilder:
             upset = [name for name in self._constraints.settled() if name not in self._between_windows.as_usual]
             observation = observation.model_copy(update={"upset": upset})
         cliffs = self._recovery.cliffs.holds(observation.setpoints)
-        limits = self._loops.limits(scan, observation, [*cliffs, *self._trimmer.pace.holds(scan.values, scan.clock)])
+        pace = self._trimmer.pace.holds(scan.values, scan.clock)
+        limits = self._loops.limits(scan, observation.setpoints, [*cliffs, *pace])
         holds = [*self._loops.holds, *self._loops.saturations(scan), *cliffs]
         return Solve(observation, limits, holds=holds, since=() if elapsed else self.stretches.take())
 
@@ -89,7 +90,7 @@ class ObservationBuilder:
         """A solve for the trims, which keep the pace by themselves."""
         config = self._front_end.scheduler.config
         inputs = {name: scan.values[name] for name in config.inputs}
-        trimming = self._trimming(Observation(inputs=inputs, outputs={}), scan, inputs, seconds=0.0)
+        trimming = self._trimming(scan, inputs, seconds=0.0)
         now = Observation(
             inputs=inputs,
             outputs=trimming.expected,
@@ -99,10 +100,9 @@ class ObservationBuilder:
         )
         return Solve(now, trimming.ranges, learns=False)
 
-    def _trimming(
-        self, observation: Observation, scan: ValidatedScan, inputs: dict[str, float], seconds: float
-    ) -> Trimming:
-        ranges = self._loops.limits(scan, observation, self._recovery.cliffs.holds(observation.setpoints))
+    def _trimming(self, scan: ValidatedScan, inputs: dict[str, float], seconds: float) -> Trimming:
+        """`inputs` are those that the plant has now."""
+        ranges = self._loops.limits(scan, inputs, self._recovery.cliffs.holds(inputs))
         specs = self._front_end.scheduler.config.inputs
         narrowed = {name: ends for name, ends in ranges.items() if ends != (specs[name].min, specs[name].max)}
         return self._trimmer.account(scan, seconds, inputs).model_copy(update={"ranges": narrowed})
@@ -113,7 +113,7 @@ class ObservationBuilder:
         if (unrest := observation.unrest) is None:
             return observation
         inputs = {name: scan.values[name] for name in observation.inputs} | delivered
-        unrest = unrest.model_copy(update={"trimming": self._trimming(observation, scan, inputs, unrest.span)})
+        unrest = unrest.model_copy(update={"trimming": self._trimming(scan, inputs, unrest.span)})
         results = [self._trimmer.untrimmed(result, scan) for result in observation.results]
         return observation.model_copy(update={"unrest": unrest, "results": results})
 

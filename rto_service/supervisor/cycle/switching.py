@@ -125,7 +125,7 @@ class Switching:
             out_of_service=list(lineup.out_of_service),
             grade=scan.grade.name,
         )
-        limits = self._loops.limits(scan, now, self._mover.recovery.cliffs.holds(now.inputs))
+        limits = self._loops.limits(scan, now.inputs, self._mover.recovery.cliffs.holds(now.inputs))
         return Solve(now, limits, learns=False, line_up=question)
 
     def _switch(self, scan: ValidatedScan, holds: list[Hold]) -> Write | None:

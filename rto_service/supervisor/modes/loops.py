@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from rto_service.config.registers import NumberType
 from rto_service.config.schema import UnitConfig
-from rto_service.records import Hold, HoldKind, Level, Mode, Observation
+from rto_service.records import Hold, HoldKind, Level, Mode
 from rto_service.supervisor.actions import Limits, Wait
 from rto_service.supervisor.alarms import Alarms
 from rto_service.supervisor.holds import EffectiveLimits, bounds
@@ -130,9 +130,9 @@ class LoopMonitor:
         before, mean = self._delivered.get(name, math.inf), verdict.means[tag]
         return before if abs(mean - before) <= UNCHANGED * verdict.errors.get(tag, 0.0) else mean
 
-    def limits(self, scan: ValidatedScan, observation: Observation, further: Sequence[Hold]) -> Limits:
-        """The optimiser's bounds."""
-        holds, now, setpoints = [*self.holds, *further], scan.values, observation.setpoints
+    def limits(self, scan: ValidatedScan, setpoints: Mapping[str, float], further: Sequence[Hold]) -> Limits:
+        """The optimiser's bounds, for a proposal that starts from these setpoints."""
+        holds, now = [*self.holds, *further], scan.values
         return {
             name: bounds(name, spec, now[name], holds).for_the_optimiser(spec, now[name], setpoints[name])
             for name, spec in self.config.inputs.items()
