@@ -1,6 +1,8 @@
 """Trims between the iterations, through the whole service in lock-step."""
 
+import inspect
 import math
+import textwrap
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +19,7 @@ from rto_service.optimizer.problem.scaling import Box
 from rto_service.records import Mode, MoveKind
 from rto_service.supervisor.dynamics.deadband import Deadband
 from rto_service.supervisor.trims.course import Course
+from rto_service.supervisor.trims.damping import Damping
 from rto_service.supervisor.trims.law import Standing, TrimLaw
 from rto_service.supervisor.trims.plane import Plane
 from rto_service.supervisor.trims.prediction import Prediction
@@ -367,7 +370,9 @@ def test_the_noise_of_a_constant_demand_moves_nothing(tmp_path, trim):
 
 # The better of two hills along x is the right one at a high feed, and the left one at a low feed.
 TWO_HILLS = """
+import inspect
 import math
+import textwrap
 
 def steady_state(x, z, feed, gain):
     left, right = (math.exp(-((x - top) ** 2) / 3) for top in (3, 7))
@@ -399,3 +404,28 @@ def test_trims_cross_to_a_better_hill_without_waiting_for_steady_state(tmp_path,
     assert (process.setpoints["x"] > 6) == crosses and max(loads) < 14
     assert iterations_when_it_left == (iterations if crosses else None)
     assert any(trim.reason == "Trim for a better hill." for trim in trims(subject)) == crosses
+
+
+@pytest.mark.slow
+def test_trims_that_follow_a_rocking_disturbance_are_not_damped_as_if_they_hunted(tmp_path):
+    def ridge(x, z, feed, gain=1.0):
+        return {"profit": 100 - (x - 5 * feed) ** 2 - 0.001 * (z - 120) ** 2, "load": 9 + x / 10}
+
+    model = textwrap.dedent(inspect.getsource(ridge)).replace("ridge", "steady_state")
+    unit = write_unit(tmp_path, using("gaussian-process"), extra=TRIM, model=model)
+    subject, followed = Rig(plant_for(unit, steady=lambda values: ridge(**values))), []
+    subject.run(8 * CYCLE)
+    for step in range(4 * CYCLE // 10):
+        subject.dcs.process.disturbances["feed"] = 1 + 0.16 * math.sin(step / 3.5)
+        subject.step()
+        followed.append(subject.dcs.process.setpoints["x"])
+    swings = np.ptp(np.reshape(followed, (4, -1)), axis=1)
+    assert swings[1:].mean() > 0.85 * 2 * 5 * 0.16
+
+
+def test_feedback_that_goes_to_and_fro_is_damped_and_a_single_turn_is_not():
+    hunting, turning = Damping(CYCLE), Damping(CYCLE)
+    for block in range(8):
+        hunting.trimmed(np.array([0.2 * (-1) ** block]), 30.0 * block)
+        turning.trimmed(np.array([0.2 if block < 4 else -0.2]), 30.0 * block)
+    assert hunting.share == pytest.approx(turning.share / 2, rel=0.05)

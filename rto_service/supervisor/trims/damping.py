@@ -4,8 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from rto_service.config.schema import UnitConfig
-from rto_service.records import Move
+from rto_service.arrays import Array
 
 MOST, LEAST = 0.5, 0.06  # with a half, the loop is stable for gains that are three times off
 WASTED = 0.8  # of max_step in a cycle: an input that goes to and fro by more, and gets nowhere, is hunting
@@ -13,19 +12,20 @@ RECOVERY = 8.0  # cycles in which the share doubles again
 
 
 class Damping:
-    """Watches the trims of the last cycle, and halves the share when they go to and fro."""
+    """Watches the feedback of the last cycle, and halves the share when it goes to and fro.
 
-    def __init__(self, config: UnitConfig) -> None:
-        self._config, self.share = config, MOST
-        self._steps = deque[tuple[float, list[float]]]()  # when, and in max_steps
+    The feedforward is left out. It goes to and fro with the disturbances, and closes no loop that could hunt.
+    """
+
+    def __init__(self, cycle: float) -> None:
+        self._cycle, self.share = cycle, MOST
+        self._steps = deque[tuple[float, Array]]()
         self._time: float | None = None
 
-    def trimmed(self, move: Move, time: float) -> None:
-        cycle, specs = self._config.steady_state.cycle, self._config.inputs
+    def trimmed(self, step: Array, time: float) -> None:
+        """`step` is the part of a trim that answers the biases, in max_steps."""
+        cycle = self._cycle
         self.share = min(self.share * 2 ** min((time - (self._time or time)) / cycle / RECOVERY, 9.0), MOST)
-        step = [
-            (move.setpoints.get(name, 0.0) - move.before.get(name, 0.0)) / spec.step for name, spec in specs.items()
-        ]
         self._time = time
         self._steps.append((time, step))
         while time - self._steps[0][0] > cycle:

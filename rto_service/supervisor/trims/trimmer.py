@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rto_service.config.schema import UnitConfig
+from rto_service.optimizer.problem.scaling import Scaling
 from rto_service.records import Hold, Level, LocalModel, Move, MoveKind, Proposal, Purpose, Record, Result, Trimming
 from rto_service.supervisor.actions import MoveRequest, Wait
 from rto_service.supervisor.alarms import Alarms
@@ -60,7 +61,7 @@ class Trimmer:
         self._predictor: Predictor | None = None
         self._law: TrimLaw | None = None  # None while no trims are made. The prediction may go on
         self._watch, self._misses = TrimWatch(config), dict[str, Misses]()
-        self._damping, self._moved_at = Damping(config), -math.inf
+        self._damping, self._moved_at = Damping(config.steady_state.cycle), -math.inf
         self._iterated_at = self._taken_up = -math.inf  # and when the local model came, which may be later
         self._standings: dict[str, Standing] = {}  # at the last look, unless a move has been made since
         self._acted_on = 0  # the count of blocks at the last look
@@ -223,9 +224,9 @@ class Trimmer:
         if (self._config.adaptation.trim or self._config.commanded) and move.errand is not MoveKind.GRADE:
             self.pace.note(move, clock)
         if move.errand is MoveKind.TRIM and (step := self._step):
+            self._damping.trimmed((self._next_answer - self._answer) / Scaling(self._config.inputs).max_step, clock)
             self._answer = self._next_answer
             self._watch.pushed(step.gains)
-            self._damping.trimmed(move, clock)
         elif move.errand is not MoveKind.PROPOSAL:
             self.forget()
 
