@@ -55,14 +55,6 @@ class Cliff(BaseModel):
     provisional: bool = False  # it has yet to show whether taking that move back has helped
     former: "Cliff | None" = None  # what was known before, which comes back if it has not
 
-    @property
-    def is_due(self) -> bool:
-        """Whether it may be tried for the sake of a broken limit: a fall costs minutes, and staying costs all the time.
-
-        The pause is about as long as the tries have gone on, so it doubles with each that has waited for it.
-        """
-        return bool(self.provisional or self.age >= max(self.pause, 1))
-
     def fits(self, limit: str, config: UnitConfig) -> bool:
         return config.rules.get(limit) == self.rule and all(edge.input in config.inputs for edge in self.edges)
 
@@ -147,7 +139,7 @@ class ExclusionBounds:
             edge
             for name, cliff in self.by_limit.items()
             for edge in cliff.edges
-            if (not self._holds(cliff, edge) or (violated and (cliff.is_due or not edge.confirmed)))
+            if (not self._holds(cliff, edge) or (violated and (self._is_due(cliff) or not edge.confirmed)))
             and abs(inputs[edge.input] - edge.safe) <= self._config.inputs[edge.input].step
         ]
         self._turn, self._observed_at = self._turn + 1, inputs
@@ -197,7 +189,16 @@ class ExclusionBounds:
         """Always to a higher limit, to one of its own rank when it is due, and to a lower one only by creeping."""
         constraints, broken = self._config.constraints, self._constraints.broken
         lead = constraints[name].rank - min(constraints[other].rank for other in broken or [name])
-        return lead > 0 or (lead == 0 and cliff.is_due)
+        return lead > 0 or (lead == 0 and self._is_due(cliff))
+
+    def _is_due(self, cliff: Cliff) -> bool:
+        """Whether it may be tried for the sake of a broken limit: a fall costs minutes, and staying costs all the time.
+
+        The pause is about as long as the tries have gone on, so it doubles with each that has waited for it. Falls
+        under other disturbances are no reason to pause.
+        """
+        elsewhere = not self._constraints.circumstances.like(cliff.circumstances)
+        return cliff.provisional or elsewhere or cliff.age >= max(cliff.pause, 1)
 
     def _holds(self, cliff: Cliff, edge: Edge) -> bool:
         sure = cliff.falls >= ENOUGH or (edge.confirmed and self._constraints.circumstances.like(cliff.circumstances))
