@@ -54,6 +54,7 @@ class MoveEffect:
         }
         self._slopes = Slopes(config, constraints.slopes.planes)  # later ones may have taken an upset for its effect
         self._responses = {name: Response(one, record.origin.time) for name, one in self._baselines.items()}
+        self._broke_at: dict[str, Mapping[str, float]] = {}  # the values when each limit went over, if it still is
 
     @property
     def began_in_violation(self) -> bool:
@@ -87,6 +88,14 @@ class MoveEffect:
         for name, response in self._responses.items():
             if (excess := self._constraints.filters[name].at(scan.time)) is not None:
                 response.add(excess, scan.clock, self._config.link.sample_period)
+                if excess > max(self._baselines[name].excess, 0.0) and scan.clock > self.record.ended:
+                    self._broke_at.setdefault(name, scan.values)
+                else:
+                    self._broke_at.pop(name, None)
+
+    def where_it_broke(self, name: str, scan: ValidatedScan) -> Mapping[str, float]:
+        """What trims have done since then is an answer to the violation, and cannot be its cause."""
+        return self._broke_at.get(name, scan.values)
 
     def rises(self, scan: ValidatedScan) -> dict[str, float]:
         return {name: now.mean - self._baselines[name].excess for name, now in self._present(scan).items()}

@@ -168,12 +168,12 @@ class TurnBack:
 
     def take_back(self, scan: ValidatedScan, limits: Limits) -> MoveRequest | None:
         """The move that cannot wait. Call this only when it could be written."""
-        if (record := self.record) is None or self.in_flight:
+        if (record := self.record) is None or self._last is None or self.in_flight:
             return None
         scan = _with_all_setpoints(scan, record)
         if record.stage is Stage.WATCHED:
             if broken := self.blames(scan, limits):
-                self._blame(record, broken, scan, limits)
+                self._blame(self._last, broken, scan, limits)
             elif self._is_stranded(record, scan, limits):
                 reason = f"Only a part of the last move arrived, so that of {listing(record.stranded)} is taken back."
                 _turn_back(record, record.stranded, reason)
@@ -220,14 +220,16 @@ class TurnBack:
             self._constraints.would_worsen(scan.values, step) or self._last.would_return_beyond_a_limit(scan, step)
         )
 
-    def _blame(self, record: MoveRecord, broken: list[str], scan: ValidatedScan, limits: Limits) -> None:
+    def _blame(self, last: MoveEffect, broken: list[str], scan: ValidatedScan, limits: Limits) -> None:
+        record = last.record
         if record.kind is MoveKind.RETREAT or (record.effect is Effect.HARMED and record.is_on_probation):
             _turn_back(record, record.moved, f"The last move made {listing(broken)} worse, and is taken back.")
             return
         start = self._paths.on_the_totals(_origin_of(record, record.moved), scan)
         whole = not any(limits[name].held for name in record.moved)
         for name in broken:
-            self._cliffs.fell(name, start, {key: scan.values[key] for key in start})
+            end = last.where_it_broke(name, scan)
+            self._cliffs.fell(name, start, {key: end[key] for key in start})
             if whole:  # otherwise the take-back can show nothing
                 violation = self._constraints.filters[name]
                 rise = violation.level - record.origin.limits[name].excess
