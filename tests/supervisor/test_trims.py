@@ -8,15 +8,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from rigs.boilers import LOADS, boilers
-from rigs.lock_step import Rig, rig, spoil
+from rigs.lock_step import Rig, rig, spoil, wishing
 from rigs.small_unit import COMPANIONS, MODEL, plant_for, slow, steady, under, using, write_unit
 
 from plant_sims.plant import Dynamics
+from plant_sims.process import Cliff
 from rto_service import ConfigError, load_config
 from rto_service.journal.reader import Reader
 from rto_service.optimizer.estimators.gaussian_process.decision.constraint_status import ConstraintStatus
 from rto_service.optimizer.problem.scaling import Box
 from rto_service.records import Mode, MoveKind
+from rto_service.supervisor.actions import MoveRequest
 from rto_service.supervisor.dynamics.deadband import Deadband
 from rto_service.supervisor.trims.course import Course
 from rto_service.supervisor.trims.damping import Damping
@@ -231,6 +233,33 @@ def test_trims_that_make_a_limit_worse_are_stopped_with_a_warning_which_outlasts
     subject.moves.clear()
     subject.run(CYCLE)
     assert not trims(subject)
+
+
+def trim_by(subject, **changes):
+    """A trim of the test's choosing."""
+    scan = subject.supervisor.scan
+    setpoints = {name: scan.values[name] + change for name, change in changes.items()}
+    request = MoveRequest(setpoints=setpoints, reason="", errand=MoveKind.TRIM)
+    subject.perform([subject.supervisor._mover.write(request, scan)])
+    assert subject.moves[-1].errand is MoveKind.TRIM
+
+
+def test_what_trims_did_against_a_violation_is_no_part_of_its_cliff(tmp_path):
+    subject = small(tmp_path, extra="", solve=wishing(x=4.0))
+    subject.dcs.process.cliff = Cliff("x", 3.0, 1, "load", 20.0)
+    subject.run(2 * CYCLE, until=lambda: subject.moves)
+    subject.run(20)
+    trim_by(subject, z=-5.0)
+    subject.run(CYCLE / 2)
+    assert subject.texts("cliff") == "A move broke capacity, so x goes above 2 only in small steps."
+
+
+def test_a_violation_that_further_trims_can_mend_is_no_reason_to_take_trims_back(tmp_path):
+    subject = small(tmp_path, extra="")
+    subject.run(12 * CYCLE)
+    trim_by(subject, x=0.5, z=6.0)
+    subject.run(CYCLE / 3)
+    assert subject.texts("violation") and not any(move.errand is MoveKind.TAKE_BACK for move in subject.moves)
 
 
 def test_trims_are_journalled_apart_from_the_moves(tmp_path):

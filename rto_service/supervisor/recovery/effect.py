@@ -164,8 +164,9 @@ class MoveEffect:
             back[name] = max(baseline.excess, now[name] + (undone.mean if undone else 0.0))
             evidence = self._evidence(name, violation.latest - self._shift(name, scan), undone, scan, limits)
             evidence = evidence._replace(past_an_edge=name in near_cliffs)
-            left_to_trims = self.record.kind is MoveKind.TRIM and not needs_more(evidence, 1.0)
-            if (strict or violation.clear) and can_explain(evidence, scan.settling) and not left_to_trims:
+            if self.record.kind is MoveKind.TRIM and not needs_more(evidence, 1.0):
+                back[name] = max(back[name], now[name])  # left to the trims, which know the present disturbances
+            elif (strict or violation.clear) and can_explain(evidence, scan.settling):
                 back[name] = baseline.excess if strict else baseline.accepted
         # What going back would make worse counts as soon as it is significant.
         significant = self._errors(present, SIGNIFICANT)
