@@ -8,7 +8,7 @@ import numpy as np
 from rto_service.supervisor.dynamics.response import Noise
 from rto_service.supervisor.trims.misses import Misses
 
-LEVEL, WANDER, RATE, TO_COME = range(4)  # the states. The last is the part of a move's error that has yet to show
+LEVEL, WANDER, RATE, TO_COME = range(4)  # the states. The last is the part of a gain's error that has yet to show
 DRIFT = 0.01  # of the noise, in a block: the level walks by this, so that no offset can last
 SURPRISE = 3.5  # standard deviations. Two such misses in a row, on the same side, show a step
 PATH = 100  # blocks for which the bias is kept: more than any horizon has
@@ -48,8 +48,13 @@ class BiasFilter:
 
     def moved(self, time: float, size: float, error: float) -> None:
         """By so many max_steps, with an effect that is in doubt by `error`."""
+        self.misses.moved(time, size)
+        self.doubt(error)
+
+    def doubt(self, error: float) -> None:
+        """Something has changed whose effect is still to come, and is in doubt by so much."""
         self._covariance[TO_COME, TO_COME] += error**2
-        self.misses.moved(time, size, error**2)
+        self.misses.excuse(error**2)
 
     def update(self, time: float, residual: float, lag: float, *, at_once: bool = False) -> None:
         """With `at_once`, a single surprise is taken for a step."""

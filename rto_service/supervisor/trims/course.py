@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rto_service.arrays import Array
+from rto_service.supervisor.dynamics.blocks import PER_WINDOW
 from rto_service.supervisor.dynamics.response import felt
 from rto_service.supervisor.dynamics.responses import USUAL_LAG, ResponseModels
 from rto_service.supervisor.trims.plane import Plane
@@ -15,6 +16,7 @@ TREND = 12  # blocks: enough for the noise of a disturbance to add little to a b
 # Shares of what is worked out with them. They are generous, since neighbouring observations err alike, and
 # the estimator takes them to be independent.
 LAG_ERROR, GAIN_ERROR = 1.5, 0.5
+FEEDFORWARD_ERROR = 0.1  # of what a quick change of the disturbances does: their gains are seldom known better
 LATELY = 200  # blocks: enough for a slow wander to have been on both sides
 SLOWEST = 0.5  # of the wait: the lag of a tail that may hide behind a quicker response
 
@@ -105,6 +107,12 @@ class Course:
         if len(recent := self.blocks.by_disturbances[1:][-TREND:]) < TREND:
             return np.zeros(len(self.plane.outputs))
         return np.asarray(np.polyfit(np.arange(TREND), recent, 1)[0])
+
+    def feedforward_error(self) -> Array:
+        """What the last block adds to the doubt of the disturbances' effect. The errors along one ramp add up."""
+        recent = self.blocks.by_disturbances[-PER_WINDOW - 1 :]
+        last, in_a_window = recent[-1] - recent[-2], recent[-1] - recent[0]
+        return np.asarray(FEEDFORWARD_ERROR * np.sqrt(2 * np.maximum(last * in_a_window, 0.0)))
 
     def stir(self, row: int) -> Array:
         """How much of the inputs' effect may still have been to come in this block, if the plant is as slow as its

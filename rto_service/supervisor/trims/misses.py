@@ -18,7 +18,7 @@ class _Forecast(NamedTuple):
     bias: float
     wander: float  # at the time of the forecast, and what was taken to last of that
     lasting: float
-    doubt: float  # the variance that the estimator's doubt of the moves adds to it
+    doubt: float  # the variance that the estimator's doubt of moves and disturbances adds to it
 
 
 @dataclass
@@ -75,9 +75,12 @@ class Misses:
     def foretold(self, due: float, bias: float, wander: float, doubt: float) -> None:
         self._forecasts.append(_Forecast(due, bias - self._shifted, wander, self.persistence * wander, doubt))
 
-    def moved(self, time: float, size: float, doubt: float) -> None:
-        """`size` is in max_steps. The forecasts that are still open did not know of this move."""
+    def moved(self, time: float, size: float) -> None:
+        """`size` is in max_steps."""
         self._moved_at, self._stirred = time, self._stir(time) + size**2
+
+    def excuse(self, doubt: float) -> None:
+        """Something has come that the open forecasts did not know of, and adds this variance to their misses."""
         self._forecasts = deque((one._replace(doubt=one.doubt + doubt) for one in self._forecasts), maxlen=KEPT)
 
     def found(self, time: float, bias: float, variance: float) -> None:

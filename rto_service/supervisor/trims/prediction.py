@@ -188,9 +188,11 @@ class Predictor:
         before, modelled = course.modelled()[-2:]
         self._keep_continuous(before)
         self._last, residuals = modelled, course.blocks.outputs[-1] - modelled
+        errors = course.feedforward_error().tolist()
         for row, (name, horizon) in enumerate(zip(self.plane.outputs, self._horizons().tolist(), strict=True)):
             bias, lag = self._filters[row], self._lag(name)
             bias.noise = self._noise(row)
+            bias.doubt(errors[row])
             if math.isfinite(residuals[row]):
                 bias.update(middle, float(residuals[row]), lag)
             bias.commit(middle + horizon, lag)
