@@ -20,9 +20,12 @@ from rto_service.optimizer.problem.scaling import Box
 from rto_service.records import Mode, MoveKind
 from rto_service.supervisor.actions import MoveRequest
 from rto_service.supervisor.dynamics.deadband import Deadband
+from rto_service.supervisor.dynamics.response import Noise
+from rto_service.supervisor.trims.bias import BiasFilter
 from rto_service.supervisor.trims.course import Course
 from rto_service.supervisor.trims.damping import Damping
 from rto_service.supervisor.trims.law import Standing, TrimLaw
+from rto_service.supervisor.trims.misses import Misses
 from rto_service.supervisor.trims.plane import Plane
 from rto_service.supervisor.trims.prediction import Prediction
 from rto_service.supervisor.trims.watch import TrimWatch
@@ -299,6 +302,27 @@ def test_a_reading_is_no_surer_for_being_taken_just_as_the_answer_of_the_trims_p
         course.add(plane.aim, plane.planned_for, np.array([answer, 0.0]), np.zeros(2))
     at_its_peak, at_zero = (course.doubt(slice(row, row + 1), np.zeros(2))[1] for row in (26, 101))
     assert at_zero > 0.6 * at_its_peak > 0
+
+
+def test_the_doubt_of_a_feedforward_adds_up_along_a_ramp_and_ends_with_it(tmp_path):
+    plane, subject = local_model(tmp_path)
+    course = Course(plane, subject.supervisor.front_end.scheduler.window.responses, plane.aim, plane.planned_for)
+    errors = []
+    for change in np.minimum(np.arange(1, 16), 12) * 0.01:
+        course.add(plane.aim, plane.planned_for + change, np.zeros(2), np.zeros(2))
+        errors.append(course.feedforward_error()[0])
+    effect = abs(plane.by_disturbances(plane.planned_for + 0.12)[0])
+    assert np.linalg.norm(errors) == pytest.approx(0.1 * effect, rel=0.15) and errors[-1] == 0 < effect
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_bias_follows_a_step_that_is_lost_in_the_noise_of_one_block_within_a_few_windows(seed):
+    bias = BiasFilter(Noise(1.0, 0.0, 100.0, smooth=False), 10.0, 0.0, 0.0, 0.1, Misses(0.2, 0.2, 12.0))
+    residuals, found = np.random.default_rng(seed).normal(size=348) + (np.arange(348) >= 300), []
+    for block, residual in enumerate(residuals.tolist(), 1):
+        bias.update(block, residual, lag=10.0)
+        found.append(bias.forecast(block + 2, lag=10.0)[0])
+    assert np.std(found[:300]) < 0.15 and found[-1] > 0.65
 
 
 def standing(excess, bias):

@@ -5,12 +5,14 @@ from collections import deque
 
 import numpy as np
 
+from rto_service.supervisor.dynamics.blocks import PER_WINDOW
 from rto_service.supervisor.dynamics.response import Noise
 from rto_service.supervisor.trims.misses import Misses
 
 LEVEL, WANDER, RATE, TO_COME = range(4)  # the states. The last is the part of a gain's error that has yet to show
 DRIFT = 0.01  # of the noise, in a block: the level walks by this, so that no offset can last
 SURPRISE = 3.5  # standard deviations. Two such misses in a row, on the same side, show a step
+CHART_MEMORY = 3 * PER_WINDOW  # blocks: the mean of so many misses shows a step of 1.5 times a window's noise
 PATH = 100  # blocks for which the bias is kept: more than any horizon has
 LEAD = 2.0  # blocks for which a rate is followed: any longer, and the trims would hunt
 AGREES = 3.0  # standard deviations within which the estimator's level is heeded
@@ -30,6 +32,7 @@ class BiasFilter:
         misses.begin_anew()
         self._lasting = 0.0  # the wander's mean of late, which is answered in full
         self._surprised = 0.0  # the last miss, if it was a surprise
+        self._leaning = 0.0  # the misses' moving average, in their standard deviations
 
     def shift(self, change: float) -> None:
         """The model's output has changed by so much, and the plant's has not."""
@@ -38,8 +41,8 @@ class BiasFilter:
         self._shifted += change
 
     def heed(self, level_error: float) -> None:
-        """The estimator has a new level, from all its observations. These overlap with the filter's own data, so it
-        draws the level nearer without making it surer.
+        """The estimator has a new level, from all its results. These overlap with the filter's own data, so it
+        draws the level nearer without making it surer. A live output has no need of that, and would lose its bias.
         """
         variance = self._covariance[LEVEL, LEVEL] + level_error**2
         if 0 < self._state[LEVEL] ** 2 < AGREES**2 * variance:
@@ -61,7 +64,9 @@ class BiasFilter:
         self._state, self._covariance = self._ahead(time, lag)
         self.time, seen = max(time, self.time), np.array([1.0, 1.0, 0.0, 0.0])
         miss, variance = residual - seen @ self._state, self.noise.white**2
-        surprising = miss**2 > SURPRISE**2 * (seen @ self._covariance @ seen + variance)
+        expected = math.sqrt(max(seen @ self._covariance @ seen + variance, 1e-300))
+        surprising = abs(miss) > SURPRISE * expected
+        self._covariance[LEVEL, LEVEL] += (self._small_step(miss / expected) * expected) ** 2
         confirmed, self._surprised = surprising and (at_once or miss * self._surprised > 0), miss * surprising
         if confirmed:
             self._covariance[LEVEL, LEVEL] += miss**2
@@ -89,6 +94,14 @@ class BiasFilter:
         self._lasting += (self._state[WANDER] - self._lasting) / max(time - self.time, 1.0)
         (level, wander), doubt = self._parts(time, lag), max(self._covariance[TO_COME, TO_COME], 0.0)
         self.misses.foretold(time, level + self.misses.persistence * wander, wander, doubt)
+
+    def _small_step(self, miss: float) -> float:
+        """By an EWMA chart of the misses, and like them in standard deviations. Zero while it shows none."""
+        self._leaning += (min(max(miss, -SURPRISE), SURPRISE) - self._leaning) / CHART_MEMORY
+        if abs(self._leaning) <= SURPRISE / math.sqrt(2 * CHART_MEMORY - 1):
+            return 0.0
+        step, self._leaning = self._leaning, 0.0
+        return step
 
     def _parts(self, time: float, lag: float) -> tuple[float, float]:
         """The level, with the wander that has lasted for a horizon, and the rest of the wander."""

@@ -73,7 +73,7 @@ class Predictor:
         self.plane = plane
         self._course.go_on_with(plane)
         self._keep_continuous(self._course.modelled()[-1])
-        for bias, error in zip(self._filters, plane.model.level_errors, strict=True):
+        for bias, error in compress(zip(self._filters, plane.model.level_errors, strict=True), ~plane.live):
             bias.heed(error)
 
     def moved(self) -> None:
