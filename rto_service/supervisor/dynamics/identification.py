@@ -146,6 +146,7 @@ class _Fitter:
         """By the restricted likelihood, which allows for the part of a wander that the gains take up."""
         parts = self._columns(delays)
 
+        @cache
         def evidence(choice: Choice) -> float:
             found = self._solved(self._whitening(choice), *parts)
             return -found.freedom / 2 * math.log(found.level) - found.volume - STAYING * _distance(choice, known)
@@ -186,7 +187,7 @@ class _Fitter:
         if delays[2]:  # the trims go by the single lag that comes nearest
             steps = *_AXES[5][:2], (1, -1, 0, 0, 0)
             plain = _climb(
-                lambda one: self._solved(whitening, *self._columns(one)).likelihood,
+                cache(lambda one: self._solved(whitening, *self._columns(one)).likelihood),
                 (*delays[:2], 0, *delays[3:]),
                 (self._lags, range(len(DEAD_TIMES)), range(1), self._lags, range(len(DEAD_TIMES))),
                 steps,
@@ -229,8 +230,8 @@ def _distance(choice: Choice, other: Choice) -> int:
 
 
 def _climb(score: Callable[[Choice], float], at: Choice, grid: tuple[range, ...], steps: tuple[Choice, ...]) -> Choice:
-    """Goes along each step, either way, for as long as that raises the score."""
-    score, before = cache(score), None
+    """Goes along each step, either way, for as long as that raises the score, which should be cached."""
+    before = None
     while at != before:
         before = at
         for step, sign in ((step, sign) for step in steps for sign in (1, -1)):
