@@ -27,7 +27,7 @@ from rto_service.supervisor.trims.damping import Damping
 from rto_service.supervisor.trims.law import Standing, TrimLaw
 from rto_service.supervisor.trims.misses import Misses
 from rto_service.supervisor.trims.plane import Plane
-from rto_service.supervisor.trims.prediction import Prediction
+from rto_service.supervisor.trims.prediction import Prediction, Predictor
 from rto_service.supervisor.trims.watch import TrimWatch
 
 CYCLE = 400
@@ -107,7 +107,7 @@ def load_aimed_at(plane, now, live=1):
     """The back-off is 0.1, and a quarter of a step shows in time."""
     ones = np.ones(2)
     outputs, misses = np.array([plane.model.outputs[0], now]), 0.1 / plane.model.caution * ones
-    courses = dict.fromkeys(("modelled", "settled", "soon", "trailing"), outputs)
+    courses = dict.fromkeys(("modelled", "unshifted", "settled", "soon", "trailing"), outputs)
     prediction = Prediction(
         **courses,
         **dict.fromkeys(("foreseen", "steps_by_then"), np.zeros((0, 2))),
@@ -330,17 +330,27 @@ def standing(excess, bias):
 
 
 @pytest.mark.parametrize(
-    ("later", "new_model", "blamed"),
-    [(standing(0.5, 0.5), False, True), (standing(0.5, 0.5), True, False), (standing(0.9, 0.5), False, False)],
-    ids=["by itself", "by a new local model", "with a disturbance that does twice what its gain says"],
+    ("later", "blamed"),
+    [(standing(0.5, 0.5), True), (standing(0.9, 0.5), False)],
+    ids=["by itself", "with a disturbance that does twice what its gain says"],
 )
-def test_trims_are_blamed_only_for_a_growing_miss_that_nothing_else_explains(tmp_path, later, new_model, blamed):
+def test_trims_are_blamed_only_for_a_growing_miss_that_nothing_else_explains(tmp_path, later, blamed):
     watch = TrimWatch(load_config(write_unit(tmp_path)))
     assert watch.complaint(standing(0.2, 0.0), 0.0) is None
     watch.pushed({"capacity": 0.2})
-    if new_model:
-        watch.model_changed()
     assert bool(watch.complaint(later, 30.0)) == blamed
+
+
+def test_a_new_local_model_does_not_change_the_bias_that_trims_are_judged_by(tmp_path):
+    plane, subject = local_model(tmp_path)
+    front_end = subject.supervisor.front_end
+    predictor = Predictor(plane, front_end.scheduler.window.responses, front_end.forecast, {})
+    before = predictor.predict(plane.aim, plane.planned_for)
+    higher = plane.model.model_copy(update={"outputs": np.add(plane.model.outputs, 0.5).tolist()})
+    predictor.go_on_with(Plane(plane.config, higher))
+    after = predictor.predict(plane.aim, plane.planned_for)
+    assert after.modelled == pytest.approx(before.modelled + 0.5)
+    assert after.settled - after.unshifted == pytest.approx(before.settled - before.unshifted)
 
 
 def with_a_lab(folder, extra=TRIM):

@@ -28,7 +28,8 @@ class BiasFilter:
         self.noise, self._block, self.time = noise, block, time
         self._state = np.array([bias, 0.0, 0.0, 0.0])
         self._covariance = np.diag([level_error**2, noise.wander**2, noise.wander**2, 0.0])
-        self._path, self._shifted = deque[float](maxlen=PATH), 0.0  # of the bias, by the first model
+        self._path = deque[float](maxlen=PATH)  # of the bias, by the first model
+        self.shifted = 0.0  # what later models have taken off the bias
         misses.begin_anew()
         self._lasting = 0.0  # the wander's mean of late, which is answered in full
         self._surprised = 0.0  # the last miss, if it was a surprise
@@ -38,7 +39,7 @@ class BiasFilter:
         """The model's output has changed by so much, and the plant's has not."""
         self._state[LEVEL] -= change
         self.misses.shift(-change)
-        self._shifted += change
+        self.shifted += change
 
     def heed(self, level_error: float) -> None:
         """The estimator has a new level, from all its results. These overlap with the filter's own data, so it
@@ -75,7 +76,7 @@ class BiasFilter:
         shared = self._covariance @ seen
         gain = shared / max(seen @ shared + variance, 1e-300)
         self._state, self._covariance = self._state + gain * miss, self._covariance - np.outer(gain, shared)
-        self._path.append(float(seen @ self._state) + self._shifted)
+        self._path.append(float(seen @ self._state) + self.shifted)
         self.misses.found(time, float(seen @ self._state), max(float(seen @ self._covariance @ seen), 0.0))
 
     def forecast(self, time: float, lag: float) -> tuple[float, float]:

@@ -28,7 +28,7 @@ class Standing(NamedTuple):
 
     equality: bool
     excess: float
-    bias: float  # the part of that which the local model does not explain
+    bias: float  # what no input or disturbance explains of that. A new local model leaves it as it is
     tolerance: float  # a larger miss is beyond noise and wander
     delay: float  # seconds until a trim has shown in its measurements
     to_gain: float  # what the target takes off the miss
@@ -131,10 +131,12 @@ class TrimLaw:
         settled, slopes = (
             np.where(terms.on, part[1:].T, 0.0).T for part in plane.linearised(u, prediction.settled, given)
         )
-        courses = np.array([prediction.soon, prediction.trailing, prediction.modelled])
-        soon, trailing, unbiased = np.where(terms.on, plane.functions(u[None], courses, given)[:, 1:], 0.0)
+        courses = np.array([prediction.soon, prediction.trailing, prediction.modelled, prediction.unshifted])
+        soon, trailing, unbiased, unshifted = np.where(terms.on, plane.functions(u[None], courses, given)[:, 1:], 0.0)
         cost_slopes = self._cost_slopes_at(u, given)
-        if not all(np.isfinite(part).all() for part in (settled, soon, trailing, unbiased, slopes, cost_slopes)):
+        if not all(
+            np.isfinite(part).all() for part in (settled, soon, trailing, unbiased, unshifted, slopes, cost_slopes)
+        ):
             return None
 
         weights = plane.sensitivities(u, prediction.settled, given)[1:] ** 2
@@ -164,7 +166,7 @@ class TrimLaw:
         columns = (
             terms.equal,
             settled,
-            settled - unbiased,
+            settled - unshifted,
             np.maximum(CLEARLY * misses, SLIGHT * self._scales[1:]),
             ((weights > 0) * prediction.delays).max(axis=1, initial=0.0),
             terms.misses(settled) - terms.misses(settled + slopes @ (best.u - u)),

@@ -38,7 +38,8 @@ class Prediction(NamedTuple):
     """One entry for each output, if the inputs stay as they are."""
 
     modelled: Array  # in the end, by the local model alone
-    settled: Array  # the same with the bias
+    unshifted: Array  # the same less what new local models have added, so that only the plant changes a bias against it
+    settled: Array  # `modelled` with the bias
     soon: Array  # by the time that a trim can act
     acted: Array  # the share of its effect that a trim has had by then
     live: Array  # one if it is measured all the time, and zero for results
@@ -131,6 +132,7 @@ class Predictor:
         course = plane.by_disturbances(disturbances + self._forecast.usual_course(FORESIGHT * cycle))
         return Prediction(
             modelled=modelled,
+            unshifted=modelled - [bias.shifted for bias in self._filters] * ~seldom,
             settled=modelled + biases,
             soon=soon + biases,
             acted=acted,

@@ -178,7 +178,6 @@ class Trimmer:
         plane = Plane(self._config, model)
         if self._predictor:
             self._predictor.go_on_with(plane)
-            self._watch.model_changed()
         else:
             self._predictor = Predictor(plane, self._responses, self._forecast, self._misses)
         if moves:

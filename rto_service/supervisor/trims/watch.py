@@ -25,12 +25,6 @@ class TrimWatch:
         self._pushes: dict[str, Push] = {}
         self._met: dict[str, Standing] = {}  # the last time that each was
         self._relapses: dict[str, deque[float]] = {}
-        self._last: dict[str, Standing] = {}
-        self._restated = False  # since the last look
-
-    def model_changed(self) -> None:
-        """A new local model restates every bias, which is nothing that the plant has done."""
-        self._restated = True
 
     def begin_anew(self, *, keep_relapses: bool) -> None:
         """What follows a move is the move's doing."""
@@ -38,9 +32,6 @@ class TrimWatch:
         self._relapses = self._relapses if keep_relapses else {}
 
     def complaint(self, standings: dict[str, Standing], time: float) -> str | None:
-        if self._restated:
-            self._restate({name: now.bias - self._last.get(name, now).bias for name, now in standings.items()})
-        self._last, self._restated = standings, False
         for name, now in standings.items():
             if now.miss <= 0 or (now.equality and now.miss <= now.tolerance / 3):
                 self._pushes.pop(name, None)
@@ -56,13 +47,6 @@ class TrimWatch:
     def pushed(self, gains: dict[str, float]) -> None:
         """A trim is expected to take so much off each miss."""
         self._pushes = {name: one._replace(gained=one.gained + gains[name]) for name, one in self._pushes.items()}
-
-    def _restate(self, shifts: dict[str, float]) -> None:
-        def shifted(name: str, standing: Standing) -> Standing:
-            return standing._replace(bias=standing.bias + shifts[name])
-
-        self._met = {name: shifted(name, one) for name, one in self._met.items()}
-        self._pushes = {name: one._replace(standing=shifted(name, one.standing)) for name, one in self._pushes.items()}
 
     def _is_hunting(self, name: str, now: Standing, time: float) -> bool:
         times = self._relapses.setdefault(name, deque(maxlen=RELAPSES))
