@@ -58,7 +58,7 @@ class Trimming(Record):
     untrimmed: dict[str, float] = {}  # the same as they would have been, had no trim answered the outputs
     errors: dict[str, float] = {}  # what that correction adds to the outputs' errors
     expected: dict[str, float] = {}  # where the outputs will settle at the present inputs and disturbances
-    misses: dict[str, float] = {}  # the standard deviation of what a trim cannot catch
+    misses: dict[str, float] = {}  # the standard deviation of what a trim cannot catch of an output or disturbance
     kicks: dict[str, float] = {}  # and of what the transient of a move of max_step adds to that
     ranges: dict[str, tuple[float, float]] = {}  # the limits of the inputs apart from their pace, if not min to max
 

@@ -117,6 +117,8 @@ def load_aimed_at(plane, now, live=1):
         kicks=misses,
         noise=misses,
         delays=ones,
+        trailing_disturbances=np.ones(1),
+        disturbance_misses=np.zeros(1),
     )
     given = plane.model.prices | {"feed": 1.0}
     target = TrimLaw(plane).target(plane.aim, prediction, given, Box(0 * ones, ones), (), {}, 0.0)
@@ -492,3 +494,16 @@ def test_feedback_that_goes_to_and_fro_is_damped_and_a_single_turn_is_not():
         hunting.trimmed(np.array([0.2 * (-1) ** block]), 30.0 * block)
         turning.trimmed(np.array([0.2 if block < 4 else -0.2]), 30.0 * block)
     assert hunting.share == pytest.approx(turning.share / 2, rel=0.05)
+
+
+@pytest.mark.parametrize("swing", [0.0, 0.1], ids=["a noisy meter", "a swing"])
+@pytest.mark.mostly_slow
+def test_a_limit_that_names_a_disturbance_is_backed_off_for_what_trims_miss_of_it(tmp_path, swing):
+    noise = {"profit": 0.02, "load": 0.002, "feed": 0.001}
+    subject, room = small(tmp_path, ("load <= limit", "x <= 5 * feed"), plant={"noise": noise}), []
+    while subject.time < 20 * CYCLE:
+        feed = subject.dcs.process.disturbances["feed"] = 1 + swing * math.sin(subject.time / (2 * CYCLE))
+        subject.step()
+        room.append(5 * feed - subject.dcs.process.setpoints["x"])
+    late = np.array(room[len(room) // 3 :])
+    assert (late < 0).mean() <= 0.01 and late.mean() < 0.1

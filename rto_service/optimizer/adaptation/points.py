@@ -88,4 +88,5 @@ def trimmed_from(problem: Problem, trimming: Trimming, untrimmed: Point) -> Trim
     )
     ranges = {name: trimming.ranges.get(name, (spec.min, spec.max)) for name, spec in config.inputs.items()}
     low, high = (problem.scaling.scaled({name: ends[side] for name, ends in ranges.items()}) for side in (0, 1))
-    return Trimmed(untrimmed, expected, misses, kicks, Box(low, high))
+    of_disturbances = np.array([trimming.misses.get(name, 0.0) for name in config.disturbances])
+    return Trimmed(untrimmed, expected, misses, kicks, of_disturbances, Box(low, high))

@@ -108,6 +108,7 @@ class Trimmed:
     expected: Array  # where each output will settle at the present inputs. NaN if they do not know
     misses: Array  # the standard deviation of what they cannot catch
     kicks: Array  # and of what the transient of a move of max_step adds to that
+    disturbance_misses: Array  # the same as `misses`, for the disturbances
     ranges: Box  # the inputs' limits, as they will be once max_step a cycle no longer narrows them
 
 

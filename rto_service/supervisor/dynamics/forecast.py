@@ -49,6 +49,7 @@ class DisturbanceForecast:
         self._taken, self._time = 0, 0.0  # how many blocks, and the middle of the last on the `ServiceClock`
         self._deadband = Deadband(demands)
         self._present: dict[str, float] | None = None  # worked out once for each block
+        self._misses: dict[str, float] = {}  # likewise
 
     @property
     def patterns(self) -> dict[str, list[PatternState]]:
@@ -79,8 +80,15 @@ class DisturbanceForecast:
         """Their values in the coming block. One that only shows noise stands still."""
         if self._blocks and self._present is None:
             columns = zip(self._names, np.array(list(self._blocks)[-NEEDED:]).T, strict=True)
-            self._present = {name: self._deadband.value(name, *foretold(blocks)) for name, blocks in columns}
+            found = {name: foretold(blocks) for name, blocks in columns}
+            self._present = {name: self._deadband.value(name, *both) for name, both in found.items()}
+            self._misses = {name: miss for name, (_, miss) in found.items()}
         return dict(self._present or {})
+
+    def misses(self) -> Array:
+        """The rms by which each has lately differed from its `present` value."""
+        self.present()
+        return np.array([self._misses.get(name, 0.0) for name in self._names])
 
     def usual_course(self, blocks: float) -> Array:
         """What the patterns add to the `present` values in each of so many further blocks. No rows without one.

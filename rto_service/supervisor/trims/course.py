@@ -33,6 +33,13 @@ class Blocks(NamedTuple):
     outputs: Array  # as measured, or NaN
 
 
+def _slopes(blocks: Array) -> Array:
+    """Of the latest, without the first block of a course."""
+    if len(recent := blocks[1:][-TREND:]) < TREND or not recent.size:
+        return np.zeros(blocks.shape[1])
+    return np.asarray(np.polyfit(np.arange(TREND), recent, 1)[0])
+
+
 class Course:
     """Keeps the `Blocks`. It begins with one that stands for all earlier time."""
 
@@ -104,9 +111,11 @@ class Course:
 
     def trend(self) -> Array:
         """What the disturbances have lately added to each output in a block."""
-        if len(recent := self.blocks.by_disturbances[1:][-TREND:]) < TREND:
-            return np.zeros(len(self.plane.outputs))
-        return np.asarray(np.polyfit(np.arange(TREND), recent, 1)[0])
+        return _slopes(self.blocks.by_disturbances)
+
+    def disturbance_trend(self) -> Array:
+        """And by how much they have changed themselves."""
+        return _slopes(self.blocks.disturbances)
 
     def feedforward_error(self) -> Array:
         """What the last block adds to the doubt of the disturbances' effect. The errors along one ramp add up."""

@@ -88,7 +88,7 @@ class _Excesses(NamedTuple):
         """
         in_time = (self.soon + room) / acted - room
         in_the_end = self.settled - live * np.maximum(room, 0.0)
-        trend = np.maximum(self.trailing - self.settled, 0.0)
+        trend = np.fmax(self.trailing - self.settled, 0.0)
         rise = np.maximum(self.foreseen - self.settled, 0.0)
         for_the_pattern = self.foreseen - live * np.maximum(room - rise, 0.0)
         return np.asarray(np.maximum(np.maximum(in_time, in_the_end) + trend, for_the_pattern))
@@ -131,16 +131,18 @@ class TrimLaw:
         settled, slopes = (
             np.where(terms.on, part[1:].T, 0.0).T for part in plane.linearised(u, prediction.settled, given)
         )
-        courses = np.array([prediction.soon, prediction.trailing, prediction.modelled, prediction.unshifted])
-        soon, trailing, unbiased, unshifted = np.where(terms.on, plane.functions(u[None], courses, given)[:, 1:], 0.0)
+        courses = np.array([prediction.soon, prediction.modelled, prediction.unshifted])
+        soon, unbiased, unshifted = np.where(terms.on, plane.functions(u[None], courses, given)[:, 1:], 0.0)
+        later = {**given, **dict(zip(plane.disturbances, prediction.trailing_disturbances.tolist(), strict=True))}
+        trailing = np.where(terms.on, plane.functions(u[None], prediction.trailing[None], later)[0, 1:], 0.0)
         cost_slopes = self._cost_slopes_at(u, given)
-        if not all(
-            np.isfinite(part).all() for part in (settled, soon, trailing, unbiased, unshifted, slopes, cost_slopes)
-        ):
+        if not all(np.isfinite(part).all() for part in (settled, soon, unbiased, unshifted, slopes, cost_slopes)):
             return None
 
         weights = plane.sensitivities(u, prediction.settled, given)[1:] ** 2
-        misses, noise = np.sqrt(weights @ prediction.misses**2), np.sqrt(weights @ prediction.noise**2)
+        direct = plane.direct_effects(u, prediction.settled, given, prediction.disturbance_misses)[1:]
+        misses = np.sqrt(weights @ prediction.misses**2 + np.sum(direct**2, axis=1))
+        noise = np.sqrt(weights @ prediction.noise**2)
         cautions = self._model.caution * np.array([widenings.get(name, 1.0) for name in plane.constraints])
         back_offs = cautions * misses * terms.one_sided
         bands = np.maximum(np.maximum(BAND_OF_BACK_OFF * back_offs, BAND_OF_NOISE * noise), FINEST * self._scales[1:])

@@ -71,6 +71,14 @@ class Plane:
         values = self.functions(u[None], y + np.vstack([np.zeros_like(y), np.diag(steps)]), given)
         return np.asarray(np.nan_to_num((values[1:] - values[0]).T / steps, posinf=0.0, neginf=0.0))
 
+    def direct_effects(self, u: Array, y: Array, given: Mapping[str, float], changes: Array) -> Array:
+        """Functions by disturbances: what each change does to the expressions that name it, at the same outputs."""
+        here, effects = self.functions(u[None], y[None], given)[0], np.zeros((len(self._expressions), len(changes)))
+        for column, (name, change) in enumerate(zip(self.disturbances, changes.tolist(), strict=True)):
+            if any(name in limit.names for limit in self.config.limits.values()):
+                effects[:, column] = self.functions(u[None], y[None], {**given, name: given[name] + change})[0] - here
+        return np.nan_to_num(effects, posinf=0.0, neginf=0.0)
+
     def is_toward_a_limit(self, output: int, change: float, given: Mapping[str, float]) -> bool:
         known = {name: value for name, value in given.items() if name not in (*self.inputs, *self.outputs)}
         effects = self.sensitivities(self.aim, np.array(self.model.outputs), known)[1:, output]

@@ -35,7 +35,7 @@ SETTLING = 3.0  # times its usual miss: a bias that moves by more after a move i
 
 
 class Prediction(NamedTuple):
-    """One entry for each output, if the inputs stay as they are."""
+    """One entry for each output, if the inputs stay as they are. The last two have one for each disturbance."""
 
     modelled: Array  # in the end, by the local model alone
     unshifted: Array  # the same less what new local models have added, so that only the plant changes a bias against it
@@ -50,6 +50,8 @@ class Prediction(NamedTuple):
     kicks: Array  # and of what a move of max_step would add to that
     noise: Array  # of a window's mean
     delays: Array  # seconds until a trim has shown in the measurements
+    trailing_disturbances: Array  # where their trends will have taken them before trims have caught up
+    disturbance_misses: Array  # standard deviations
 
 
 class Predictor:
@@ -144,6 +146,8 @@ class Predictor:
             kicks=self._kicks(),
             noise=np.array([bias.noise.white / math.sqrt(self._per_window(name)) for name, bias, _ in outputs]),
             delays=horizons * self._record.length + [self._result_time(name) for name in plane.outputs],
+            trailing_disturbances=disturbances + self._course.disturbance_trend() * 2 * REACTION,
+            disturbance_misses=self._forecast.misses(),
         )
 
     def unsettled(self, seconds: float) -> str | None:
@@ -161,6 +165,7 @@ class Predictor:
         course, prediction = self._course, self.predict(u, disturbances)
         parts = {"expected": prediction.settled, "misses": prediction.misses, "kicks": prediction.kicks}
         named = {part: self._tracked(values) for part, values in parts.items()}
+        named["misses"].update(zip(self.plane.disturbances, prediction.disturbance_misses.tolist(), strict=True))
         if (count := max(round(seconds / self._record.length), 1)) >= len(course):
             return Trimming(present={}, **named)
         rows = slice(-count, None)

@@ -94,7 +94,19 @@ class Prediction:
         learner, trimmed, variances = self._learner, self.situation.trimmed, self.own_movement
         if trimmed:
             variances = np.where(self._tracked, (trimmed.misses[learner.outputs] / learner.spread) ** 2, variances)
-        return np.asarray(np.sqrt(self.weights**2 @ variances))
+        return np.asarray(np.sqrt(self.weights**2 @ variances + self._missed_directly))
+
+    @cached_property
+    def _missed_directly(self) -> Array | float:
+        """The variance that the functions which name a disturbance get from what trims miss of it."""
+        situation, point = self.situation, self.situation.point
+        if situation.trimmed is None:
+            return 0.0
+        changes = np.vstack([0 * point.disturbances, np.diag(situation.trimmed.disturbance_misses)])
+        values = np.array(
+            [situation.problem.functions(point.u, point.y, point.disturbances + by, situation.prices) for by in changes]
+        )
+        return np.asarray(np.nansum((values[1:] - values[0]) ** 2, axis=0))
 
     @cached_property
     def kicks(self) -> Array:
