@@ -20,7 +20,7 @@ FEWEST = 12  # values of the output beyond the number of gains, for any fit
 SPACING = math.sqrt(2)  # between the lags that are tried. They range from an eighth of a block to 180 blocks
 LAGS, DEAD_TIMES = range(-6, 16), (0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 16.0, 24.0)
 MEMORIES, SIZES = range(16), range(-4, 30)  # of the wander, on the same spacing: in blocks, and in white noises
-SHORT_LAGS = -4, 0  # a quarter of a block, and a whole one: further starts for the search, without a dead time
+SCANNED_LAGS = -4, 0, 4  # a quarter of a block, one and four: each is tried with every dead time within the wait
 STAYING = 0.25  # the logarithm of the odds against a change of one step from what was known, or is usual
 SIGNIFICANT = 4.0  # the logarithm of the likelihood that each gain must add, for its delay to count as shown
 QUICK = 3.0  # a move's passing kick, as in an inverse response, dies away so many times faster than its effect comes
@@ -170,9 +170,10 @@ class _Fitter:
             steps += [*_AXES[5][3:], (0, 0, 0, 1, -1)]
         grid = self._lags, dead_times, range(2), self._lags, dead_times
         found = _climb(evidence, choice, grid, tuple(steps))
-        # Moves come a cycle apart, so a dead time of a cycle fits too: it lays each effect to the move before.
-        at_once = [(min(lag, self._lags[-1]), 0, 0, *found[3:]) for lag in SHORT_LAGS] if found[1] else []
-        return _climb(evidence, max([found, *at_once], key=evidence), grid, tuple(steps))
+        # Steps alone stop at the wrong dead time: none, with a long lag, or a cycle, which fits the move before.
+        possible = [step for step in dead_times if DEAD_TIMES[step] * causes.block <= causes.wait]
+        scanned = [(min(lag, self._lags[-1]), step, 0, *found[3:]) for lag in SCANNED_LAGS for step in possible]
+        return _climb(evidence, max([found, *scanned], key=evidence), grid, tuple(steps))
 
     def _result(self, delays: Choice, choice: Choice, known: Response) -> Fit:
         """A delay replaces the known one only if its causes explain something."""
