@@ -50,6 +50,7 @@ class Target(NamedTuple):
     answer: Callable[[], Array]  # the part of that which answers the biases, and not the disturbances or prices
     cause: str | None  # why a trim is due: a constraint's name, or "" for the gain. None if none is
     standings: dict[str, Standing]
+    shortfalls: Callable[[Array], Array]  # of each limit from its room at some inputs, as a share of its spread
 
 
 @dataclass(frozen=True)
@@ -177,7 +178,11 @@ class TrimLaw:
         standings = dict(zip(plane.constraints, map(Standing, *(part.tolist() for part in columns)), strict=True))
         on_its_way = self._model.gradually and cycles <= GLIDE
         cause = self._cause(surface, best, terms, bands)
-        return Target(best.u, answer, "" if cause is None and on_its_way else cause, standings)
+
+        def shortfalls(u: Array) -> Array:
+            return np.asarray(np.maximum(surface.values(u)[1:], 0.0) * terms.one_sided / self._scales[1:])
+
+        return Target(best.u, answer, "" if cause is None and on_its_way else cause, standings, shortfalls)
 
     def _room(self, back_offs: Array, terms: Terms) -> Array:
         """That each limit is to have: its back-off, or what the plan has made do with.

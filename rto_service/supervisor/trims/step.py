@@ -7,7 +7,7 @@ import numpy as np
 
 from rto_service.config.schema import UnitConfig
 from rto_service.optimizer.problem.scaling import Box, Scaling
-from rto_service.optimizer.problem.totals import Totals
+from rto_service.optimizer.problem.totals import Ranges, Totals
 from rto_service.records import Hold
 from rto_service.supervisor.holds import bounds
 from rto_service.supervisor.trims.law import Target
@@ -50,13 +50,40 @@ class TrimStep:
             for name, (low, high) in self._ranges.items()
             if low < high
         }
-        wishes = self._scaling.named(self.u + self.share * way)
-        wishes = {
-            name: wishes[name] if name in ranges and self._shows(name, wishes[name]) else now[name] for name in wishes
-        }
+        exact = self._scaling.named(self.u + self.share * way)
+        wishes = {name: to if name in ranges and self._shows(name, to) else now[name] for name, to in exact.items()}
+        wishes = self._rounded_safely(wishes, exact, ranges, target)
         found = Totals.as_at(config, self._totals, now | self._scaling.named(target.u)).met(now | wishes, ranges)
         moved = {name: value for name, value in found.items() if value != now[name]}
         return moved if any(self._shows(name, value) for name, value in moved.items()) else {}
+
+    def _rounded_safely(
+        self, wishes: dict[str, float], exact: Mapping[str, float], ranges: Ranges, target: Target
+    ) -> dict[str, float]:
+        """A coarse tag goes to its step on the other side of the `exact` value, if the nearer one is worse for a limit.
+
+        Otherwise half of a small way back to a limit would round to nothing.
+        """
+        allowed, now, others = target.shortfalls(self._scaling.scaled(exact)), self._values, {}
+        for name, (low, high) in ranges.items():
+            if step := self._config.inputs[name].resolution:
+                nearer = now[name] + step * round((wishes[name] - now[name]) / step)
+                other = nearer + math.copysign(step, exact[name] - nearer)
+                wishes = wishes | {name: min(max(nearer, low), high)}
+                if low <= other <= high and abs(exact[name] - nearer) > self._config.inputs[name].deadband:
+                    others[name] = other
+
+        def worse_by(setpoints: Mapping[str, float]) -> tuple[float, float]:
+            u = self._scaling.scaled(setpoints)
+            excess = float(np.maximum(target.shortfalls(u) - allowed, 0.0).sum())
+            return excess, float(np.linalg.norm((u - target.u) / self._scaling.max_step))
+
+        while others and worse_by(wishes)[0] > 0:
+            name = min(others, key=lambda name: worse_by(wishes | {name: others[name]}))
+            if worse_by(changed := wishes | {name: others.pop(name)})[0] >= worse_by(wishes)[0]:
+                break
+            wishes = changed
+        return wishes
 
     def _shows(self, name: str, value: float) -> bool:
         return abs(value - self._values[name]) > self._rounding.least_change(name)
