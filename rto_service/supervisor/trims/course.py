@@ -33,11 +33,14 @@ class Blocks(NamedTuple):
     outputs: Array  # as measured, or NaN
 
 
+_SLOPE = np.linalg.pinv(np.vander(np.arange(TREND), 2))[0]  # the weights of so many values in their least-squares slope
+
+
 def _slopes(blocks: Array) -> Array:
     """Of the latest, without the first block of a course."""
-    if len(recent := blocks[1:][-TREND:]) < TREND or not recent.size:
+    if len(recent := blocks[1:][-TREND:]) < TREND:
         return np.zeros(blocks.shape[1])
-    return np.asarray(np.polyfit(np.arange(TREND), recent, 1)[0])
+    return np.asarray(_SLOPE @ recent)
 
 
 class Course:
@@ -112,6 +115,17 @@ class Course:
     def trend(self) -> Array:
         """What the disturbances have lately added to each output in a block."""
         return _slopes(self.blocks.by_disturbances)
+
+    def trend_misses(self, blocks: Array) -> Array:
+        """The rms by which each output's `trend` has missed what the disturbances did in so many further blocks."""
+        found, course = np.zeros(len(blocks)), self.blocks.by_disturbances[1:][-LATELY:]
+        for column, ahead in enumerate(np.round(blocks).astype(int).tolist()):
+            if ahead > 0 and len(course) >= 2 * TREND + ahead:
+                values = course[:, column]
+                slopes = np.correlate(values[:-ahead], _SLOPE)
+                misses = values[TREND - 1 + ahead :] - values[TREND - 1 : -ahead] - ahead * slopes
+                found[column] = math.sqrt(np.mean(misses**2))
+        return found
 
     def disturbance_trend(self) -> Array:
         """And by how much they have changed themselves."""

@@ -24,7 +24,7 @@ REACTION = 2.0  # blocks: one to see a change, and one in which half a trim's st
 # overshoots up to fourfold. Any sooner, and the trims would mostly amplify the noise.
 LAGS = 0.3
 FORESIGHT = 2.0  # cycles: where the inputs are now limits them for one, and they need another to get back
-LONGEST_TRAIL = 1.0  # windows for which a trend is taken to go on
+LONGEST_TRAIL = 1.0  # windows for which a trend is taken to go on, unless a dead time asks for more
 # Of what a max_step does to an output: the first guess of how far its transient strays from a lag. The first moves show
 # a larger kick at once, while a guess that is too large holds back the whole first climb.
 KICK = 0.1
@@ -130,6 +130,7 @@ class Predictor:
         seldom, model = plane.seldom, plane.model
         biases[seldom], soon[seldom], acted[seldom] = 0.0, modelled[seldom], 1.0
         misses[seldom] = np.hypot(model.level_errors, model.wander)[seldom]
+        misses = np.hypot(misses, self._left_by_feedforward())
         trails, cycle = self._trailing_blocks(), plane.config.steady_state.cycle / self._record.length
         course = plane.by_disturbances(disturbances + self._forecast.usual_course(FORESIGHT * cycle))
         return Prediction(
@@ -238,7 +239,23 @@ class Predictor:
         later = [
             responses.behind_inputs(name).mean - responses.behind_disturbances(name).mean for name in self.plane.outputs
         ]
-        return np.asarray(REACTION + np.clip(np.divide(later, self._record.length), REACTION, longest))
+        by_dead_time = np.maximum(self._further_dead_times() / self._record.length, longest)
+        return np.asarray(REACTION + np.clip(np.divide(later, self._record.length), REACTION, by_dead_time))
+
+    def _left_by_feedforward(self) -> Array:
+        """The standard deviation of what the disturbances do unforeseen, before a trim can begin to answer."""
+        seconds = self._further_dead_times() + REACTION * self._record.length
+        lags = [self._responses.behind_disturbances(name).lag for name in self.plane.outputs]
+        return np.asarray(self._course.trend_misses(seconds / self._record.length) * (1 - np.exp(-seconds / lags)))
+
+    def _further_dead_times(self) -> Array:
+        """The seconds by which each output begins to answer the inputs later than the disturbances."""
+        responses = self._responses
+        later = [
+            responses.behind_inputs(name).dead_time - responses.behind_disturbances(name).dead_time
+            for name in self.plane.outputs
+        ]
+        return np.asarray(np.maximum(later, 0.0))
 
     def _first_guess(self, row: int) -> Misses:
         """The estimator knows what the output moves by, and trims can only lessen that."""
