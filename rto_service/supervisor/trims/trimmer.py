@@ -226,6 +226,8 @@ class Trimmer:
             self._damping.trimmed((self._next_answer - self._answer) / Scaling(self._config.inputs).max_step, clock)
             self._answer = self._next_answer
             self._watch.pushed(step.gains)
+            if self._damping.has_failed:
+                self._give_up("they keep going to and fro", clock)
         elif move.errand is not MoveKind.PROPOSAL:
             self.forget()
 
