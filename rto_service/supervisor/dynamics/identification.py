@@ -21,6 +21,7 @@ SPACING = math.sqrt(2)  # between the lags that are tried. They range from an ei
 LAGS, DEAD_TIMES = range(-6, 16), (0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 16.0, 24.0)
 MEMORIES, SIZES = range(16), range(-4, 30)  # of the wander, on the same spacing: in blocks, and in white noises
 SCANNED_LAGS = -4, 0, 4  # a quarter of a block, one and four: each is tried with every dead time within the wait
+BY_FAR = 2.0  # times less variance, for such a dead time. Some dead time always lines a move up with an upset
 STAYING = 0.25  # the logarithm of the odds against a change of one step from what was known, or is usual
 SIGNIFICANT = 4.0  # the logarithm of the likelihood that each gain must add, for its delay to count as shown
 QUICK = 3.0  # a move's passing kick, as in an inverse response, dies away so many times faster than its effect comes
@@ -173,7 +174,9 @@ class _Fitter:
         # Steps alone stop at the wrong dead time: none, with a long lag, or a cycle, which fits the move before.
         possible = [step for step in dead_times if DEAD_TIMES[step] * causes.block <= causes.wait]
         scanned = [(min(lag, self._lags[-1]), step, 0, *found[3:]) for lag in SCANNED_LAGS for step in possible]
-        return _climb(evidence, max([found, *scanned], key=evidence), grid, tuple(steps))
+        by_far = evidence(found) + len(self._y) / 2 * math.log(BY_FAR)
+        rivals = [one for one in scanned if one[1] == 0 or evidence(one) > by_far]
+        return _climb(evidence, max([found, *rivals], key=evidence), grid, tuple(steps))
 
     def _result(self, delays: Choice, choice: Choice, known: Response) -> Fit:
         """A delay replaces the known one only if its causes explain something."""
