@@ -9,6 +9,7 @@ from rto_service.arrays import Array
 from rto_service.supervisor.dynamics.blocks import PER_WINDOW
 from rto_service.supervisor.dynamics.response import felt
 from rto_service.supervisor.dynamics.responses import USUAL_LAG, ResponseModels
+from rto_service.supervisor.steady_state.statistics import MAD_TO_SD
 from rto_service.supervisor.trims.plane import Plane
 
 KEPT = 400  # blocks: several times the longest lag that matters, and the delay of a lab
@@ -17,6 +18,7 @@ TREND = 12  # blocks: enough for the noise of a disturbance to add little to a b
 # the estimator takes them to be independent.
 LAG_ERROR, GAIN_ERROR = 1.5, 0.5
 FEEDFORWARD_ERROR = 0.1  # of what a quick change of the disturbances does: their gains are seldom known better
+GROWS = 1.25  # times the miss after one block. A random walk's is 1.6 times that after two, and a meter's noise stays
 LATELY = 200  # blocks: enough for a slow wander to have been on both sides
 SLOWEST = 0.5  # of the wait: the lag of a tail that may hide behind a quicker response
 
@@ -41,6 +43,12 @@ def _slopes(blocks: Array) -> Array:
     if len(recent := blocks[1:][-TREND:]) < TREND:
         return np.zeros(blocks.shape[1])
     return np.asarray(_SLOPE @ recent)
+
+
+def _trend_miss(values: Array, ahead: int) -> float:
+    """A standard deviation that ignores rare steps, since no back-off could cover those."""
+    changes = values[TREND - 1 + ahead :] - values[TREND - 1 : -ahead]
+    return MAD_TO_SD * float(np.median(np.abs(changes - ahead * np.correlate(values[:-ahead], _SLOPE))))
 
 
 class Course:
@@ -117,14 +125,12 @@ class Course:
         return _slopes(self.blocks.by_disturbances)
 
     def trend_misses(self, blocks: Array) -> Array:
-        """The rms by which each output's `trend` has missed what the disturbances did in so many further blocks."""
+        """By how much each output's `trend` usually misses what the disturbances do in so many further blocks."""
         found, course = np.zeros(len(blocks)), self.blocks.by_disturbances[1:][-LATELY:]
         for column, ahead in enumerate(np.round(blocks).astype(int).tolist()):
-            if ahead > 0 and len(course) >= 2 * TREND + ahead:
-                values = course[:, column]
-                slopes = np.correlate(values[:-ahead], _SLOPE)
-                misses = values[TREND - 1 + ahead :] - values[TREND - 1 : -ahead] - ahead * slopes
-                found[column] = math.sqrt(np.mean(misses**2))
+            if len(course) >= 2 * TREND + ahead and np.ptp(values := course[:, column]):
+                miss = _trend_miss(values, ahead)
+                found[column] = miss * (miss > GROWS * _trend_miss(values, 1))
         return found
 
     def disturbance_trend(self) -> Array:
