@@ -124,20 +124,3 @@ def test_an_upset_stays_out_of_a_long_average(start):
     pulse = lfilter([0.1], [1, -0.9], np.abs(TIME / SIZE - start) < 0.75)
     found = verdicts((20 + 2 * cycle(3) - 40 * pulse + 0.1 * white())[: 55 * SIZE])[30 - KNOWN :]
     assert found[-1].steady and max(abs(verdict.means["y"] - 20) for verdict in found if verdict.steady) < 0.1
-
-
-def first_steady(values, moves):
-    """The windows until the first steady one. Each move, like the start, is followed by a wait of two windows."""
-    window = Window(SteadyState(window=float(SIZE), min_wait=2.0 * SIZE), {"y": Output()}, 1.0)
-    for time, value in enumerate(values):
-        if time in moves:
-            window.restart(time, moved=True)
-        window.add(time, np.array([value]))
-        if window.verdict(time).steady:
-            break
-    return (time + 1) / SIZE
-
-
-def test_the_wait_at_the_start_shows_a_restless_signals_habits_and_the_wait_after_a_move_does_not():
-    restless = 20 + cycle(1.3) + 0.01 * white()
-    assert first_steady(restless, [0]) < 3.6 and first_steady(restless, [0, 1]) >= 5

@@ -16,7 +16,6 @@ from rto_service.supervisor.dynamics.response import Response
 from rto_service.supervisor.dynamics.responses import Modelled, ResponseModels
 from rto_service.supervisor.dynamics.settling import Settling
 from rto_service.supervisor.steady_state.adaptive import AdaptiveDetector
-from rto_service.supervisor.steady_state.first_wait import FirstWait
 from rto_service.supervisor.steady_state.noise_detector import NoiseDetector
 from rto_service.supervisor.steady_state.signal_set import Following, SignalSet
 from rto_service.supervisor.steady_state.verdict import Verdict
@@ -73,7 +72,6 @@ class Window:
         self.longest_gap = max(settings.window / 4, 2.5 * period)  # between samples of one window
         self._times: deque[float] = deque()
         self._rows: deque[Array] = deque()
-        self._first_wait: FirstWait | None = None
         self._opens = self._filling_since = self._judged = -np.inf
         self._verdict = Verdict("")
 
@@ -119,9 +117,6 @@ class Window:
         else:
             self.responses.interrupted(time)
             self.settling.interrupt()
-        is_new = isinstance(self._detector, AdaptiveDetector) and not self._detector.baseline.known.any()
-        at_the_start = moved and is_new and self._opens == -np.inf
-        self._first_wait = FirstWait(self._settings.window / self._period) if at_the_start else None
         self.whole_cycle.restart(time, moved=moved)
         self._times.clear()
         self._rows.clear()
@@ -134,10 +129,9 @@ class Window:
         if np.isnan(row[self._required]).any() or (self._times and time <= self._times[-1]):
             return
         self.responses.record.add(time, row[self._recorded])
-        if time >= self._opens:
-            self._append([time], [row])
-        elif self._first_wait:
-            self._first_wait.add(time, row)
+        if time < self._opens:
+            return
+        self._append([time], [row])
 
     def extend(self, times: Array, rows: Array) -> None:
         """As `add` for each row. They lack no value, and no gap lies between them."""
@@ -180,10 +174,6 @@ class Window:
         self._judged = time
         self._signal_set.note(self._rows[-1])
         self.responses.learn_if_due()
-        if self._first_wait:
-            for earlier in self._first_wait.windows_before(self._times, self._rows):
-                self._detector.judge(*earlier)
-            self._first_wait = None
         self._verdict = self._detector.judge(np.array(self._times), np.array(self._rows).T)
         return self._verdict
 
