@@ -81,7 +81,8 @@ class Misses:
 
     def excuse(self, doubt: float) -> None:
         """Something has come that the open forecasts did not know of, and adds this variance to their misses."""
-        self._forecasts = deque((one._replace(doubt=one.doubt + doubt) for one in self._forecasts), maxlen=KEPT)
+        if doubt:
+            self._forecasts = deque((one._replace(doubt=one.doubt + doubt) for one in self._forecasts), maxlen=KEPT)
 
     def found(self, time: float, bias: float, variance: float) -> None:
         """The bias at this time, and how well it is known."""

@@ -62,6 +62,7 @@ class Trimmer:
         self._law: TrimLaw | None = None  # None while no trims are made. The prediction may go on
         self._watch, self._misses = TrimWatch(config), dict[str, Misses]()
         self._damping, self._moved_at = Damping(config.steady_state.cycle), -math.inf
+        self._max_step = Scaling(config.inputs).max_step
         self._iterated_at = self._taken_up = -math.inf  # and when the local model came, which may be later
         self._standings: dict[str, Standing] = {}  # at the last look, unless a move has been made since
         self._acted_on = 0  # the count of blocks at the last look
@@ -223,7 +224,7 @@ class Trimmer:
         if (self._config.adaptation.trim or self._config.commanded) and move.errand is not MoveKind.GRADE:
             self.pace.note(move, clock)
         if move.errand is MoveKind.TRIM and (step := self._step):
-            self._damping.trimmed((self._next_answer - self._answer) / Scaling(self._config.inputs).max_step, clock)
+            self._damping.trimmed((self._next_answer - self._answer) / self._max_step, clock)
             self._answer = self._next_answer
             self._watch.pushed(step.gains)
             if self._damping.has_failed:
