@@ -15,6 +15,7 @@ from rto_service.config.settings import SteadyState
 from rto_service.journal.reader import Reader
 from rto_service.supervisor.dynamics.blocks import BlockRecord
 from rto_service.supervisor.dynamics.forecast import DisturbanceForecast
+from rto_service.supervisor.dynamics.known_gains import best_lags
 from rto_service.supervisor.dynamics.patterns import DAY, WEEK, Pattern
 from rto_service.supervisor.dynamics.response import Delay, Response
 from rto_service.supervisor.dynamics.responses import Modelled, ResponseModels
@@ -53,6 +54,26 @@ def test_the_delays_behind_inputs_and_disturbances_are_told_apart(seed):
     assert response.inputs.mean == pytest.approx(500, rel=0.25) and response.inputs.dead_time > 50
     assert response.disturbances.mean < 150
     assert Settling(TIMING, [], [], models).disturbance_lag == response.disturbances.mean
+
+
+def under_feedback(lag, seed, blocks=400):
+    """The block means of an input and its output. A loop cancels a wander, and its aim is moved now and then."""
+    rng, u, y = np.random.default_rng(seed), np.zeros((blocks, 1)), np.zeros((blocks, 1))
+    wander = 0.02 * lfilter([1.0], np.poly([0.95, 0.95]), rng.normal(size=blocks))
+    aims = np.repeat(0.2 * rng.normal(size=blocks // 40), 40)  # with half of that, the data can fit either lag
+    for now in range(1, blocks):
+        u[now] = u[now - 1] + 0.4 * (aims[now] - y[now - 1])
+        y[now] = Delay(lag).felt(u[: now + 1], 1.0)[-1] + wander[now] + 0.01 * rng.normal()
+    return u, y
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("lag", "first_guess"), [(0.5, 0.5), (0.5, 4.0), (4.0, 0.5)])
+def test_an_output_that_trims_keep_flat_does_not_pass_for_a_slow_one(lag, first_guess, seed):
+    (u, y), found = under_feedback(lag, seed), first_guess
+    for _ in range(10):
+        (found,) = best_lags(u, y, [Delay(found)], block=1.0, longest=16.0)
+    assert lag / 2.1 < found < 2.1 * lag
 
 
 def test_the_effect_of_a_move_is_not_laid_to_the_move_a_cycle_before():

@@ -8,21 +8,24 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rto_service.arrays import Array
-from rto_service.supervisor.dynamics.blocks import PER_WINDOW
 from rto_service.supervisor.dynamics.response import Delay
 
 SPACING = math.sqrt(2)  # between the lags that are tried
 SHORTEST = 0.125  # blocks
-APART = PER_WINDOW  # blocks between the residuals that are compared: about as far as a trim looks ahead
-PULL = 0.03  # the share by which a lag must lessen the misses for each squared step from the present one
+ORDER, VALUES_FOR_EACH = 8, 8  # earlier changes that foretell the next: over a window of them, if the data go round
+FEWEST = 4  # changes, below which any lag fits
+# In log likelihood: for leaving the present lag at all, and for each step from it. Chance seldom gives that much.
+LEAVING, EACH_STEP = 2.0, 0.5
 
 
 def best_lags(causes: Array, outputs: Array, delays: Sequence[Delay], block: float, longest: float) -> list[float]:
     """Both arrays are blocks by outputs: where the causes would take each in the end, and where it was, or NaN.
 
-    The best lag leaves the residual that changes least. What does not change, a bias takes up.
+    This is the prediction-error method: the best lag leaves the residual that is best foretold from its own past.
+    The residual that changes least would not do. Trims keep the output flat, so the longest lag would always win.
     """
     lags = block * SHORTEST * SPACING ** np.arange(max(math.log(longest / block / SHORTEST, SPACING), 0.0) + 0.5)
     residuals = np.empty((len(lags), *outputs.shape))
@@ -32,11 +35,17 @@ def best_lags(causes: Array, outputs: Array, delays: Sequence[Delay], block: flo
             residuals[row][:, columns] = outputs[:, columns] - Delay(lag, dead_time).felt(causes[:, columns], block)
     found = []
     for column, delay in enumerate(delays):
-        rows = np.flatnonzero(np.isfinite(outputs[:, column]))
-        later = np.searchsorted(rows, rows + APART)
-        first, second = rows[later < len(rows)], rows[later[later < len(rows)]]
-        misses = np.sum((residuals[:, second, column] - residuals[:, first, column]) ** 2, axis=1)
-        steps = np.log(lags / delay.lag) / math.log(SPACING)
-        scores = (misses + 1e-300) * (1 + PULL * steps**2) ** (PER_WINDOW**2 / (PER_WINDOW**2 + len(first)) + 0.2)
-        found.append(float(lags[np.argmin(scores)]))
+        changes = np.diff(residuals[:, np.isfinite(outputs[:, column]), column])
+        steps = np.abs(np.log(lags / delay.lag)) / math.log(SPACING)
+        found.append(float(lags[np.argmin(_misfits(changes) + LEAVING * (steps > 0.5) + EACH_STEP * steps)]))
     return found
+
+
+def _misfits(series: Array) -> Array:
+    """The negative log likelihood of each row under its own best autoregression, but for a constant."""
+    if (count := series.shape[1]) < FEWEST:
+        return np.zeros(len(series))
+    with_their_past = sliding_window_view(series, min(count // VALUES_FOR_EACH, ORDER) + 1, axis=1)
+    # The last entry of R is the length of what least squares on the other columns leaves of the last one.
+    unexplained = np.asarray(np.linalg.qr(with_their_past, mode="r"))[:, -1, -1] ** 2
+    return np.asarray(with_their_past.shape[1] / 2 * np.log(unexplained + 1e-300))
