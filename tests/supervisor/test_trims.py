@@ -104,9 +104,13 @@ def local_model(folder):
 
 
 def load_aimed_at(plane, now, live=1):
-    """The back-off is 0.1, and a quarter of a step shows in time."""
+    return now + plane.gains[1] @ (target_for(plane, now, live).u - plane.aim)
+
+
+def target_for(plane, now, live=1, back_off=0.09, noise=0.0):
+    """With its band, that back-off makes a room of 0.1. A quarter of a step shows in time."""
     ones = np.ones(2)
-    outputs, misses = np.array([plane.model.outputs[0], now]), 0.1 / plane.model.caution * ones
+    outputs, misses = np.array([plane.model.outputs[0], now]), back_off / plane.model.caution * ones
     courses = dict.fromkeys(("modelled", "unshifted", "settled", "soon", "trailing"), outputs)
     prediction = Prediction(
         **courses,
@@ -115,14 +119,19 @@ def load_aimed_at(plane, now, live=1):
         live=live * ones,
         misses=misses,
         kicks=misses,
-        noise=misses,
+        noise=noise * ones,
         delays=ones,
         trailing_disturbances=np.ones(1),
         disturbance_misses=np.zeros(1),
     )
     given = plane.model.prices | {"feed": 1.0}
-    target = TrimLaw(plane).target(plane.aim, prediction, given, Box(0 * ones, ones), (), {}, 0.0)
-    return now + plane.gains[1] @ (target.u - plane.aim)
+    return TrimLaw(plane).target(plane.aim, prediction, given, Box(0 * ones, ones), (), {}, 0.0)
+
+
+@pytest.mark.parametrize("noise", [0.0, 1.0], ids=["a quiet meter", "a noisy one"])
+def test_the_band_in_which_no_trim_is_made_does_not_eat_into_the_back_off(tmp_path, noise):
+    plane = local_model(tmp_path)[0]
+    assert target_for(plane, 13.901, back_off=0.1, noise=noise).cause == "capacity"
 
 
 @pytest.mark.parametrize(

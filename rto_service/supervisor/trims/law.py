@@ -149,7 +149,7 @@ class TrimLaw:
         bands = np.maximum(np.maximum(BAND_OF_BACK_OFF * back_offs, BAND_OF_NOISE * noise), FINEST * self._scales[1:])
         variances = weights * prediction.misses**2
         acted, live = (_mean_for_each_constraint(part, variances) for part in (prediction.acted, prediction.live))
-        room = self._room(back_offs, terms)
+        room = self._room(back_offs + bands * terms.one_sided, terms)  # so the back-off is left at the band's edge
         foreseen = np.where(terms.on, self._left_of_the_pattern(u, prediction, given, box, slopes, variances), -np.inf)
         to_work_off = _Excesses(settled, soon, trailing, foreseen).to_work_off(room, acted, live)
         excesses = np.where(terms.equal, settled, to_work_off)
@@ -184,13 +184,13 @@ class TrimLaw:
 
         return Target(best.u, answer, "" if cause is None and on_its_way else cause, standings, shortfalls)
 
-    def _room(self, back_offs: Array, terms: Terms) -> Array:
-        """That each limit is to have: its back-off, or what the plan has made do with.
+    def _room(self, wanted: Array, terms: Terms) -> Array:
+        """That each limit is to have: what is `wanted`, or what the plan has made do with.
 
         Some of the plan's shortfall may be a risk that it took on its doubt. Trims do not spend that.
         """
-        room = back_offs - self._model.allowances
-        return np.where(terms.one_sided, np.fmax(room, np.minimum(back_offs, self._planned_room)), room)
+        room = wanted - self._model.allowances
+        return np.where(terms.one_sided, np.fmax(room, np.minimum(wanted, self._planned_room)), room)
 
     def _left_of_the_pattern(
         self, u: Array, prediction: Prediction, given: Mapping[str, float], box: Box, slopes: Array, weights: Array
