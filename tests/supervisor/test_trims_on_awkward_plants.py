@@ -80,3 +80,20 @@ def test_trims_that_hunt_though_they_are_damped_are_stopped_with_a_warning(tmp_p
     monkeypatch.setattr(damping, "WASTED", {1.0: -1.0})  # any trim counts as hunting
     room(subject, swinging(9)[8 * CYCLE // SAMPLE :])
     assert "since they keep going to and fro" in subject.texts("trims") and not subject.supervisor.trimmer.is_trimming
+
+
+def room_under_a_steady_drift(subject, cycles):
+    """The load creeps up and the profit down, for no measured reason."""
+    process, found = subject.dcs.process, []
+    for passed in np.arange(0, cycles, SAMPLE / CYCLE):
+        process.upsets.update(load=0.05 * passed, profit=-0.05 * passed**2)
+        subject.step()
+        found.append(14 - process.outputs["load"])
+    return np.array(found)
+
+
+@pytest.mark.slow
+def test_trims_soon_catch_up_with_a_drift_that_begins_on_a_quiet_plant(tmp_path):
+    (subject := fed(tmp_path)).run(14 * CYCLE)
+    late = room_under_a_steady_drift(subject, 6)[2 * CYCLE // SAMPLE :]
+    assert late.min() > -0.002 and late.mean() < 0.1  # over by no more than the noise of one sample

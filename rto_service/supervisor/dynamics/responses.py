@@ -21,6 +21,7 @@ MOST_MOVES, VALUES_FOR_A_MOVE = 16, 8  # the largest have gains of their own, as
 MOST_DIRECTIONS = 6  # of the inputs, and of the disturbances: those in which they have varied most
 AT_A_TIME = 4  # outputs. Those of a larger unit take turns, and borrow the others' delays meanwhile
 GROWTH, LONGEST_PAUSE = 0.4, 8.0  # it fits again when the record has grown by this share, or after so many cycles
+SHORTEST_PAUSE = 1.0  # cycles, if a model is in doubt. Any sooner, and the fit would have little that is new
 USUAL_LAG = 0.25  # of the wait, until it is known: a plant that has settled by then has had four time constants
 LONGEST_LAG = 0.6  # cycles. A longer one cannot be told from a larger gain in the time between two moves
 MISFIT = 0.1  # of the largest move's effect: so much scatter may only be what a lag fails to describe of the moves
@@ -47,7 +48,7 @@ class ResponseModels:
         self._moves: list[list[float]] = []  # the places in the record at which each began and ended
         self._shifts: list[float] = []
         self._fits: dict[str, Fit] = {}  # the last of each output, without the residuals that follow a move
-        self._fitted_at, self._turn = 0, 0
+        self._fitted_at, self._turn, self._pause = 0, 0, LONGEST_PAUSE
 
     @property
     def typical(self) -> Delay | None:
@@ -87,13 +88,17 @@ class ResponseModels:
         place = self.record.place(time)
         self._shifts = [*(earlier for earlier in self._shifts if place - KEPT < earlier < place - 2), place]
 
+    def doubt(self) -> None:
+        """An output no longer moves as its model says, so the next fit comes sooner."""
+        self._pause = SHORTEST_PAUSE
+
     def learn_if_due(self) -> None:
-        longest = LONGEST_PAUSE * self._settings.cycle / self.record.length
+        longest = self._pause * self._settings.cycle / self.record.length
         if self.record.count - self._fitted_at >= min(GROWTH * self._fitted_at, longest):
             self._turn += AT_A_TIME
             turn = self._turn % max(len(self._outputs), 1)
             self.learn(self._outputs[turn:] + self._outputs[:turn])
-            self._fitted_at = self.record.count
+            self._fitted_at, self._pause = self.record.count, LONGEST_PAUSE
 
     def learn(self, outputs: Sequence[str]) -> float | None:
         """Fit the first few of these. Returns the seconds that the last move takes to settle, if that has shown."""

@@ -13,6 +13,7 @@ LEVEL, WANDER, RATE, TO_COME = range(4)  # the states. The last is the part of a
 DRIFT = 0.01  # of the noise, in a block: the level walks by this, so that no offset can last
 SURPRISE = 3.5  # standard deviations. Two such misses in a row, on the same side, show a step
 CHART_MEMORY = 3 * PER_WINDOW  # blocks: the mean of so many misses shows a step of 1.5 times a window's noise
+SAME_STEP = 1.5  # blocks: a step that comes within one block shows in the next as well
 PATH = 100  # blocks for which the bias is kept: more than any horizon has
 LEAD = 2.0  # blocks for which a rate is followed: any longer, and the trims would hunt
 AGREES = 3.0  # standard deviations within which the estimator's level is heeded
@@ -34,6 +35,8 @@ class BiasFilter:
         self._lasting = 0.0  # the wander's mean of late, which is answered in full
         self._surprised = 0.0  # the last miss, if it was a surprise
         self._leaning = 0.0  # the misses' moving average, in their standard deviations
+        self._last_step = -math.inf, 0.0  # when one was found, and its size
+        self.has_begun_to_drift = False  # the last update showed a drift that the noise model does not know
 
     def shift(self, change: float) -> None:
         """The model's output has changed by so much, and the plant's has not."""
@@ -67,8 +70,12 @@ class BiasFilter:
         miss, variance = residual - seen @ self._state, self.noise.white**2
         expected = math.sqrt(max(seen @ self._covariance @ seen + variance, 1e-300))
         surprising = abs(miss) > SURPRISE * expected
-        self._covariance[LEVEL, LEVEL] += (self._small_step(miss / expected) * expected) ** 2
+        small_step = self._small_step(miss / expected) * expected
+        self._covariance[LEVEL, LEVEL] += small_step**2
         confirmed, self._surprised = surprising and (at_once or miss * self._surprised > 0), miss * surprising
+        self.has_begun_to_drift = self._follows_another(miss if confirmed else small_step)
+        if self.has_begun_to_drift:
+            self.misses.relearn()
         if confirmed:
             self._covariance[LEVEL, LEVEL] += miss**2
         elif surprising:  # it may be a spike, and counts for no more than the least surprise would
@@ -95,6 +102,13 @@ class BiasFilter:
         self._lasting += (self._state[WANDER] - self._lasting) / max(time - self.time, 1.0)
         (level, wander), doubt = self._parts(time, lag), max(self._covariance[TO_COME, TO_COME], 0.0)
         self.misses.foretold(time, level + self.misses.persistence * wander, wander, doubt)
+
+    def _follows_another(self, step: float) -> bool:
+        """Whether this step goes on from a recent one, with no move to explain them. That is how a drift shows."""
+        if not step:
+            return False
+        (then, earlier), self._last_step = self._last_step, (self.time, step)
+        return step * earlier > 0 and SAME_STEP < self.time - then <= CHART_MEMORY and self.misses.is_calm(self.time)
 
     def _small_step(self, miss: float) -> float:
         """By an EWMA chart of the misses, and like them in standard deviations. Zero while it shows none."""

@@ -65,6 +65,14 @@ class Misses:
     def expected(self, time: float) -> float:
         return math.sqrt(self._usual.value + self._kick.value * self._stir(time))
 
+    def is_calm(self, time: float) -> bool:
+        """Whether the kicks of the last moves have died away."""
+        return self._kick.value * self._stir(time) < self._usual.value
+
+    def relearn(self) -> None:
+        """The plant has changed its ways, so what has been learnt counts for no more than a first guess."""
+        self._usual.weight = TRUSTED
+
     def begin_anew(self) -> None:
         self._forecasts.clear()
 

@@ -203,6 +203,8 @@ class Predictor:
             bias.doubt(errors[row])
             if math.isfinite(residuals[row]):
                 bias.update(middle, float(residuals[row]), lag)
+                if bias.has_begun_to_drift:
+                    self._responses.doubt()
             bias.commit(middle + horizon, lag)
 
     def _keep_continuous(self, modelled: Array) -> None:
