@@ -97,3 +97,12 @@ def test_trims_soon_catch_up_with_a_drift_that_begins_on_a_quiet_plant(tmp_path)
     (subject := fed(tmp_path)).run(14 * CYCLE)
     late = room_under_a_steady_drift(subject, 6)[2 * CYCLE // SAMPLE :]
     assert late.min() > -0.002 and late.mean() < 0.1  # over by no more than the noise of one sample
+
+
+@pytest.mark.slow
+def test_trims_go_on_holding_a_limit_while_a_drift_keeps_the_iterations_waiting(tmp_path):
+    (subject := fed(tmp_path, under("outputs.profit", "tolerance = 0.05"))).run(14 * CYCLE)
+    before = len(subject.iterations)
+    late = room_under_a_steady_drift(subject, 14)[8 * CYCLE // SAMPLE :]
+    assert len(subject.iterations) - before <= 3 and subject.supervisor.trimmer.is_trimming
+    assert late.min() > -0.002

@@ -28,7 +28,7 @@ from rto_service.supervisor.writing.read_back import SentMove
 from rto_service.supervisor.writing.rounding import Rounding
 from rto_service.text import duration
 
-LASTS = 6.0  # cycles, besides the time that a lab takes: how long a local model serves without an iteration
+LASTS = 6.0  # cycles, besides the time that a lab takes: how long a local model serves with no check
 REPLAN_AFTER = 2.0  # blocks from one local model to the next, at least, so that a slow solve leaves time for trims
 FIRST_PAUSE, MOST_DOUBLINGS = 2.0, 6  # cycles after trims that did harm. In two, the estimator learns from that
 FORGIVEN = 30.0  # cycles of trims without harm, after which the next pause is a first one again
@@ -103,13 +103,9 @@ class Trimmer:
 
     def add(self, scan: ValidatedScan, results: Sequence[Result], *, in_charge: bool) -> None:
         """`results` have just come from analysers or the lab."""
-        config = self._config
         if scan.halt or scan.lineup.changed or any(step.foreign for step in scan.steps.values()):
             self.forget()
-        elif (
-            not in_charge
-            or scan.clock - self._iterated_at > LASTS * config.steady_state.cycle + config.longest_result_time
-        ):
+        elif not in_charge or self._has_gone_unchecked(scan.clock):
             self.stop()
         if self._resumes is not None and scan.clock >= self._resumes:
             self._alarms.clear("trims", "", "Trims are tried again after the next iteration.")
@@ -117,6 +113,14 @@ class Trimmer:
             self._predictor.catch_up(self._answer, self._constraints.corrections)
             for result in results:
                 self._predictor.result(result.output, self._place(scan, result), result.value, scan.values)
+
+    def _has_gone_unchecked(self, clock: float) -> bool:
+        """Seldom results correct the trims only through an iteration. Other measurements do so all the time, and the
+        drift that keeps the iterations waiting is then just what trims are needed for.
+        """
+        config = self._config
+        longest = LASTS * config.steady_state.cycle + config.longest_result_time
+        return bool(config.seldom_outputs) and clock - self._iterated_at > longest
 
     def stop(self) -> None:
         """No trims are made until the next iteration."""
