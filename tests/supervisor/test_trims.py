@@ -70,8 +70,9 @@ def test_trims_ride_a_drifting_limit_nearer_than_moves_can(tmp_path):
 def test_a_large_smooth_swing_that_trims_cancel_does_not_shrink_the_learnt_gains(tmp_path):
     subject = small(tmp_path)
     loads_under_a_drift(subject, 72, size=1.5, period=36 * CYCLE)
-    gains = np.array([model.gains[1] for one in subject.iterations if (model := one.proposal.local_model)])
-    assert np.abs(gains[len(gains) // 3 :] / [10, 5] - 1).max() < 0.15
+    late = [one for one in subject.iterations if one.time - subject.iterations[0].time >= 24 * CYCLE]
+    gains = np.array([model.gains[1] for one in late if (model := one.proposal.local_model)])
+    assert np.abs(gains / [10, 5] - 1).max() < 0.15
 
 
 def sluggish(lag):
