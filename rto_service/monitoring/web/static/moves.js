@@ -20,6 +20,8 @@ export function changesOf(changes, inputs, most) {
   return changes.slice(0, most).map(words).join(", ") + (changes.length > most ? ` and ${changes.length - most} more` : "");
 }
 
+const SHORT_FATE = 24; // characters. A longer one is a sentence, and needs a wider column
+
 export const fateOf = ({ fate, abnormal }) => (abnormal ? `▲ ${fate}` : fate);
 
 export const gainsOf = (move) => ({
@@ -47,7 +49,7 @@ export function showMoves(page, { inputs, estimator }) {
     ["Objective", "number", (row) => shown(number(row.objective))],
     ["From → to", "prose", (row) => (row.changes.length ? opening(row, changesOf(row.changes, inputs, 3)) : "stay")],
     ["Why", "prose why", (row) => row.reason],
-    ["Result", "", fateOf],
+    ["Result", "", (row) => (row.fate?.length > SHORT_FATE ? element("div", { class: "prose" }, fateOf(row)) : fateOf(row))],
     ["Gain expected", "number", (row) => shown(gainsOf(row).expected)],
     ["Gain found", "number", (row) => shown(gainsOf(row).found)],
   ];
