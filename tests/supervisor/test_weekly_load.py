@@ -44,12 +44,14 @@ def test_without_trims_no_move_at_the_weekend_uses_up_the_room_that_monday_needs
     assert loads.max() == pytest.approx(12.0, abs=NOISE)
 
 
+@pytest.mark.slow
 def test_trims_make_room_for_monday_while_their_pace_allows_it(tmp_path):
     """One max_step takes off only half of what Monday adds."""
     loads = run(tmp_path, 10, *SMALL_STEPS, extra="trim = true\n")[0][-4 * 168 :]
     assert loads.max() == pytest.approx(12.0, abs=NOISE)
 
 
+@pytest.mark.slow
 def test_without_a_tag_the_weekend_is_neither_a_slope_nor_an_abrupt_change(tmp_path):
     loads, iterations = run(tmp_path, 12, tagged=False)
     late = iterations[len(iterations) // 3 :]
