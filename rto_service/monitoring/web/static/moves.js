@@ -49,7 +49,7 @@ export function showMoves(page, { inputs, estimator }) {
     ["Objective", "number", (row) => shown(number(row.objective))],
     ["From → to", "prose", (row) => (row.changes.length ? opening(row, changesOf(row.changes, inputs, 3)) : "stay")],
     ["Why", "prose why", (row) => row.reason],
-    ["Result", "", (row) => (row.fate?.length > SHORT_FATE ? element("div", { class: "prose" }, fateOf(row)) : fateOf(row))],
+    ["Result", "", (row) => (row.fate?.length > SHORT_FATE ? element("div", { class: "long-fate" }, fateOf(row)) : fateOf(row))],
     ["Gain expected", "number", (row) => shown(gainsOf(row).expected)],
     ["Gain found", "number", (row) => shown(gainsOf(row).found)],
   ];
