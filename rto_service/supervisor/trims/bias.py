@@ -36,7 +36,6 @@ class BiasFilter:
         self._surprised = 0.0  # the last miss, if it was a surprise
         self._leaning = 0.0  # the misses' moving average, in their standard deviations
         self._last_step = -math.inf, 0.0  # when one was found, and its size
-        self.has_begun_to_drift = False  # the last update showed a drift that the noise model does not know
 
     def shift(self, change: float) -> None:
         """The model's output has changed by so much, and the plant's has not."""
@@ -63,8 +62,8 @@ class BiasFilter:
         self._covariance[TO_COME, TO_COME] += error**2
         self.misses.excuse(error**2)
 
-    def update(self, time: float, residual: float, lag: float, *, at_once: bool = False) -> None:
-        """With `at_once`, a single surprise is taken for a step."""
+    def update(self, time: float, residual: float, lag: float, *, at_once: bool = False) -> bool:
+        """Returns whether a drift has begun. With `at_once`, a single surprise is taken for a step."""
         self._state, self._covariance = self._ahead(time, lag)
         self.time, seen = max(time, self.time), np.array([1.0, 1.0, 0.0, 0.0])
         miss, variance = residual - seen @ self._state, self.noise.white**2
@@ -73,8 +72,7 @@ class BiasFilter:
         small_step = self._small_step(miss / expected) * expected
         self._covariance[LEVEL, LEVEL] += small_step**2
         confirmed, self._surprised = surprising and (at_once or miss * self._surprised > 0), miss * surprising
-        self.has_begun_to_drift = self._follows_another(miss if confirmed else small_step)
-        if self.has_begun_to_drift:
+        if drifts := self._follows_another(miss if confirmed else small_step):
             self.misses.relearn()
         if confirmed:
             self._covariance[LEVEL, LEVEL] += miss**2
@@ -85,6 +83,7 @@ class BiasFilter:
         self._state, self._covariance = self._state + gain * miss, self._covariance - np.outer(gain, shared)
         self._path.append(float(seen @ self._state) + self.shifted)
         self.misses.found(time, float(seen @ self._state), max(float(seen @ self._covariance @ seen), 0.0))
+        return drifts
 
     def forecast(self, time: float, lag: float) -> tuple[float, float]:
         """The bias then, with all of the last move's error in it, and by how much that may miss."""

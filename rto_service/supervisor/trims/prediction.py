@@ -202,8 +202,8 @@ class Predictor:
             bias.noise = self._noise(row)
             bias.doubt(errors[row])
             if math.isfinite(residuals[row]):
-                bias.update(middle, float(residuals[row]), lag)
-                if bias.has_begun_to_drift:
+                drifts = bias.update(middle, float(residuals[row]), lag)
+                if drifts:
                     self._responses.doubt()
             bias.commit(middle + horizon, lag)
 
