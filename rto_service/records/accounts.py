@@ -7,9 +7,7 @@ from pydantic import computed_field
 from rto_service.records.base import Record
 from rto_service.records.observations import Observation
 from rto_service.records.operation import Mode
-from rto_service.records.proposals import (
-    Proposal,
-)
+from rto_service.records.proposals import Proposal
 
 
 class Stretch(Record):
